@@ -1,0 +1,79 @@
+"""The second loss contract: a loss bound to its data, as a function of the whole vector η."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcore.contracts.arrays import Matrix, Vector
+
+Curvature = Vector | Callable[[Matrix], Matrix]
+"""A Hessian in η: its diagonal if that is all of it, or else the map V ↦ H·V on n × k arrays."""
+
+
+class Baseline(NamedTuple):
+    """One stratum's cumulative hazard at η = 0: a step function that rises at `times`."""
+
+    times: Vector
+    log_cumulative_hazard: Vector
+
+
+class BoundLoss(ABC):
+    """L(η), already weighted and averaged. Only `value` and `gradient` are required."""
+
+    kinked: bool = False
+    """Whether the gradient jumps. If so, `smoothed` and `tangent` are required too."""
+
+    @abstractmethod
+    def value(self, eta: Vector) -> float:
+        """Return L(η)."""
+
+    @abstractmethod
+    def gradient(self, eta: Vector) -> Vector:
+        """Return the gradient of L in η."""
+
+    def hessian(self, eta: Vector) -> Curvature:
+        """Return the Hessian of L in η. By default, central differences of `gradient`."""
+        reach = 1e-5 * (float(np.std(eta)) or 1.0)
+
+        def along(v: Vector) -> Vector:
+            step = reach / (np.abs(v).max() or 1.0)
+            return (self.gradient(eta + step * v) - self.gradient(eta - step * v)) / (2 * step)
+
+        return lambda V: np.column_stack([along(v) for v in V.T])
+
+    def curvature_bound(self) -> Vector | None:
+        """Return d such that diag(d) is above the Hessian at every η, if there is one."""
+        return None
+
+    def exponential_form(self) -> tuple[Vector, float, Vector] | None:
+        """Return (a, k, c) if L is Σ a·exp(k·η) + c·η plus a constant, with a ≥ 0."""
+        return None
+
+    def log_likelihood(self, eta: Vector) -> float:
+        """Return the log-likelihood, summed with the user's weights, at its best dispersion."""
+        raise NotImplementedError(
+            f"the loss {type(self).__name__} has no likelihood; give it `log_likelihood(eta)`"
+        )
+
+    def scores(self, eta: Vector, Z: Matrix) -> Matrix:
+        """Return each row's part in Zᵀ·gradient, for standard errors: its weight times the
+        derivative in that weight. The default is right only if the loss is a sum over rows."""
+        return self.gradient(eta)[:, None] * Z
+
+    def smoothed(self, width: float) -> "BoundLoss":
+        """Return L with each kinked term replaced by its Moreau envelope of this width."""
+        raise NotImplementedError(f"{type(self).__name__} is kinked; give it `smoothed`")
+
+    def tangent(self, eta: Vector, slack: Vector) -> "BoundLoss":
+        """Return v ↦ L′(η; v), the directional derivative, smoothed at width 1.
+
+        Its gradients are exactly the subgradients of L at η, so any v certifies. A row that is
+        within `slack` of a kink counts as on it.
+        """
+        raise NotImplementedError(f"{type(self).__name__} is kinked; give it `tangent`")
+
+    def baseline(self, eta: Vector) -> tuple[Baseline, ...] | None:
+        """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
+        return None

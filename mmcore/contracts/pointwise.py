@@ -1,0 +1,156 @@
+"""Adapts a pointwise loss to the bound contract, and smooths its kinks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mmcore.contracts.arrays import Vector
+from mmcore.contracts.bound import BoundLoss
+
+if TYPE_CHECKING:
+    from mmcore.contracts.loss import Loss
+
+
+class PointwiseLoss(BoundLoss):
+    """Σ w·loss(y, η) / Σ w."""
+
+    def __init__(self, loss: Loss, y: Vector, weights: Vector) -> None:
+        self.loss, self.y, self.total = loss, y, float(weights.sum())
+        self.weights = weights / self.total
+
+    @cached_property
+    def kinked(self) -> bool:  # type: ignore[override]
+        return self.loss.is_kinked(self.y)
+
+    def value(self, eta: Vector) -> float:
+        return float(self.weights @ self._per_row("value", eta))
+
+    def gradient(self, eta: Vector) -> Vector:
+        return self.weights * self._per_row("gradient", eta)
+
+    def hessian(self, eta: Vector) -> Vector:
+        return self.weights * self.loss.curvature(self.y, eta)
+
+    def curvature_bound(self) -> Vector | None:
+        bound = self.loss.curvature_bound
+        return None if bound is None else bound * self.weights
+
+    def exponential_form(self) -> tuple[Vector, float, Vector] | None:
+        form = self.loss.exponential_form(self.y)
+        return form and (self.weights * form[0], form[1], self.weights * form[2])
+
+    def log_likelihood(self, eta: Vector) -> float:
+        dispersion = self.loss.dispersion(self.y, eta, self.weights)
+        if dispersion == 0:
+            return np.inf
+        return self.total * float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
+
+    def smoothed(self, width: float) -> BoundLoss:
+        return _Envelope(self, width)
+
+    def tangent(self, eta: Vector, slack: Vector) -> BoundLoss:
+        left, right = (self.loss.gradient(self.y, eta + shift) for shift in (-slack, slack))
+        return _Wedge(self.weights, np.minimum(left, right), np.maximum(left, right))
+
+    def _per_row(self, method: str, eta: Vector) -> Vector:
+        result = getattr(self.loss, method)(self.y, eta)
+        if np.shape(result) != eta.shape:
+            raise ValueError(
+                f"{type(self.loss).__name__}.{method} must return one entry for each observation, "
+                f"of shape {eta.shape}, but it returned shape {np.shape(result)}"
+            )
+        return result
+
+
+class _Envelope(BoundLoss):
+    """Σ w·min over z of [loss(y, z) + (z − η)²/(2·width)], whose slope is (η − z)/width."""
+
+    def __init__(self, exact: PointwiseLoss, width: float) -> None:
+        self.loss, self.y, self.weights, self.width = exact.loss, exact.y, exact.weights, width
+
+    def value(self, eta: Vector) -> float:
+        z = self._proximal(eta)
+        return float(
+            self.weights @ (self.loss.value(self.y, z) + (eta - z) ** 2 / (2 * self.width))
+        )
+
+    def gradient(self, eta: Vector) -> Vector:
+        z, below, above = self._slopes_around(eta)
+        # Off a kink the two slopes agree, and spare the quotient its rounding error.
+        return self.weights * np.minimum(np.maximum((eta - z) / self.width, below), above)
+
+    def hessian(self, eta: Vector) -> Vector:
+        z, below, above = self._slopes_around(eta)
+        jump = (above - below) * self.width
+        # The envelope of a curvature c is c/(1 + c·width), and a kink is c = ∞.
+        return self.weights / self.width * jump / (jump + 2 * self._nudge(eta, z))
+
+    def _slopes_around(self, eta: Vector) -> tuple[Vector, Vector, Vector]:
+        z = self._proximal(eta)
+        nudge = self._nudge(eta, z)
+        return z, self.loss.gradient(self.y, z - nudge), self.loss.gradient(self.y, z + nudge)
+
+    def _nudge(self, eta: Vector, z: Vector) -> Vector:
+        return 1e-9 * np.abs(eta - z) + 1e-15 * np.abs(z) + 1e-150
+
+    def _proximal(self, eta: Vector) -> Vector:
+        z = self.loss.proximal(self.y, eta, self.width)
+        return self._bisect(eta) if z is None else z
+
+    def _bisect(self, eta: Vector) -> Vector:
+        """Find the root of z − η + width·gradient(z), which lies within one gradient step."""
+        slope = self.loss.gradient(self.y, eta)
+        z = eta - self.width * slope
+        rows = np.flatnonzero(self.loss.gradient(self.y, z) != slope)
+        if len(rows):
+            y, center = self.y[rows], eta[rows]
+            low, high = np.minimum(z[rows], center), np.maximum(z[rows], center)
+            for _ in range(54):
+                middle = (low + high) / 2
+                above = middle - center + self.width * self.loss.gradient(y, middle) > 0
+                low, high = np.where(above, low, middle), np.where(above, middle, high)
+            z[rows] = (low + high) / 2
+        return z
+
+
+class _Wedge(BoundLoss):
+    """The smooth loss whose slope in each row is v, clipped to that row's subdifferential."""
+
+    def __init__(self, weights: Vector, low: Vector, high: Vector) -> None:
+        self.weights, self.low, self.high = weights, low, high
+
+    def value(self, eta: Vector) -> float:
+        slope = np.clip(eta, self.low, self.high)
+        return float(self.weights @ (slope * (eta - slope / 2)))
+
+    def gradient(self, eta: Vector) -> Vector:
+        return self.weights * np.clip(eta, self.low, self.high)
+
+    def hessian(self, eta: Vector) -> Vector:
+        return self.weights * ((self.low < eta) & (eta < self.high))
+
+
+def find_jump(gradient: Callable[[Vector, Vector], Vector], y: Vector) -> bool:
+    """Say whether a gradient jumps, by bisecting towards its steepest change on a few rows."""
+    y = y[:: max(1, len(y) // 16)]
+    reach = 2 * float(np.abs(y).max()) or 1.0
+    # Two scales: that of y, for residuals, and that of 1, for margins and links.
+    high = np.repeat([1.1 * reach, 3.3], len(y))
+    y, low = np.concatenate([y, y]), -0.9 * high
+    changes = []
+    with np.errstate(all="ignore"):
+        left, right = gradient(y, low), gradient(y, high)
+        for _ in range(44):
+            middle = (low + high) / 2
+            center = gradient(y, middle)
+            lower = np.abs(center - left) > np.abs(right - center)
+            low, left = np.where(lower, low, middle), np.where(lower, left, center)
+            high, right = np.where(lower, middle, high), np.where(lower, center, right)
+            changes.append(np.abs(right - left))
+        # Over eight halvings a smooth change shrinks 256-fold, and a jump not at all.
+        noise = 1e-9 * (changes[0] + np.abs(left))
+        return bool(((changes[-1] > 0.9 * changes[-9]) & (changes[-1] > noise)).any())

@@ -1,0 +1,119 @@
+"""The problem as a majorizer sees it: F(b) = loss(b) + penalty(b).
+
+b holds the coefficients of standardised columns, with any intercept first. Weights, offsets,
+strata and the storage of X are all behind `Fidelity`, so a majorizer handles them without knowing.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from mmcore.contracts.arrays import Indices, Matrix, Vector
+from mmcore.contracts.bound import BoundLoss
+from mmcore.contracts.penalty_term import PenaltyTerm
+
+if TYPE_CHECKING:
+    from mmcore.contracts.majorizer import Majorizer
+
+
+class Hessian(ABC):
+    """The loss's Hessian at one point, with any row's negative curvature replaced by 0."""
+
+    @abstractmethod
+    def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
+        """Return H[rows][:, columns]; without `columns`, the square block of `rows`."""
+
+    @abstractmethod
+    def product(self, v: Vector) -> Vector:
+        """Return H·v without forming H."""
+
+
+class Rows(NamedTuple):
+    """The data themselves: η = offset + matrix·b − shift·b, with `matrix` dense or CSC.
+
+    `shift` is the centring that a sparse matrix cannot hold.
+    """
+
+    matrix: Any
+    shift: Vector
+    offset: Vector
+    loss: BoundLoss
+
+
+class Fidelity(ABC):
+    """The mean loss as a function of b: the thesis's data fidelity g. Repeated calls are free."""
+
+    quadratic: bool
+    """Whether the Hessian is the same everywhere."""
+
+    kinked: bool
+    """Whether `gradient` is only a subgradient, and there is no Hessian."""
+
+    column_cost: float
+    """The stored entries of a typical column, for weighing one method against another."""
+
+    @abstractmethod
+    def value(self, b: Vector) -> float:
+        """Return the loss at b."""
+
+    @abstractmethod
+    def gradient(self, b: Vector) -> Vector:
+        """Return its gradient at b, which the caller must not change."""
+
+    @abstractmethod
+    def hessian(self, b: Vector) -> Hessian:
+        """Return its Hessian at b."""
+
+    def slope_along(self, b: Vector, direction: Vector) -> Callable[[float], float]:
+        """Return t ↦ the derivative of the loss at b + t·direction, for a line search."""
+        return lambda t: float(self.gradient(b + t * direction) @ direction)
+
+    @abstractmethod
+    def lipschitz(self) -> float:
+        """Return a bound on the Hessian's eigenvalues at every b. Needs "curvature_bound"."""
+
+    @abstractmethod
+    def rows(self) -> Rows:
+        """Return the data themselves. Needs "rows"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(ABC):
+    """One objective, at one lam."""
+
+    loss: Fidelity
+    penalty: PenaltyTerm
+
+    tolerance: float
+    """The run has converged once `violation` is this small."""
+
+    def objective(self, b: Vector) -> float:
+        """Return F(b)."""
+        return float(self.loss.value(b) + self.penalty.value(b))
+
+    def subgradient(self, b: Vector) -> Vector:
+        """Return the smallest subgradient of F at b."""
+        return self.penalty.subgradient(b, self.loss.gradient(b))
+
+    def violation(self, b: Vector) -> float:
+        """Return the largest entry of `subgradient`, which is 0 at a stationary point."""
+        return float(abs(self.subgradient(b)).max(initial=0.0))
+
+    def linearized(self, at: Vector) -> Self:
+        """Return the problem whose penalty is this one's L1 tangent at `at`."""
+        return replace(self, penalty=self.penalty.linearized(at))
+
+    def with_tolerance(self, tolerance: float) -> Self:
+        """Return the same problem, to be solved more or less closely."""
+        return replace(self, tolerance=tolerance)
+
+    @abstractmethod
+    def rounding(self, b: Vector) -> float:
+        """Return the change in F near b that rounding alone can explain."""
+
+    @abstractmethod
+    def solve(self, start: Vector, majorizer: Majorizer | None = None) -> Vector:
+        """Run the engine from `start`, by default with the best majorizer; for nested methods."""

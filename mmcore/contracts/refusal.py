@@ -1,0 +1,35 @@
+"""Errors about data that name the first bad place."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcore.contracts.arrays import Vector
+
+
+def require_rows(good: NDArray[np.bool_], values: NDArray[Any], rule: str) -> None:
+    """Raise "`rule`, but row i is …" for the first row that is not `good`."""
+    if not good.all():
+        row = int(np.argwhere(~good)[0, 0])
+        raise ValueError(f"{rule}, but row {row} is {values[row : row + 1].tolist()[0]!r}")
+
+
+def as_floats(values: NDArray[Any], name: str) -> Vector:
+    """Return real numbers as float64, and refuse anything else."""
+    if values.dtype.kind in "biuf":
+        return values.astype(np.float64, copy=False)
+    if values.dtype.kind not in "OUST":
+        raise TypeError(f"{name} must hold real numbers, not {values.dtype}; convert it first")
+    try:
+        return values.astype(np.float64)
+    except (TypeError, ValueError):
+        for place, cell in np.ndenumerate(values.astype(object)):
+            try:
+                float(cell)
+            except (TypeError, ValueError):
+                where = f"row {place[0]}" + "".join(f", column {j}" for j in place[1:])
+                raise ValueError(
+                    f"{name} must hold numbers, but {where} is {cell!r}; recode or drop it"
+                ) from None
+        raise

@@ -1,0 +1,83 @@
+"""How kernels are compiled: on first use, in one signature each, and cached on disk.
+
+A kernel's annotations are its signature. Inputs are typed read-only, which writable arrays also
+satisfy, so no caller can cause a second compilation. numba notices an edit only to the file that
+holds a kernel, so the subroutines of a kernel must live in that same file.
+"""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Annotated, Any, ParamSpec, TypeVar
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import event
+from numpy.typing import NDArray
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+Vec = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
+Mat = Annotated[Floats, types.Array(types.float64, 2, "C", readonly=True)]
+Cube = Annotated[Floats, types.Array(types.float64, 3, "C", readonly=True)]
+Idx = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
+VecOut = Annotated[Floats, types.float64[::1]]
+MatOut = Annotated[Floats, types.float64[:, ::1]]
+IdxOut = Annotated[Ints, types.int64[::1]]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+# Sums may be reordered, so that they vectorise; NaN and inf keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Logs real compilations, as opposed to loads from the cache, for front ends to report."""
+
+    def on_start(self, _: object) -> None:
+        logging.getLogger("mmcore.compile").info("compiling a kernel")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def subroutine(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function that only kernels call; it is compiled and cached as part of them."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function that Python calls, with positional arguments."""
+    compiled: Callable[P, R] | None = None
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        nonlocal compiled
+        if compiled is None:
+            compiled = _compile(function)
+        return compiled(*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    signature = tuple(
+        _SCALARS.get(hint) or hint.__metadata__[0]
+        for name, hint in function.__annotations__.items()
+        if name != "return"
+    )
+    with event.install_listener("numba:compile", _Announcer()):
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # There is nowhere to keep a cache.
+            return numba.njit(signature, **_OPTIONS)(function)

@@ -1,0 +1,102 @@
+"""Passes over a dense matrix, in whichever order it is stored.
+
+`A` is always C-contiguous: the matrix itself for a `_by_rows` kernel, its transpose for a
+`_by_columns` one.
+"""
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, VecOut, kernel
+from mmcore.kernels._threads import split
+
+
+@kernel
+def _moments_by_rows(start: int, stop: int, A: Mat, w: Vec, origin: Vec, out: MatOut) -> None:
+    for left in range(start, stop, 1024):  # The three running sums stay in the first cache.
+        right = min(left + 1024, stop)
+        first, second, reach = out[0, left:right], out[1, left:right], out[2, left:right]
+        base = origin[left:right]
+        for i in range(len(A)):
+            row, weight = A[i, left:right], w[i]
+            for j in range(len(row)):
+                gap = row[j] - base[j]
+                first[j] += weight * gap
+                second[j] += weight * gap * gap
+                reach[j] = abs(gap) if abs(gap) > reach[j] else reach[j]
+
+
+@kernel
+def _moments_by_columns(start: int, stop: int, A: Mat, w: Vec, origin: Vec, out: MatOut) -> None:
+    for j in range(start, stop):
+        column, base = A[j], origin[j]
+        first = second = reach = 0.0
+        for i in range(len(column)):
+            gap = column[i] - base
+            first += w[i] * gap
+            second += w[i] * gap * gap
+            reach += abs(gap)
+        out[0, j], out[1, j], out[2, j] = first, second, reach
+
+
+def moments(X: Floats, weights: Floats, origin: Floats) -> Floats:
+    """Return three rows: Σw·d, Σw·d², and a number that is 0 only if every d = x − origin is."""
+    out = np.zeros((3, X.shape[1]))
+    task, A = (_moments_by_rows, X) if X.flags.c_contiguous else (_moments_by_columns, X.T)
+    split(task, X.shape[1], X.size, A, weights, origin, out)
+    return out
+
+
+@kernel
+def _gather_by_rows(
+    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: MatOut
+) -> None:
+    for i in range(len(rows)):
+        row, factor = A[np.uint64(rows[i])], row_scale[i]
+        for c in range(len(columns)):
+            out[i, c] = (row[np.uint64(columns[c])] * scale[c] - center[c]) * factor
+
+
+@kernel
+def _gather_by_columns(
+    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: MatOut
+) -> None:
+    n = len(rows)
+    unbroken = n > 0 and rows[n - 1] - rows[0] == n - 1
+    for c in range(len(columns)):
+        column, shift, factor = A[columns[c]], center[c], scale[c]
+        if unbroken:
+            column = column[rows[0] :]
+            for i in range(n):
+                out[c, i] = (column[i] * factor - shift) * row_scale[i]
+        else:
+            for i in range(n):
+                out[c, i] = (column[np.uint64(rows[i])] * factor - shift) * row_scale[i]
+
+
+def gather(
+    X: Floats, rows: Ints, row_scale: Floats, columns: Ints, center: Floats, scale: Floats
+) -> Floats:
+    """Return (X[rows][:, columns]·scale − center)·row_scale, for `rows` in rising order."""
+    if X.flags.c_contiguous:
+        out = np.empty((len(rows), len(columns)))
+        _gather_by_rows(X, rows, row_scale, columns, center, scale, out)
+        return out
+    out = np.empty((len(columns), len(rows)))
+    _gather_by_columns(X.T, rows, row_scale, columns, center, scale, out)
+    return out.T
+
+
+@kernel
+def _combine(A: Mat, b: Vec, out: VecOut) -> None:
+    for j in range(len(b)):
+        if b[j] != 0:
+            column, factor = A[j], b[j]
+            for i in range(len(out)):
+                out[i] += factor * column[i]
+
+
+def combine(transpose: Floats, b: Floats) -> Floats:
+    """Return X·b from Xᵀ, reading only the columns whose coefficient is not 0."""
+    out = np.zeros(transpose.shape[1])
+    _combine(transpose, b, out)
+    return out
