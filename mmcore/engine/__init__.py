@@ -1,0 +1,1 @@
+"""The one MM loop, its checks and its certificate. It knows nothing of regression."""

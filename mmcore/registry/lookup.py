@@ -1,0 +1,84 @@
+"""Builds a plugin from its name."""
+
+import difflib
+from typing import Any
+
+from mmcore.contracts import Accelerator, Loss, Majorizer, Penalty
+from mmcore.registry.catalogue import HOOKS, Entry, catalogue, conflict
+
+_CONTRACTS = {"loss": Loss, "penalty": Penalty, "majorizer": Majorizer, "accelerator": Accelerator}
+
+
+def entries(kind: str) -> list[Entry]:
+    """Return every claim to a name of this kind, in order of name."""
+    if kind not in HOOKS:
+        raise ValueError(f"kind must be one of {', '.join(HOOKS)}; got {kind!r}")
+    claims = catalogue().claims[kind]
+    return [entry for name in sorted(claims) for entry in claims[name]]
+
+
+def available(kind: str) -> list[str]:
+    """Return the names of every "loss", "penalty", "majorizer" or "accelerator"."""
+    return list(dict.fromkeys(entry.name for entry in entries(kind)))
+
+
+def name_of(kind: str, plugin: object) -> str:
+    """Return the name under which a plugin's class is registered, or else the class's own."""
+    for name, claims in catalogue().claims[kind].items():
+        if claims[0].factory is type(plugin):
+            return name
+    return type(plugin).__name__
+
+
+def get_loss(name: str | Loss, /, **parameters: Any) -> Loss:
+    """Return the loss of this name, as in `get_loss("cox", ties="breslow")`."""
+    return _build("loss", name, parameters)
+
+
+def get_penalty(name: str | Penalty, /, **parameters: Any) -> Penalty:
+    """Return the penalty of this name, as in `get_penalty("scad", a=3.0)`."""
+    return _build("penalty", name, parameters)
+
+
+def get_majorizer(name: str | Majorizer, /, **parameters: Any) -> Majorizer:
+    """Return the majorizer of this name."""
+    return _build("majorizer", name, parameters)
+
+
+def get_accelerator(name: str | Accelerator, /, **parameters: Any) -> Accelerator:
+    """Return the accelerator of this name."""
+    return _build("accelerator", name, parameters)
+
+
+def _build(kind: str, plugin: object, parameters: dict[str, Any]) -> Any:
+    contract = _CONTRACTS[kind]
+    if isinstance(plugin, str):
+        entry = _find(kind, plugin)
+        try:
+            plugin = entry.factory(**parameters)
+        except TypeError as error:
+            known = ", ".join(entry.parameters) or "none"
+            raise TypeError(
+                f"cannot build the {kind} {entry.name!r} (its parameters: {known}): {error}"
+            ) from error
+    elif parameters:
+        raise TypeError(f"parameters go with the name of a {kind}, not with an instance")
+    if isinstance(plugin, type) and issubclass(plugin, contract):
+        raise TypeError(f"{kind} must be an instance, not a class: write {plugin.__name__}()")
+    if not isinstance(plugin, contract):
+        raise TypeError(
+            f"{kind} must be a name or an instance of mmcore.{contract.__name__}; got {plugin!r}"
+        )
+    return plugin
+
+
+def _find(kind: str, name: str) -> Entry:
+    claims = catalogue().claims[kind].get(name)
+    if not claims:
+        names = available(kind)
+        near = difflib.get_close_matches(name.lower(), names)
+        guess = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+        raise ValueError(f"unknown {kind} {name!r}.{guess} Available: {', '.join(names)}")
+    if len(claims) > 1:
+        raise conflict(claims)
+    return claims[0]
