@@ -1,0 +1,1 @@
+"""Penalised regression on the engine: from checked data to certified fits and paths."""

@@ -1,0 +1,97 @@
+"""What every design matrix offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
+
+# Entries in a dense temporary: a few megabytes, whatever the size of X.
+CHUNK = 2**19
+
+
+class Moments(NamedTuple):
+    """Weighted statistics of each column. Where X is not finite, they are not either."""
+
+    mean: Vector
+    variance: Vector
+    varies: Any  # exactly, so that an underflowed variance can be told from a constant column
+
+
+class Design(ABC):
+    """Z, whose column j is X[:, columns[j]]·scale[j] − center[j], without forming it.
+
+    The intercept needs no case of its own: it is a column with scale 0 and center −1.
+    """
+
+    features: ClassVar[frozenset[str]] = frozenset()
+    """What a majorizer must support to work on this kind of matrix."""
+
+    def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
+        self.X, self.columns, self.scale, self.center = X, columns, scale, center
+        self.n, self.size = X.shape[0], len(columns)
+
+    @staticmethod
+    @abstractmethod
+    def moments(X: Any, weights: Vector) -> Moments:
+        """Return the column statistics of X, for positive weights that sum to 1."""
+
+    @staticmethod
+    @abstractmethod
+    def shifted(X: Any, shift: Vector) -> Any:
+        """Return a copy of X − shift. Only columns that are nearly full have a shift."""
+
+    @property
+    @abstractmethod
+    def column_cost(self) -> float:
+        """The stored entries of a typical column."""
+
+    def dot(self, b: Vector) -> Vector:
+        """Return Z·b."""
+        return self.X @ self.slopes(b) - self.center @ b
+
+    def tdot(self, r: Vector) -> Vector:
+        """Return Zᵀr."""
+        return (self.X.T @ r)[self.columns] * self.scale - self.center * r.sum()
+
+    def slopes(self, b: Vector) -> Vector:
+        """Return the coefficients of X's own columns that b stands for."""
+        return np.bincount(self.columns, b * self.scale, self.X.shape[1])  # type: ignore[return-value]
+
+    def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
+        """Return Z[:, rows]ᵀ·H·Z[:, columns], for H a non-negative diagonal or an operator."""
+        if not callable(curvature):
+            return self._weighted_gram(curvature, rows, columns)
+        right = rows if columns is None else columns
+        cross, width = self._cross(right), max(1, CHUNK // self.n)
+        parts = [
+            cross(curvature(self.dense(rows[k : k + width]))) for k in range(0, len(rows), width)
+        ]
+        block = np.vstack(parts)
+        return (block + block.T) / 2 if columns is None else block
+
+    def sweeper(self, sweeps: int) -> Callable[[Vector], Vector]:
+        """Return r ↦ a tight upper bound on |Zᵀr|, made to be called about `sweeps` times."""
+        return lambda r: np.abs(self.tdot(r))
+
+    @abstractmethod
+    def dense(self, coordinates: Indices) -> Matrix:
+        """Return Z[:, coordinates] as an array."""
+
+    @abstractmethod
+    def subset(self, coordinates: Indices, previous: "Design | None" = None) -> "Design":
+        """Return a compact copy of some columns. `previous` is that of a prefix of them."""
+
+    @abstractmethod
+    def explicit(self) -> tuple[Any, Vector]:
+        """Return (A, shift) with Z = A − shift, and A no fuller than X."""
+
+    @abstractmethod
+    def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
+        """Return `gram` for a diagonal H."""
+
+    @abstractmethod
+    def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
+        """Return V ↦ Vᵀ·Z[:, coordinates]."""

@@ -1,0 +1,185 @@
+"""The loss as a function of the coefficients: a design matrix joined to a bound loss."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mmcore.contracts import BoundLoss, Fidelity, Hessian, Indices, Matrix, Rows, Vector
+from mmcore.regression.design import Design
+
+# Points whose evaluations are remembered; SQUAREM has four in hand at once.
+_REMEMBERED = 4
+
+
+class Evaluation:
+    """What has been computed at one point. Appending zeros to the point leaves it valid."""
+
+    __slots__ = ("eta", "gradient", "key", "row_gradient", "value")
+
+    def __init__(self, key: bytes, eta: Vector) -> None:
+        self.key, self.eta = key, eta
+        self.value: float | None = None
+        self.row_gradient: Vector | None = None
+        self.gradient: Vector | None = None
+
+
+class RowHessian(Hessian):
+    """ZᵀHZ, for H the Hessian in η."""
+
+    def __init__(self, design: Design, bound: BoundLoss, eta: Vector) -> None:
+        curvature = bound.hessian(eta)
+        self.design = design
+        self.curvature = curvature if callable(curvature) else np.fmax(curvature, 0.0)
+
+    def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
+        return self.design.gram(self.curvature, rows, columns)
+
+    def product(self, v: Vector) -> Vector:
+        u, H = self.design.dot(v), self.curvature
+        return self.design.tdot(H(u[:, None])[:, 0] if callable(H) else H * u)
+
+
+class RowFidelity(Fidelity):
+    """L(offset + Z·b), computed from the rows."""
+
+    kinked = False
+
+    def __init__(
+        self, design: Design, bound: BoundLoss, offset: Vector | None, quadratic: bool = False
+    ) -> None:
+        self.design, self.bound, self.offset, self.quadratic = design, bound, offset, quadratic
+        self.column_cost = design.column_cost
+        self._recent: list[Evaluation] = []
+
+    def on(self, design: Design) -> Self:
+        """Return the same loss on another design."""
+        return type(self)(design, self.bound, self.offset, self.quadratic)
+
+    def widened(self, design: Design) -> Self:
+        """Return the same loss on a design that begins with this one's columns."""
+        wider = self.on(design)
+        wider._recent = self._recent[:1]
+        for evaluation in wider._recent:
+            evaluation.key += bytes(8 * (design.size - self.design.size))
+            evaluation.gradient = None
+        self._recent = []
+        return wider
+
+    def predictor(self, b: Vector) -> Vector:
+        """Return η at b."""
+        return self._at(b).eta
+
+    def row_gradient(self, b: Vector) -> Vector:
+        """Return the gradient in η at b."""
+        return self._row_gradient(self._at(b))
+
+    def value(self, b: Vector) -> float:
+        at = self._at(b)
+        if at.value is None:
+            at.value = float(self.bound.value(at.eta))
+        return at.value
+
+    def gradient(self, b: Vector) -> Vector:
+        at = self._at(b)
+        if at.gradient is None:
+            at.gradient = self.design.tdot(self._row_gradient(at))
+            at.gradient.setflags(write=False)
+        return at.gradient
+
+    def hessian(self, b: Vector) -> Hessian:
+        if self.quadratic:
+            return self._constant_hessian
+        return RowHessian(self.design, self.bound, self.predictor(b))
+
+    def slope_along(self, b: Vector, direction: Vector) -> Callable[[float], float]:
+        eta, change = self.predictor(b), self.design.dot(direction)
+        return lambda t: float(self.bound.gradient(eta + t * change) @ change)
+
+    def lipschitz(self) -> float:
+        return self._lipschitz
+
+    def rows(self) -> Rows:
+        offset = np.zeros(self.design.n) if self.offset is None else self.offset
+        return Rows(*self.design.explicit(), offset, self.bound)
+
+    @cached_property
+    def _constant_hessian(self) -> Hessian:
+        return RowHessian(self.design, self.bound, np.zeros(self.design.n))
+
+    @cached_property
+    def _lipschitz(self) -> float:
+        design, bound = self.design, self.bound.curvature_bound()
+        if bound is None:
+            raise TypeError('the loss has no curvature bound; declare the need "curvature_bound"')
+        if design.size <= 200:
+            top = np.linalg.eigvalsh(design.gram(bound, np.arange(design.size)))[-1]
+            return float(top * (1 + 1e-9))
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        shape = (design.size, design.size)
+        gram = LinearOperator(shape, lambda v: design.tdot(bound * design.dot(v)), dtype=float)
+        start = np.random.default_rng(0).standard_normal(design.size)
+        # Lanczos approaches the top eigenvalue from below, to within its relative tolerance.
+        return float(eigsh(gram, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0] * 1.001)
+
+    def _row_gradient(self, at: Evaluation) -> Vector:
+        if at.row_gradient is None:
+            at.row_gradient = self.bound.gradient(at.eta)
+        return at.row_gradient
+
+    def _at(self, b: Vector) -> Evaluation:
+        key = b.tobytes()
+        for evaluation in self._recent:
+            if evaluation.key == key:
+                return evaluation
+        eta = self.design.dot(np.frombuffer(key))
+        if self.offset is not None:
+            eta += self.offset
+        eta.setflags(write=False)
+        self._recent = [Evaluation(key, eta), *self._recent[: _REMEMBERED - 1]]
+        return self._recent[0]
+
+
+class GramHessian(Hessian):
+    """A Hessian that is held whole."""
+
+    def __init__(self, gram: Matrix) -> None:
+        self.gram = gram
+
+    def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
+        return self.gram.take(rows, axis=0).take(rows if columns is None else columns, axis=1)
+
+    def product(self, v: Vector) -> Vector:
+        return self.gram @ v
+
+
+class GramFidelity(RowFidelity):
+    """A quadratic loss, expanded about one point so that the rows need not be read again.
+
+    `value` and `gradient` also take a matrix, with a point in each row.
+    """
+
+    def __init__(self, rows: RowFidelity, anchor: Vector) -> None:
+        super().__init__(rows.design, rows.bound, rows.offset, quadratic=True)
+        self._rows, self._anchor = rows, anchor
+        self._value, self._gradient = rows.value(anchor), rows.gradient(anchor)
+        self._gram = rows.hessian(anchor).block(np.arange(len(anchor)))
+        self._constant_hessian = GramHessian(self._gram)
+
+    def on(self, design: Design) -> RowFidelity:  # type: ignore[override]
+        return self._rows.on(design)
+
+    def value(self, b: Vector) -> float:
+        value = self._value + ((self._gradient + self.gradient(b)) * (b - self._anchor)).sum(-1) / 2
+        # Near a perfect fit the expansion cancels, and only the rows give the digits.
+        cancelled = np.abs(value) < 1e-5 * abs(self._value)
+        if b.ndim == 1:
+            return super().value(b) if cancelled else value
+        for row in np.flatnonzero(cancelled):
+            value[row] = super().value(b[row])
+        return value
+
+    def gradient(self, b: Vector) -> Vector:
+        return self._gradient + (b - self._anchor) @ self._gram

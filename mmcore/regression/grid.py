@@ -1,0 +1,99 @@
+"""The top of a path, and the grid of lams below it."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Vector, as_floats
+from mmcore.regression.choice import absorbs
+from mmcore.regression.settings import check_count, check_number
+from mmcore.regression.solver import Solver
+from mmcore.regression.starts import solve_convex
+
+# Pure ridge never reaches 0; its grid starts where an L1 share of this size would.
+_RIDGE_L1_RATIO = 1e-3
+
+
+def largest_lam(solver: Solver) -> float:
+    """Return the smallest lam at which every penalised slope is 0."""
+    model, settings = solver.model, solver.settings
+    if model.divisor == 0 or len(model.unit) == 0:
+        return 0.0
+    pull = np.abs(solver.base[1][model.n_free :])
+    if settings.l1_ratio == 0:
+        return float((pull / model.unit / model.factors).max()) / _RIDGE_L1_RATIO
+    at = np.zeros(model.design.size)
+    if absorbs(model):
+        at[model.n_free :] = np.abs(solver.pilot[model.n_free :]).max()
+    lam = _lam_for_slopes(solver, at, pull)
+    if model.loss.kinked and lam > 0 and not absorbs(model):
+        slopes = model.penalty(lam).entry_slopes()[model.n_free :]
+        if (share := _needed_share(solver, slopes)) < 1:
+            lam = _lam_for_slopes(solver, at, share * slopes)
+    return lam
+
+
+def _lam_for_slopes(solver: Solver, at: Vector, wanted: Vector) -> float:
+    """Return the least lam at which the penalty's slopes at `at` all reach `wanted`."""
+    model = solver.model
+
+    def shortfall(lam: float) -> float:
+        slopes = model.penalty(lam).slopes(at)[model.n_free :]
+        return float(np.where(wanted > 0, wanted / slopes, 0.0).max())
+
+    # The slope is nearly always proportional to lam, and this first guess then exact.
+    lam = shortfall(1.0)
+    if lam == 0 or abs(shortfall(lam) - 1) < 1e-14:
+        return lam
+    low, high = 1e-100, 1e100
+    if not shortfall(high) <= 1:
+        raise ValueError(
+            "no lam sets every slope to 0, because the penalty's slope at 0 does not grow with "
+            "lam; pass a grid as lams="
+        )
+    for _ in range(64):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if shortfall(middle) <= 1 else (middle, high)
+    return float(high)
+
+
+def _needed_share(solver: Solver, slopes: Vector) -> float:
+    """Return the least multiple of `slopes` that holds a kinked loss at its base fit.
+
+    With tied rows the base fit has many subgradients, and the one in hand may overstate the pull.
+    The answer is the largest fall in loss per unit of penalty, found by Dinkelbach's iteration.
+    """
+    model, base = solver.model, solver.base[0]
+    level, share, found = model.loss.value(base), 0.999, False
+    while share > 1e-6:
+        b = solve_convex(model, base, share * slopes)[0]
+        cost = slopes @ np.abs(b[model.n_free :])
+        gain = level - model.loss.value(b)
+        if gain - share * cost > model.rounding(b):
+            if share == 0.999:
+                return 1.0
+            # At the exact threshold 0 is one minimiser among many; just past it, the only one.
+            share, found = gain / cost * (1 + 1e-4), True
+        elif found:
+            return share
+        else:
+            share /= 2
+    return 0.0
+
+
+def make_grid(solver: Solver, lams: Any, n_lams: Any, lam_min_ratio: Any) -> Vector:
+    """Return the user's lams, checked, or else a geometric grid from `lam_max` down."""
+    if lams is not None:
+        grid = as_floats(np.asarray(lams), "lams")
+        if grid.ndim != 1 or len(grid) == 0:
+            raise ValueError(f"lams must be a list of at least one lam; its shape is {grid.shape}")
+        for place in np.flatnonzero(~(np.isfinite(grid) & (grid >= 0)))[:1]:
+            check_number(grid[place], f"lams[{place}]")
+        return grid
+    count = check_count(n_lams, "n_lams")
+    if lam_min_ratio is None:
+        ratio = 1e-3 if solver.model.is_tall else 1e-2
+        ratio *= _RIDGE_L1_RATIO if solver.settings.l1_ratio == 0 else 1.0
+    elif (ratio := check_number(lam_min_ratio, "lam_min_ratio", positive=True)) >= 1:
+        raise ValueError(f"lam_min_ratio must be below 1; got {ratio}")
+    return (largest_lam(solver) or 1.0) * ratio ** np.linspace(0.0, 1.0, count)

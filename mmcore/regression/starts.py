@@ -1,0 +1,48 @@
+"""The preliminary fits from which the real ones start."""
+
+import numpy as np
+
+from mmcore.contracts import PenaltyTerm, Vector
+from mmcore.contracts.penalty_term import L1, STEEPEST
+from mmcore.engine.certificate import Status
+from mmcore.regression.choice import best_majorizer
+from mmcore.regression.model import Model
+from mmcore.regression.problem import Method
+from mmcore.regression.working_set import WorkingSet
+
+# The ridge pilot's strength on standardised columns, as a share of the loss's curvature.
+PILOT_RIDGE = 0.1
+# Grids and adaptive factors are built on these fits, so they are solved well past any usual tol.
+_TOL = 1e-11
+
+
+def solve_convex(
+    model: Model, start: Vector, slopes: Vector | float, ridge: float = 0.0
+) -> tuple[Vector, Vector, Status]:
+    """Solve with L1 weights `slopes`; return the fit, the gradient in η there, and the status."""
+    size, penalised = model.design.size, len(model.unit)
+    ridges = np.where(np.arange(size) < model.n_free, 0.0, ridge)
+    term = PenaltyTerm(L1, model.n_free, slopes * np.ones(penalised), np.ones(penalised), ridges)
+    working = WorkingSet(model, Method(model, best_majorizer(model), "auto", None), 1)
+    working.move_to(start)
+    status = working.solve(term, _TOL).certificate.status
+    return working.expanded(), working.loss.row_gradient(working.b), status
+
+
+def base_fit(model: Model) -> tuple[Vector, Vector]:
+    """Return the fit with only the intercept and the free columns, and the gradient there."""
+    if model.n_free == model.lead or model.divisor == 0:
+        return model.null, model.loss.gradient(model.null)
+    b, rows, _ = solve_convex(model, model.null, STEEPEST)
+    return b, model.design.tdot(rows)
+
+
+def pilot_fit(model: Model) -> Vector:
+    """Return the unpenalised fit, or a ridge fit where p ≥ n or that one runs off."""
+    if model.divisor == 0:
+        return model.null
+    if model.is_tall:
+        b, _, status = solve_convex(model, model.null, 0.0)
+        if status is not Status.UNBOUNDED:
+            return b
+    return solve_convex(model, model.null, 0.0, PILOT_RIDGE * model.curvature)[0]

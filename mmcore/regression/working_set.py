@@ -1,0 +1,122 @@
+"""Solves on the few columns that matter, and checks the answer on all of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.engine.certificate import Status
+from mmcore.engine.result import Result, chain
+from mmcore.regression.fidelity import GramFidelity, RowFidelity
+from mmcore.regression.kinks import KinkedFidelity
+from mmcore.regression.model import Model
+from mmcore.regression.problem import Method, RegressionProblem
+
+# The fewest columns that a round may add. A round may also double the set.
+_BLOCK = 64
+# Columns this near to entering join with those that must, which saves rounds later.
+_NEARLY = 0.95
+
+
+class WorkingSet:
+    """The current point `b`, on `coordinates` that only grow; the other coefficients are 0."""
+
+    def __init__(self, model: Model, method: Method, n_lams: int) -> None:
+        self.model, self.method, self.n_lams = model, method, n_lams
+        self.coordinates: Indices = np.empty(0, np.int64)
+        self.b: Vector = np.empty(0)
+        self.loss: RowFidelity = model.loss
+        self.is_whole = False
+        self._sweep: Callable[[Vector], Vector] | None = None
+        self._bounds: Vector | None = None  # on |gradient| at b, and 0 inside the set
+        # With few columns, finding the ones to leave out costs more than it saves.
+        size, cost = model.design.size, model.design.column_cost
+        few = min(cost / 2, 1000 if n_lams >= 10 else 250)
+        if size <= max(_BLOCK, few) or not method.majorizer.working_sets:
+            self._take_whole()
+
+    def move_to(self, b: Vector) -> None:
+        """Start the next solve from b, given on all coordinates."""
+        if not self.is_whole:
+            needed = b != 0
+            needed[: max(self.model.n_free, 1)] = True
+            needed[self.coordinates] = False
+            self._add(np.flatnonzero(needed))
+        self.b, self._bounds = b[self.coordinates], None
+
+    def expanded(self) -> Vector:
+        """Return the current point on all coordinates."""
+        b = np.zeros(self.model.design.size)
+        b[self.coordinates] = self.b
+        return b
+
+    def problem(self, penalty: PenaltyTerm, tol: float) -> RegressionProblem:
+        """Return the problem on the set, given the penalty of all coordinates."""
+        term = penalty if self.is_whole else penalty.take(self.coordinates)
+        return RegressionProblem(self.loss, term, tol * self.model.divisor, self.model)
+
+    def solve(self, penalty: PenaltyTerm, tol: float) -> Result:
+        """Move to a point that is stationary in every coordinate, inside the set or not."""
+        runs: list[Result] = []
+        budget = self.method.max_iter
+        limits = np.empty(0) if self.is_whole else penalty.entry_slopes()
+        while True:
+            if not self.is_whole:
+                self._add(self._candidates(limits))
+            runs.append(result := self.method.run(self.problem(penalty, tol), self.b, budget))
+            budget -= result.certificate.n_iter
+            if not np.array_equal(self.b, result.x) or self.loss.kinked:
+                self.b, self._bounds = result.x, None
+            if self.is_whole:
+                return chain(runs)
+            outside = max(float((self._gradient_bounds() - limits).max()), 0.0) / self.model.divisor
+            status = result.certificate.status
+            if outside == 0 or status in (Status.UNBOUNDED, Status.MAX_ITER):
+                break
+        result = chain(runs)
+        if outside > result.certificate.stationarity:
+            return replace(result, certificate=replace(result.certificate, stationarity=outside))
+        return result
+
+    def _gradient_bounds(self) -> Vector:
+        if self._bounds is None:
+            self._sweep = self._sweep or self.model.design.sweeper(self.n_lams)
+            self._bounds = self._sweep(self.loss.row_gradient(self.b))
+            self._bounds[self.coordinates] = 0.0
+        return self._bounds
+
+    def _candidates(self, limits: Vector) -> Indices:
+        bounds = self._gradient_bounds()
+        near = np.flatnonzero(bounds > _NEARLY * limits)
+        most = max(_BLOCK, len(self.coordinates))
+        # Columns with no L1 part are all certain to enter.
+        if len(near) > most and limits[near].any():
+            urgency = bounds[near] / limits[near]
+            near = np.sort(near[np.argpartition(urgency, -most)[-most:]])
+        return near
+
+    def _add(self, new: Indices) -> None:
+        if len(new) == 0:
+            return
+        coordinates, whole = np.concatenate([self.coordinates, new]), self.model.loss
+        if 2 * len(coordinates) > whole.design.size:
+            self._take_whole()
+            return
+        if len(self.coordinates):
+            self.loss = self.loss.widened(whole.design.subset(coordinates, self.loss.design))
+        else:
+            self.loss = whole.on(whole.design.subset(coordinates))
+            if isinstance(self.loss, KinkedFidelity) and isinstance(whole, KinkedFidelity):
+                self.loss.steer(whole.guide[coordinates])
+        self.coordinates, self.b = coordinates, np.concatenate([self.b, np.zeros(len(new))])
+        if self._bounds is not None:
+            self._bounds[new] = 0.0
+
+    def _take_whole(self) -> None:
+        model, design = self.model, self.model.design
+        self.b, self.coordinates = self.expanded(), np.arange(design.size)
+        self.is_whole, self.loss = True, model.loss
+        if model.loss.quadratic and design.size <= max(_BLOCK, min(design.column_cost, 2000)):
+            self.loss = GramFidelity(model.loss, model.null)
+        self.method.forget()

@@ -1,0 +1,162 @@
+"""Cox's partial likelihood.
+
+Each event time adds terms m·log(S − c·S_deaths), where S sums w·exp(η) over the risk set. Breslow's
+rule has one term, with c = 0 and m the deaths' total weight. Efron's has one for each of d tied
+deaths, with c = k/d and m their mean weight. The derivatives of a term are the mean and covariance
+of the distribution α·(risk set) + (1 − α)·(deaths), where α = 1/(1 − c·S_deaths/S).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcore import BoundLoss
+from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Vector
+from mmcore.kernels import RiskSets, Softmax
+from mmcore_standard.losses.survival import SurvivalLoss, censor
+
+
+@dataclass(frozen=True)
+class Cox(SurvivalLoss):
+    """Proportional hazards: the negative log partial likelihood, with Efron or Breslow ties.
+
+    y is (time, event), or (start, stop, event) for a row at risk on (start, stop]. The predicted
+    response is the relative hazard exp(η).
+    """
+
+    ties: str = "efron"
+
+    takes_strata = True
+
+    def __post_init__(self) -> None:
+        if self.ties not in ("efron", "breslow"):
+            raise ValueError(f"Cox's ties must be 'efron' or 'breslow'; got {self.ties!r}")
+
+    def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
+        strata = np.zeros(len(y), np.int64) if strata is None else strata
+        return PartialLikelihood(y, weights, strata, self.ties == "efron")
+
+    def held_out(
+        self, y: Matrix, weights: Vector, strata: Indices | None, train: Indices, test: Indices
+    ) -> Callable[[Vector], float]:
+        """The loss of all rows less that of the training rows (Verweij and van Houwelingen, 1993).
+
+        The test rows' own risk sets would be too small to say much.
+        """
+
+        def total(rows: Indices) -> Callable[[Vector], float]:
+            bound = self.bind(y[rows], weights[rows], None if strata is None else strata[rows])
+            return lambda eta: bound.value(eta[rows]) * weights[rows].sum()
+
+        both, training = total(np.union1d(train, test)), total(train)
+        return lambda eta: (both(eta) - training(eta)) / weights[test].sum()
+
+    def sample(self, rng: np.random.Generator, eta: Vector) -> Matrix:
+        return censor(rng, rng.exponential(np.exp(-eta)))
+
+
+class PartialLikelihood(BoundLoss):
+    """The sets are the risk set of each event time, then the deaths of each tie under Efron."""
+
+    def __init__(self, y: Matrix, weights: Vector, strata: Indices, efron: bool) -> None:
+        self.total, self.log_weights = float(weights.sum()), np.log(weights)
+        self.events = weights * y[:, -1] / self.total
+        self.dead = dead = np.flatnonzero(y[:, -1])
+        # One key orders rows by stratum and then by time; rank 0 comes before every time.
+        times, ranks = np.unique(y[:, :-1].ravel(), return_inverse=True)
+        span = len(times) + 1
+        keys = strata[:, None] * span + ranks.reshape(len(y), -1) + 1
+        start, stop = keys[:, 0] if y.shape[1] == 3 else strata * span, keys[:, -1]
+        slots, self.slot, deaths = np.unique(stop[dead], return_inverse=True, return_counts=True)
+        self.times = times[slots % span - 1]
+        self.cuts = np.searchsorted(slots, span * np.arange(strata.max() + 2))
+        self.runs = first, end = [np.searchsorted(slots, key, "right") for key in (start, stop)]
+        self.mass = np.bincount(self.slot, self.events[dead], len(slots)).astype(float)
+
+        self.tied = tied = np.flatnonzero(deaths > (1 if efron else np.inf))
+        self.tie = np.repeat(np.arange(len(tied)), deaths[tied])  # of each of Efron's terms
+        self.size = deaths[tied][self.tie]
+        self.fraction = (np.arange(len(self.tie)) - np.searchsorted(self.tie, self.tie)) / self.size
+        self.term_mass = self.mass[tied][self.tie] / self.size
+
+        at_risk, is_tied = np.flatnonzero(end > first), np.isin(self.slot, tied)
+        own = len(slots) + np.searchsorted(tied, self.slot[is_tied])
+        self.sets = RiskSets(
+            np.concatenate([at_risk, dead[is_tied]]),
+            np.concatenate([first[at_risk], own]),
+            np.concatenate([end[at_risk] - 1, own]),
+            count=len(slots) + len(tied),
+        )
+        self._last: tuple[bytes, Softmax, Vector] | None = None
+
+    def value(self, eta: Vector) -> float:
+        softmax, extra = self._weigh(eta)
+        value = self.mass @ softmax.log_totals[: len(self.mass)] - self.events @ eta
+        return float(value - self.term_mass @ np.log1p(extra))
+
+    def gradient(self, eta: Vector) -> Vector:
+        return self._expected(*self._weigh(eta)) - self.events
+
+    def hessian(self, eta: Vector) -> Curvature:
+        softmax, extra = self._weigh(eta)
+        expected, m = self._expected(softmax, extra)[:, None], len(self.mass)
+        once, twice = (self._by_tie(self.term_mass * extra**k)[:, None] for k in (1, 2))
+
+        def product(V: Matrix) -> Matrix:
+            means = softmax.means(V)
+            risk, gap = means[self.tied], means[self.tied] - means[m:]
+            means[:m] *= self.mass[:, None]
+            means[m:] = -once * risk - twice * gap
+            means[self.tied] += once * gap - means[m:]
+            return expected * V - softmax.spread(means)
+
+        return product
+
+    def scores(self, eta: Vector, Z: Matrix) -> Matrix:
+        """Lin and Wei's score residuals."""
+        softmax, extra = self._weigh(eta)
+        means, product = softmax.means(Z), self.hessian(eta)
+        gap = means[self.tied] - means[len(self.mass) :]
+        means[self.tied] += self._by_tie(extra / self.size)[:, None] * gap
+        assert callable(product)
+        scores = product(Z)
+        scores[self.dead] -= self.events[self.dead, None] * (Z[self.dead] - means[self.slot])
+        return scores
+
+    def curvature_bound(self) -> Vector:
+        """No distribution on a risk set has a covariance above I/2 (Böhning and Lindsay, 1988)."""
+        passed = np.append(0.0, np.cumsum(self.mass))
+        return (passed[self.runs[1]] - passed[self.runs[0]]) / 2
+
+    def log_likelihood(self, eta: Vector) -> float:
+        return -self.total * self.value(eta)
+
+    def baseline(self, eta: Vector) -> tuple[Baseline, ...]:
+        jumps = np.log(self.mass * self.total) - self._weigh(eta)[0].log_totals[: len(self.mass)]
+        parts = map(slice, self.cuts[:-1], self.cuts[1:])
+        return tuple(Baseline(self.times[p], np.logaddexp.accumulate(jumps[p])) for p in parts)
+
+    def _weigh(self, eta: Vector) -> tuple[Softmax, Vector]:
+        """Return the distribution within each set, and α − 1 for each of Efron's terms."""
+        key, last = eta.tobytes(), self._last
+        if last is None or last[0] != key:
+            softmax, extra = self.sets.weigh(eta + self.log_weights), self.fraction
+            if len(self.tied):
+                logs = softmax.log_totals
+                share = self.fraction * np.exp(logs[len(self.mass) :] - logs[self.tied])[self.tie]
+                extra = share / (1 - share)
+            self._last = last = key, softmax, extra
+        return last[1:]
+
+    def _expected(self, softmax: Softmax, extra: Vector) -> Vector:
+        """Return each row's expected share of the events."""
+        loads = self.mass
+        if len(self.tied):
+            moved = self._by_tie(self.term_mass * extra)
+            loads = np.concatenate([loads, -moved])
+            loads[self.tied] += moved
+        return softmax.spread(loads)
+
+    def _by_tie(self, terms: Vector) -> Vector:
+        return np.bincount(self.tie, terms, len(self.tied)).astype(float)

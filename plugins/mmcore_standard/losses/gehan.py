@@ -1,0 +1,135 @@
+"""Gehan's rank loss for the accelerated failure time model, log time = η + noise."""
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmcore import BoundLoss
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, require_rows
+from mmcore.kernels import HingeSums, hinge_sums
+from mmcore_standard.losses.survival import SurvivalLoss, censor
+
+# The half-width of an exact kink: only a tie falls inside, and gets the middle slope.
+_SHARP = 1e-150
+
+
+@dataclass(frozen=True)
+class Gehan(SurvivalLoss):
+    """Accelerated failure times, by ranks: the mean over pairs of event_i·(e_k − e_i)₊.
+
+    Here e = log time − η, so a positive slope lengthens life, and the predicted response is the
+    relative time exp(η). A `bandwidth` h rounds the kink by a parabola from −h to h.
+    """
+
+    bandwidth: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.bandwidth, numbers.Real) and 0 <= self.bandwidth < math.inf):
+            raise ValueError(f"Gehan's bandwidth must be 0 or more; got {self.bandwidth!r}")
+
+    def check_target(self, y: Matrix) -> None:
+        if y.shape[1] != 2:
+            raise ValueError("y must be (time, event) for gehan; for intervals, use cox")
+        require_rows(y[:, 0] > 0, y, "y's times must be positive for gehan, which takes their log")
+        super().check_target(y)
+
+    def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
+        shares, half = weights / weights.sum(), self.bandwidth or _SHARP
+        logs = np.log(y[:, 0] / np.median(y[:, 0]))
+        return PairwiseHinge(logs, shares, shares * y[:, 1], -half, half, self.bandwidth == 0)
+
+    def sample(self, rng: np.random.Generator, eta: Vector) -> Matrix:
+        return censor(rng, rng.lognormal(eta))
+
+
+@dataclass(eq=False)
+class PairwiseHinge(BoundLoss):
+    """Σ_i Σ_k events_i·shares_k·ρ(e_k − e_i), where ρ is curved from `low` to `high`."""
+
+    logs: Vector
+    shares: Vector
+    events: Vector
+    low: float
+    high: float
+    kinked: bool = False
+    groups: Indices | None = None  # Where given, they rank the rows, and e only breaks ties.
+
+    def __post_init__(self) -> None:
+        self._last: tuple[bytes, Indices, HingeSums, HingeSums] | None = None
+
+    def value(self, eta: Vector) -> float:
+        order, ahead, _ = self._sweep(eta)
+        return float(self.events[order] @ ahead.value)
+
+    def gradient(self, eta: Vector) -> Vector:
+        order, ahead, behind = self._sweep(eta)
+        out = np.empty(len(eta))
+        earlier = self.events.sum() - behind.slope
+        out[order] = self.events[order] * ahead.slope - self.shares[order] * earlier
+        return out
+
+    def hessian(self, eta: Vector) -> Curvature:
+        """The Laplacian of the graph of the pairs that lie on the curve."""
+        order, ahead, behind = self._sweep(eta)
+        events, shares = self.events[order, None], self.shares[order, None]
+
+        def neighbours(V: Matrix) -> Matrix:
+            return events * _windows(shares * V, ahead) + shares * _windows(events * V, behind)
+
+        degree = neighbours(np.ones((len(eta), 1)))
+
+        def product(V: Matrix) -> Matrix:
+            out, ordered = np.empty(V.shape), V[order]
+            out[order] = (degree * ordered - neighbours(ordered)) / (self.high - self.low)
+            return out
+
+        return product
+
+    def scores(self, eta: Vector, Z: Matrix) -> Matrix:
+        """Each row's part in the pairs that it belongs to: Σ ρ′·(z_i − z_k) over them."""
+        order = self._sweep(eta)[0]
+        e, groups = (self.logs - eta)[order], np.zeros(len(eta), np.int64)
+        events, shares, out = self.events[order], self.shares[order], np.empty(Z.shape)
+        for column, z in zip(out.T, Z[order].T, strict=True):
+            ahead = hinge_sums(e, shares * z, groups, low=self.low, high=self.high).slope
+            behind = hinge_sums(e, events * z, groups, low=-self.high, high=-self.low).slope
+            column[order] = shares * (events @ z - behind) - events * ahead
+        return out + self.gradient(eta)[:, None] * Z
+
+    def curvature_bound(self) -> Vector | None:
+        if self.kinked:
+            return None
+        # A Laplacian lies below twice its degrees.
+        return 2 * (self.events + self.shares * self.events.sum()) / (self.high - self.low)
+
+    def smoothed(self, width: float) -> BoundLoss:
+        return replace(self, low=0.0, high=width, kinked=False)
+
+    def tangent(self, eta: Vector, slack: Vector) -> BoundLoss:
+        e = self.logs - eta
+        order, groups = np.argsort(e), np.zeros(len(e), np.int64)
+        near = (slack + 1e-15 * (1 + np.abs(self.logs)))[order]
+        groups[order[1:]] = np.cumsum(np.diff(e[order]) > near[1:] + near[:-1])
+        return PairwiseHinge(np.zeros(len(e)), self.shares, self.events, 0.0, 1.0, False, groups)
+
+    def _sweep(self, eta: Vector) -> tuple[Indices, HingeSums, HingeSums]:
+        """Return the order of the rows, with each one's sums as i and as k in the pairs."""
+        key, last = eta.tobytes(), self._last
+        if last is None or last[0] != key:
+            e = self.logs - eta
+            order = np.argsort(e) if self.groups is None else np.lexsort((e, self.groups))
+            groups = np.zeros(len(e), np.int64) if self.groups is None else self.groups[order]
+            e = e[order]
+            ahead = hinge_sums(e, self.shares[order], groups, low=self.low, high=self.high)
+            behind = hinge_sums(e, self.events[order], groups, low=-self.high, high=-self.low)
+            self._last = last = key, order, ahead, behind
+        return last[1:]
+
+
+def _windows(V: Matrix, sums: HingeSums) -> Matrix:
+    """Return the sum of the rows of V in each row's window."""
+    running = np.zeros((len(V) + 1, V.shape[1]))
+    np.cumsum(V, axis=0, out=running[1:])
+    return running[sums.right] - running[sums.left]

@@ -1,0 +1,46 @@
+"""Minimization by iterated soft thresholding (thesis section 4.2)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmcore import Majorizer, Problem, Surrogate
+from mmcore.contracts import Vector
+from mmcore_standard.majorizers.lla import linear_surrogate, tangent_penalty
+
+
+@dataclass(frozen=True)
+class Mist(Majorizer):
+    """The thesis's simplified MIST: one soft-thresholding pass for each step, (4.15).
+
+    With L a bound on the Hessian, the surrogate (4.12) at a is the penalty's L1 tangent plus
+    loss(a) + g·(b − a) + L·‖b − a‖²/2.
+    """
+
+    needs = frozenset({"curvature_bound"})
+    rank = 30
+    accelerator = "squarem"
+
+    def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
+        level, gradient = problem.loss.value(at), problem.loss.gradient(at)
+        bound, penalty = problem.loss.lipschitz(), tangent_penalty(problem.penalty, at)
+        pull = bound * at - gradient
+        shrunk = np.sign(pull) * np.maximum(np.abs(pull) - problem.penalty.slopes(at), 0.0)
+
+        def value(b: Vector) -> float:
+            return level + float((b - at) @ (gradient + bound / 2 * (b - at))) + penalty(b)
+
+        return Surrogate(value, shrunk / (bound + problem.penalty.ridge))
+
+
+@dataclass(frozen=True)
+class MistNested(Majorizer):
+    """The thesis's full MIST: iterated soft thresholding solves each L1 surrogate (4.8)."""
+
+    needs = Mist.needs
+    rank = 20
+    max_iter = 10_000
+
+    def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
+        return linear_surrogate(problem, at, inner=Mist())
