@@ -1,6 +1,7 @@
 """The whole penalty of a problem, in the coordinates that solvers work in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,21 @@ class WeightedL1(Penalty):
 L1 = WeightedL1()
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(slots=True)
+class _Evaluation:
+    key: bytes
+    t: Vector
+    value: Any = None
+    slopes: Vector | None = None
+
+
+@dataclass(eq=False, slots=True)
 class PenaltyTerm:
     """Σ function(unit_j·|b_j|; strength_j) over j ≥ n_free, plus Σ ridge_j·b_j²/2 over all j.
 
     The first `n_free` coordinates, the intercept among them, have no entry in `strength` or
-    `unit`. A leading axis on b, `strength` and `ridge` stands for many lams at once.
+    `unit`. A leading axis on b, `strength` and `ridge` stands for many lams at once. Neither the
+    term nor what it returns may be changed, and repeated calls are free.
     """
 
     function: Penalty
@@ -41,19 +51,29 @@ class PenaltyTerm:
     strength: Vector
     unit: Vector
     ridge: Vector
+    _has_ridge: bool = field(init=False, repr=False)
+    _recent: list[_Evaluation] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._has_ridge, self._recent = bool(np.count_nonzero(self.ridge)), []
 
     def value(self, b: Vector) -> float:
         """Return the penalty at b, its ridge part included."""
-        t = np.abs(b[..., self.n_free :]) * self.unit
-        return self.function.value(t, self.strength).sum(-1) + (self.ridge * b * b).sum(-1) / 2
+        at = self._at(b)
+        if at.value is None:
+            at.value = np.add.reduce(self.function.value(at.t, self.strength), -1)
+            if self._has_ridge:
+                at.value += np.add.reduce(self.ridge * b * b, -1) / 2
+        return at.value
 
     def slopes(self, b: Vector) -> Vector:
         """Return the slope in each |b_j|, without the ridge part: the weights of the L1 tangent."""
-        t = np.abs(b[..., self.n_free :]) * self.unit
-        out = np.zeros(b.shape)
-        slopes = self.function.derivative(t, self.strength) * self.unit
-        np.minimum(slopes, STEEPEST, out=out[..., self.n_free :])
-        return out
+        at = self._at(b)
+        if at.slopes is None:
+            at.slopes = np.zeros(b.shape)
+            slopes = self.function.derivative(at.t, self.strength) * self.unit
+            np.minimum(slopes, STEEPEST, out=at.slopes[..., self.n_free :])
+        return at.slopes
 
     def entry_slopes(self) -> Vector:
         """Return the slopes at 0: how large a gradient must be to move each coordinate from it."""
@@ -66,10 +86,10 @@ class PenaltyTerm:
     def subgradient(self, b: Vector, gradient: Vector) -> Vector:
         """Return the smallest subgradient of the objective at b, given the loss's gradient."""
         slopes = self.slopes(b)
-        chosen = np.where(
-            b, np.copysign(slopes, b), np.minimum(np.maximum(-gradient, -slopes), slopes)
-        )
-        return gradient + self.ridge * b + chosen
+        smooth = gradient + self.ridge * b if self._has_ridge else gradient
+        # At 0 the penalty opposes the gradient as far as it can; elsewhere it has no choice.
+        chosen = np.minimum(np.maximum(-smooth, -slopes), slopes)
+        return smooth + np.copysign(slopes, b, out=chosen, where=b != 0)
 
     def linearized(self, at: Vector) -> "PenaltyTerm":
         """Return the weighted-L1 term that majorizes this one at `at`, up to a constant."""
@@ -93,16 +113,26 @@ class PenaltyTerm:
         if knots is None:
             return None
         ends, levels, bends = pieces_of(knots)
-        out = Pieces(*np.zeros((3, *self.ridge.shape, len(ends))))
-        strength, unit, rest = (
-            self.strength[..., None],
-            self.unit[:, None],
-            slice(self.n_free, None),
+        terms = np.zeros((4, *self.ridge.shape))
+        terms[0, ..., self.n_free :] = self.strength / self.unit
+        terms[1, ..., self.n_free :] = self.strength * self.unit
+        terms[2, ..., self.n_free :] = self.unit * self.unit
+        terms[3] = self.ridge
+        # As matrix products, since NumPy is slow to broadcast along so short an axis.
+        columns, shape = terms.reshape(4, -1).T, (*self.ridge.shape, len(ends))
+        scaled_ends = columns[:, :1].dot(np.minimum(ends, STEEPEST)[None])
+        scaled_ends[:, -1] = np.inf
+        return Pieces(
+            scaled_ends.reshape(shape),
+            columns[:, 1:2].dot(levels[None]).reshape(shape),
+            columns[:, 2:].dot([bends, np.ones(len(bends))]).reshape(shape),
         )
-        out.ends[..., -1] = np.inf
-        out.levels[..., rest, :] = strength * unit * levels
-        out.bends[...] = self.ridge[..., None]
-        if len(ends) > 1:
-            out.ends[..., rest, :-1] = strength / unit * ends[:-1]
-            out.bends[..., rest, :] += unit * unit * bends
-        return out
+
+    def _at(self, b: Vector) -> _Evaluation:
+        key = b.tobytes()
+        for evaluation in self._recent:
+            if evaluation.key == key:
+                return evaluation
+        evaluation = _Evaluation(key, np.abs(b[..., self.n_free :]) * self.unit)
+        self._recent = [evaluation, *self._recent[:1]]
+        return evaluation

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
+
 from mmcore.contracts.arrays import Indices, Matrix, Vector
 from mmcore.contracts.bound import BoundLoss
 from mmcore.contracts.penalty_term import PenaltyTerm
@@ -100,7 +102,7 @@ class Problem(ABC):
 
     def violation(self, b: Vector) -> float:
         """Return the largest entry of `subgradient`, which is 0 at a stationary point."""
-        return float(abs(self.subgradient(b)).max(initial=0.0))
+        return float(np.maximum.reduce(np.abs(self.subgradient(b)), None, initial=0.0))
 
     def linearized(self, at: Vector) -> Self:
         """Return the problem whose penalty is this one's L1 tangent at `at`."""

@@ -67,7 +67,7 @@ _ADVICE = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Certificate:
     """How a run ended, and how far its answer is from stationary.
 
@@ -82,6 +82,12 @@ class Certificate:
     n_map_evals: int
     scope: str
     _evidence: Evidence = field(repr=False)
+
+    def _with(self, **changes: object) -> Certificate:
+        """Return `dataclasses.replace(self, ...)`, quickly enough for every point of a path."""
+        other = object.__new__(Certificate)
+        vars(other).update(vars(self), **changes)
+        return other
 
     @property
     def converged(self) -> bool:

@@ -61,7 +61,6 @@ def audit(
     before, after = values.T
     sound = (after - before <= ROUNDING * np.abs(before) + rounding) & (stationarity <= tol)
     count = len(sound) if sound.all() else int(sound.argmin())
-    return [
-        Certificate(Status.CONVERGED, measure, tol, 1, 1, STATIONARY, Evidence(True, size))
-        for measure, size in zip(stationarity[:count].tolist(), radius.tolist(), strict=False)
-    ]
+    evidence = Evidence(True, float(radius[:count].max(initial=0.0)))
+    passed = Certificate(Status.CONVERGED, 0.0, tol, 1, 1, STATIONARY, evidence)
+    return [passed._with(stationarity=measure) for measure in stationarity[:count].tolist()]

@@ -12,8 +12,10 @@ from typing import Annotated, Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 P = ParamSpec("P")
@@ -32,12 +34,14 @@ IdxOut = Annotated[Ints, types.int64[::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
-# Sums may be reordered, so that they vectorise; NaN and inf keep their meaning.
+# Sums may be reordered, so that they vectorise; NaN and inf keep their meaning. Kernels allocate
+# nothing, and doing without reference counts makes them quicker both to compile and to run.
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
+    "_nrt": False,
 }
 
 
@@ -54,6 +58,24 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call; it is compiled and cached as part of them."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """In a kernel, ask for entry `place` of a contiguous array to be brought into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        # For reading, to be kept in every level, as data.
+        operands = [address, *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), operands
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

@@ -13,7 +13,18 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Mat, MatOut, Vec, VecOut, kernel, subroutine
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    Ints,
+    Mat,
+    MatOut,
+    Vec,
+    VecOut,
+    kernel,
+    prefetch,
+    subroutine,
+)
 from mmcore.kernels._threads import split
 
 Bytes = Annotated[NDArray[np.int8], types.int8[:, ::1]]
@@ -32,21 +43,38 @@ class CoarseColumns:
         self._sizes = np.empty((3, p))  # s, ‖e‖ and ‖z‖
         by_rows = X.flags.c_contiguous
         A = X if by_rows else X.T
-        split(_round_columns, p, X.size, A, by_rows, center, scale, self._levels, self._sizes)
 
-    def bound(self, r: Floats) -> Floats:
-        """Return an upper bound on |Zᵀr|."""
-        p, padded = self._levels.shape
-        size = np.abs(r)
+        def run(start: int, stop: int) -> None:
+            tile = np.empty((_TILE, n + 1))
+            _round_columns(start, stop, A, by_rows, center, scale, tile, self._levels, self._sizes)
+
+        split(run, p, X.size)
+
+    @property
+    def lengths(self) -> Floats:
+        """The 2-norm of each column."""
+        return self._sizes[2]
+
+    def bound(self, r: Floats, columns: Ints) -> Floats:
+        """Return an upper bound on |Z[:, columns]ᵀ·r|."""
+        padded, size = self._levels.shape[1], np.abs(r)
         # u must fit in 16 bits, and q·u in 32 even after rounding has doubled an entry.
         t = max(size.max() / 32767, 254 * size.sum() / 2**31, 1e-300)
         rounded = np.rint(r / t)
         u = np.zeros(padded, np.int16)
         u[: len(r)] = rounded
-        kept, lost = t * np.linalg.norm(rounded), np.linalg.norm(r - t * rounded)
-        out = np.empty(p)
-        work = self._levels.size // 4
-        split(_bound, p, work, self._levels, self._sizes, u, t, kept, lost, out)
+        rest, out = r - t * rounded, np.empty(len(columns))
+        vector = u, t, t * np.sqrt(rounded @ rounded), np.sqrt(rest @ rest)
+        split(
+            _bound,
+            len(out),
+            len(out) * padded // 4,
+            self._levels,
+            self._sizes,
+            columns,
+            *vector,
+            out,
+        )
         return out
 
 
@@ -70,10 +98,9 @@ def _round(z: Floats, q: NDArray[np.int8]) -> tuple[float, float, float]:
 @kernel
 def _round_columns(
     start: int, stop: int, A: Mat, by_rows: bool, center: Vec, scale: Vec,
-    levels: Bytes, sizes: MatOut,
+    tile: MatOut, levels: Bytes, sizes: MatOut,
 ) -> None:  # fmt: skip
     n = A.shape[0] if by_rows else A.shape[1]
-    tile = np.empty((_TILE, n + 1))
     for left in range(start, stop, _TILE):
         width = min(_TILE, stop - left)
         if by_rows:
@@ -94,11 +121,15 @@ def _round_columns(
 
 @kernel
 def _bound(
-    start: int, stop: int, levels: Bytes, sizes: Mat, u: Shorts,
+    start: int, stop: int, levels: Bytes, sizes: Mat, columns: Idx, u: Shorts,
     t: float, kept: float, lost: float, out: VecOut,
 ) -> None:  # fmt: skip
-    for j in range(start, stop):
+    for c in range(start, stop):
+        # The columns are scattered, so the processor cannot foresee them.
+        j, later = columns[c], columns[min(c + 8, stop - 1)]
+        for i in range(0, min(len(u), 1024), 64):
+            prefetch(levels, later * len(u) + i)
         q, total = levels[j], np.int32(0)
         for i in range(len(u)):
             total = np.int32(total + np.int32(q[i]) * np.int32(u[i]))
-        out[j] = sizes[0, j] * t * abs(total) + sizes[1, j] * kept + sizes[2, j] * lost
+        out[c] = sizes[0, j] * t * abs(total) + sizes[1, j] * kept + sizes[2, j] * lost

@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, VecOut, kernel
+from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, kernel
 from mmcore.kernels._threads import split
 
 
@@ -84,19 +84,3 @@ def gather(
     out = np.empty((len(columns), len(rows)))
     _gather_by_columns(X.T, rows, row_scale, columns, center, scale, out)
     return out.T
-
-
-@kernel
-def _combine(A: Mat, b: Vec, out: VecOut) -> None:
-    for j in range(len(b)):
-        if b[j] != 0:
-            column, factor = A[j], b[j]
-            for i in range(len(out)):
-                out[i] += factor * column[i]
-
-
-def combine(transpose: Floats, b: Floats) -> Floats:
-    """Return X·b from Xᵀ, reading only the columns whose coefficient is not 0."""
-    out = np.zeros(transpose.shape[1])
-    _combine(transpose, b, out)
-    return out

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, IdxOut, Ints, Vec, VecOut, kernel
+from mmcore.kernels._jit import Floats, Idx, IdxOut, Ints, MatOut, Vec, VecOut, kernel
 
 
 class HingeSums(NamedTuple):
@@ -82,14 +82,22 @@ def concordant_pairs(
     """
     levels, ranks = np.unique(risk, return_inverse=True)
     by_stop, by_start = np.lexsort((event, -stop)), np.argsort(-start)
-    return _concordant_pairs(start, stop, event, weights, ranks + 1, by_stop, by_start, len(levels))
+    counts = np.zeros((2, len(levels) + 1))
+    return _concordant_pairs(start, stop, event, weights, ranks + 1, by_stop, by_start, counts)
 
 
 @kernel
 def _concordant_pairs(
-    start: Vec, stop: Vec, event: Vec, w: Vec, ranks: Idx, by_stop: Idx, by_start: Idx, size: int
+    start: Vec,
+    stop: Vec,
+    event: Vec,
+    w: Vec,
+    ranks: Idx,
+    by_stop: Idx,
+    by_start: Idx,
+    counts: MatOut,
 ) -> tuple[float, float, float]:
-    tree, at_rank = np.zeros(size + 1), np.zeros(size + 1)  # Fenwick's tree of the risk set
+    tree, at_rank = counts[0], counts[1]  # of the risk set, in Fenwick's tree and plainly
     higher = equal = pairs = at_risk = 0.0
     entered = gone = 0
     for i in by_stop:
@@ -104,7 +112,7 @@ def _concordant_pairs(
                 break
             node = ranks[k]
             at_risk, at_rank[node] = at_risk + weight, at_rank[node] + weight
-            while node <= size:
+            while node < len(tree):
                 tree[node] += weight
                 node += node & -node
         if event[i]:

@@ -57,14 +57,16 @@ class Softmax:
     def means(self, V: Floats) -> Floats:
         """Return P·V, for V with a row for each row."""
         out = np.zeros((len(self.log_totals), V.shape[1]))
-        _means(self._steps, self._shares, np.ascontiguousarray(V), out)
+        _means(self._steps, self._shares, np.ascontiguousarray(V), np.zeros(V.shape[1]), out)
         return out
 
     def spread(self, U: Floats) -> Floats:
         """Return Pᵀ·U, for U a vector or a matrix with a row for each set."""
         out = np.zeros((self._n_rows, *U.shape[1:]))
-        task = _spread_vector if U.ndim == 1 else _spread
-        task(self._steps, self._shares, np.ascontiguousarray(U), out)
+        if U.ndim == 1:
+            _spread_vector(self._steps, self._shares, np.ascontiguousarray(U), out)
+        else:
+            _spread(self._steps, self._shares, np.ascontiguousarray(U), np.zeros(U.shape[1]), out)
         return out
 
 
@@ -114,8 +116,7 @@ def _weigh(
 
 
 @kernel
-def _means(steps: Idx, shares: Mat, V: Mat, out: MatOut) -> None:
-    mean = np.zeros(V.shape[1])
+def _means(steps: Idx, shares: Mat, V: Mat, mean: VecOut, out: MatOut) -> None:
     for k in range(len(steps)):
         keep, share = shares[0, k], shares[1, k]
         if steps[k] >= 0:
@@ -129,8 +130,7 @@ def _means(steps: Idx, shares: Mat, V: Mat, out: MatOut) -> None:
 
 
 @kernel
-def _spread(steps: Idx, shares: Mat, U: Mat, out: MatOut) -> None:
-    load = np.zeros(U.shape[1])
+def _spread(steps: Idx, shares: Mat, U: Mat, load: VecOut, out: MatOut) -> None:
     for k in range(len(steps) - 1, -1, -1):
         keep, share = shares[0, k], shares[1, k]
         if steps[k] >= 0:

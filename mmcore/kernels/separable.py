@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Vec, VecOut, kernel, subroutine
+from mmcore.kernels._jit import Floats, Idx, Ints, MatOut, Vec, VecOut, kernel, subroutine
 from mmcore.kernels._threads import split
 
 _ORDER = 12
@@ -53,7 +53,11 @@ class SeparableExponential:
         # A row of zeros has no share in any k_j.
         density = np.divide(mass, self._sums, out=np.zeros(len(mass)), where=self._sums > 0)
         shared = *self._columns, density, self._sums / self._top, self._top
-        split(task, len(rest[0]), 8 * len(self._columns[0]), *shared, *rest)
+
+        def run(start: int, stop: int) -> None:
+            task(start, stop, *shared, *rest, np.empty((4, max(len(mass), _ORDER))))
+
+        split(run, len(rest[0]), 8 * len(self._columns[0]))
 
 
 @subroutine
@@ -128,10 +132,9 @@ def _root(moments: Floats, level: float, bend: float, end: float) -> float:
 @kernel
 def _minimize(
     start: int, stop: int, entries: Vec, rows: Idx, starts: Idx, density: Vec, sums: Vec,
-    top: float, at: Vec, linear: Vec, slopes: Vec, ridge: Vec, out: VecOut,
+    top: float, at: Vec, linear: Vec, slopes: Vec, ridge: Vec, out: VecOut, scratch: MatOut,
 ) -> None:  # fmt: skip
-    n = len(sums)
-    terms, rates, powers, moments = np.empty(n), np.empty(n), np.empty(n), np.empty(_ORDER)
+    terms, rates, powers, moments = scratch[0], scratch[1], scratch[2], scratch[3]
     for j in range(start, stop):
         size, b = _unpack(j, entries, rows, starts, density, sums, terms, rates), at[j]
         for _ in range(_MOST_STRETCHES):
@@ -157,9 +160,9 @@ def _minimize(
 @kernel
 def _rise(
     start: int, stop: int, entries: Vec, rows: Idx, starts: Idx, density: Vec, sums: Vec,
-    top: float, step: Vec, out: VecOut,
+    top: float, step: Vec, out: VecOut, scratch: MatOut,
 ) -> None:  # fmt: skip
-    terms, rates = np.empty(len(sums)), np.empty(len(sums))
+    terms, rates = scratch[0], scratch[1]
     for j in range(start, stop):
         if step[j] == 0:
             continue

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Fidelity, Hessian, Indices, Matrix, Rows, Vector
+from mmcore.contracts import BoundLoss, Curvature, Fidelity, Hessian, Indices, Matrix, Rows, Vector
 from mmcore.regression.design import Design
 
 # Points whose evaluations are remembered; SQUAREM has four in hand at once.
@@ -28,10 +28,8 @@ class Evaluation:
 class RowHessian(Hessian):
     """ZᵀHZ, for H the Hessian in η."""
 
-    def __init__(self, design: Design, bound: BoundLoss, eta: Vector) -> None:
-        curvature = bound.hessian(eta)
-        self.design = design
-        self.curvature = curvature if callable(curvature) else np.fmax(curvature, 0.0)
+    def __init__(self, design: Design, curvature: Curvature) -> None:
+        self.design, self.curvature = design, curvature
 
     def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
         return self.design.gram(self.curvature, rows, columns)
@@ -52,6 +50,7 @@ class RowFidelity(Fidelity):
         self.design, self.bound, self.offset, self.quadratic = design, bound, offset, quadratic
         self.column_cost = design.column_cost
         self._recent: list[Evaluation] = []
+        self._curved: tuple[bytes, Curvature] | None = None  # the last Hessian in η, and where
 
     def on(self, design: Design) -> Self:
         """Return the same loss on another design."""
@@ -60,9 +59,10 @@ class RowFidelity(Fidelity):
     def widened(self, design: Design) -> Self:
         """Return the same loss on a design that begins with this one's columns."""
         wider = self.on(design)
-        wider._recent = self._recent[:1]
+        wider._recent, zeros = self._recent[:1], bytes(8 * (design.size - self.design.size))
+        wider._curved = self._curved and (self._curved[0] + zeros, self._curved[1])
         for evaluation in wider._recent:
-            evaluation.key += bytes(8 * (design.size - self.design.size))
+            evaluation.key += zeros
             evaluation.gradient = None
         self._recent = []
         return wider
@@ -89,9 +89,10 @@ class RowFidelity(Fidelity):
         return at.gradient
 
     def hessian(self, b: Vector) -> Hessian:
-        if self.quadratic:
-            return self._constant_hessian
-        return RowHessian(self.design, self.bound, self.predictor(b))
+        if self._curved is None or not (self.quadratic or self._curved[0] == b.tobytes()):
+            H = self.bound.hessian(self.predictor(b))
+            self._curved = b.tobytes(), H if callable(H) else np.fmax(H, 0.0)
+        return RowHessian(self.design, self._curved[1])
 
     def slope_along(self, b: Vector, direction: Vector) -> Callable[[float], float]:
         eta, change = self.predictor(b), self.design.dot(direction)
@@ -103,10 +104,6 @@ class RowFidelity(Fidelity):
     def rows(self) -> Rows:
         offset = np.zeros(self.design.n) if self.offset is None else self.offset
         return Rows(*self.design.explicit(), offset, self.bound)
-
-    @cached_property
-    def _constant_hessian(self) -> Hessian:
-        return RowHessian(self.design, self.bound, np.zeros(self.design.n))
 
     @cached_property
     def _lipschitz(self) -> float:
@@ -166,7 +163,9 @@ class GramFidelity(RowFidelity):
         self._rows, self._anchor = rows, anchor
         self._value, self._gradient = rows.value(anchor), rows.gradient(anchor)
         self._gram = rows.hessian(anchor).block(np.arange(len(anchor)))
-        self._constant_hessian = GramHessian(self._gram)
+
+    def hessian(self, b: Vector) -> Hessian:
+        return GramHessian(self._gram)
 
     def on(self, design: Design) -> RowFidelity:  # type: ignore[override]
         return self._rows.on(design)

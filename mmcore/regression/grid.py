@@ -1,5 +1,6 @@
 """The top of a path, and the grid of lams below it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def _lam_for_slopes(solver: Solver, at: Vector, wanted: Vector) -> float:
             "lam; pass a grid as lams="
         )
     for _ in range(64):
-        middle = (low * high) ** 0.5
+        middle = math.sqrt(low * high)
         low, high = (low, middle) if shortfall(middle) <= 1 else (middle, high)
     return float(high)
 

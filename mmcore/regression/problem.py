@@ -1,6 +1,6 @@
 """The problem that majorizers are given, and its hand-over to the engine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,15 @@ class RegressionProblem(Problem):
     """The model at one lam, on all its coordinates or on a working set."""
 
     model: Model
+    _violations: dict[bytes, float] = field(default_factory=dict, init=False, repr=False)
+
+    def violation(self, b: Vector) -> float:
+        if self.loss.kinked:  # Its subgradient can be steered, so the answer may change.
+            return super().violation(b)
+        if (key := b.tobytes()) not in self._violations:
+            self._violations.clear()
+            self._violations[key] = super().violation(b)
+        return self._violations[key]
 
     def rounding(self, b: Vector) -> float:
         return self.model.rounding(b)

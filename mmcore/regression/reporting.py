@@ -15,10 +15,8 @@ _SEPARATION = (
 
 def warn_unconverged(path: Path, stacklevel: int = 3) -> None:
     """Give one warning for each way in which points of a path failed to converge."""
-    for status in (Status.UNBOUNDED, Status.STALLED, Status.MAX_ITER):
+    for status in sorted({each.status for each in path.certificates} - {Status.CONVERGED}):
         failed = [i for i, each in enumerate(path.certificates) if each.status is status]
-        if not failed:
-            continue
         first = max(failed, key=lambda i: path.lams[i])
         where = f"at lam {path.lams[first]:.4g}"
         if len(path) > 1:

@@ -75,7 +75,7 @@ class Solver:
                 raise ValueError("the loss is not finite at init; start nearer 0, or omit init")
             return b
         if self.restarts:
-            # From lam_max up, a method that cannot leave 0 has no need to, and would reach it slowly.
+            # From lam_max up there is no need to leave 0, and the way back to it is slow.
             if self.method.majorizer.needs_pilot and not absorbs(model):
                 violation = np.abs(model.penalty(lam).subgradient(*self.base)).max()
                 if violation <= self.settings.tol * model.divisor:
@@ -224,9 +224,6 @@ class Solver:
         bound, data = self.model.loss.bound, self.model.data
         if bound.baseline(np.zeros(len(data.y))) is None:
             return (None,) * len(coefs)
-        offset = 0.0 if data.offset is None else data.offset
-        supports = map(np.flatnonzero, coefs)
-        return tuple(
-            bound.baseline(data.X[:, support] @ coef[support] + offset)
-            for coef, support in zip(coefs, supports, strict=True)
-        )
+        used = np.flatnonzero(coefs.any(axis=0))
+        columns, offset = data.X[:, used], 0.0 if data.offset is None else data.offset
+        return tuple(bound.baseline(columns @ coef + offset) for coef in coefs[:, used])

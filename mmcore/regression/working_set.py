@@ -1,6 +1,5 @@
 """Solves on the few columns that matter, and checks the answer on all of them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +11,12 @@ from mmcore.regression.fidelity import GramFidelity, RowFidelity
 from mmcore.regression.kinks import KinkedFidelity
 from mmcore.regression.model import Model
 from mmcore.regression.problem import Method, RegressionProblem
+from mmcore.regression.sweep import GradientBounds
 
 # The fewest columns that a round may add. A round may also double the set.
 _BLOCK = 64
 # Columns this near to entering join with those that must, which saves rounds later.
-_NEARLY = 0.95
+_NEARLY = 0.96
 
 
 class WorkingSet:
@@ -28,11 +28,10 @@ class WorkingSet:
         self.b: Vector = np.empty(0)
         self.loss: RowFidelity = model.loss
         self.is_whole = False
-        self._sweep: Callable[[Vector], Vector] | None = None
-        self._bounds: Vector | None = None  # on |gradient| at b, and 0 inside the set
+        self._bounds: GradientBounds | None = None
         # With few columns, finding the ones to leave out costs more than it saves.
         size, cost = model.design.size, model.design.column_cost
-        few = min(cost / 2, 1000 if n_lams >= 10 else 250)
+        few = min(cost / 2, 1000 if n_lams >= 10 else 250) * model.loss.quadratic
         if size <= max(_BLOCK, few) or not method.majorizer.working_sets:
             self._take_whole()
 
@@ -43,7 +42,7 @@ class WorkingSet:
             needed[: max(self.model.n_free, 1)] = True
             needed[self.coordinates] = False
             self._add(np.flatnonzero(needed))
-        self.b, self._bounds = b[self.coordinates], None
+        self.b = b[self.coordinates]
 
     def expanded(self) -> Vector:
         """Return the current point on all coordinates."""
@@ -66,11 +65,11 @@ class WorkingSet:
                 self._add(self._candidates(limits))
             runs.append(result := self.method.run(self.problem(penalty, tol), self.b, budget))
             budget -= result.certificate.n_iter
-            if not np.array_equal(self.b, result.x) or self.loss.kinked:
-                self.b, self._bounds = result.x, None
+            self.b = result.x
             if self.is_whole:
                 return chain(runs)
-            outside = max(float((self._gradient_bounds() - limits).max()), 0.0) / self.model.divisor
+            columns, bounds = self._above(limits)
+            outside = float((bounds - limits[columns]).max(initial=0.0)) / self.model.divisor
             status = result.certificate.status
             if outside == 0 or status in (Status.UNBOUNDED, Status.MAX_ITER):
                 break
@@ -79,21 +78,17 @@ class WorkingSet:
             return replace(result, certificate=replace(result.certificate, stationarity=outside))
         return result
 
-    def _gradient_bounds(self) -> Vector:
+    def _above(self, limits: Vector) -> tuple[Indices, Vector]:
         if self._bounds is None:
-            self._sweep = self._sweep or self.model.design.sweeper(self.n_lams)
-            self._bounds = self._sweep(self.loss.row_gradient(self.b))
-            self._bounds[self.coordinates] = 0.0
-        return self._bounds
+            self._bounds = GradientBounds(self.model.design.sweeper(self.n_lams), len(limits))
+        return self._bounds.above(self.loss.row_gradient(self.b), limits, self.coordinates)
 
     def _candidates(self, limits: Vector) -> Indices:
-        bounds = self._gradient_bounds()
-        near = np.flatnonzero(bounds > _NEARLY * limits)
+        near, bounds = self._above(_NEARLY * limits)
         most = max(_BLOCK, len(self.coordinates))
         # Columns with no L1 part are all certain to enter.
         if len(near) > most and limits[near].any():
-            urgency = bounds[near] / limits[near]
-            near = np.sort(near[np.argpartition(urgency, -most)[-most:]])
+            near = np.sort(near[np.argpartition(bounds / limits[near], -most)[-most:]])
         return near
 
     def _add(self, new: Indices) -> None:
@@ -110,8 +105,6 @@ class WorkingSet:
             if isinstance(self.loss, KinkedFidelity) and isinstance(whole, KinkedFidelity):
                 self.loss.steer(whole.guide[coordinates])
         self.coordinates, self.b = coordinates, np.concatenate([self.b, np.zeros(len(new))])
-        if self._bounds is not None:
-            self._bounds[new] = 0.0
 
     def _take_whole(self) -> None:
         model, design = self.model, self.model.design

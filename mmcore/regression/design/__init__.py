@@ -4,11 +4,11 @@ from typing import Any
 
 from scipy.sparse import issparse
 
-from mmcore.regression.design.base import Design
+from mmcore.regression.design.base import Design, Sweeper
 from mmcore.regression.design.dense import DenseDesign
 from mmcore.regression.design.sparse import SparseDesign
 
-__all__ = ["Design", "design_class"]
+__all__ = ["Design", "Sweeper", "design_class"]
 
 
 def design_class(X: Any) -> type[Design]:

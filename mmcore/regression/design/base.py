@@ -20,6 +20,14 @@ class Moments(NamedTuple):
     varies: Any  # exactly, so that an underflowed variance can be told from a constant column
 
 
+class Sweeper(NamedTuple):
+    """Ways to bound |Zᵀr|: tightly for chosen columns, or for all by lengths·dual_norm(r)."""
+
+    tighten: Callable[[Vector, Indices], Vector]
+    lengths: Vector
+    dual_norm: Callable[[Vector], Any]
+
+
 class Design(ABC):
     """Z, whose column j is X[:, columns[j]]·scale[j] − center[j], without forming it.
 
@@ -64,17 +72,11 @@ class Design(ABC):
         """Return Z[:, rows]ᵀ·H·Z[:, columns], for H a non-negative diagonal or an operator."""
         if not callable(curvature):
             return self._weighted_gram(curvature, rows, columns)
-        right = rows if columns is None else columns
-        cross, width = self._cross(right), max(1, CHUNK // self.n)
-        parts = [
-            cross(curvature(self.dense(rows[k : k + width]))) for k in range(0, len(rows), width)
-        ]
-        block = np.vstack(parts)
-        return (block + block.T) / 2 if columns is None else block
+        return self._operator_gram(curvature, rows, columns)
 
-    def sweeper(self, sweeps: int) -> Callable[[Vector], Vector]:
-        """Return r ↦ a tight upper bound on |Zᵀr|, made to be called about `sweeps` times."""
-        return lambda r: np.abs(self.tdot(r))
+    @abstractmethod
+    def sweeper(self, sweeps: int) -> Sweeper:
+        """Return bounds on the penalised columns' products, for use at about `sweeps` lams."""
 
     @abstractmethod
     def dense(self, coordinates: Indices) -> Matrix:
@@ -82,15 +84,39 @@ class Design(ABC):
 
     @abstractmethod
     def subset(self, coordinates: Indices, previous: "Design | None" = None) -> "Design":
-        """Return a compact copy of some columns. `previous` is that of a prefix of them."""
+        """Return a design that is quick on some columns. `previous` is that of a prefix of them."""
 
     @abstractmethod
     def explicit(self) -> tuple[Any, Vector]:
         """Return (A, shift) with Z = A − shift, and A no fuller than X."""
 
-    @abstractmethod
+    def _operator_gram(
+        self, product: Callable[[Matrix], Matrix], rows: Indices, columns: Indices | None
+    ) -> Matrix:
+        """Return `gram` given V ↦ H·V, a few of the `rows` at a time."""
+        cross, width = self._cross(rows if columns is None else columns), max(16, CHUNK // self.n)
+        starts = range(0, len(rows), width)
+        block = np.vstack([cross(product(self.dense(rows[k : k + width]))) for k in starts])
+        return (block + block.T) / 2 if columns is None else block
+
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
-        """Return `gram` for a diagonal H."""
+        """Return `gram` for a diagonal H, by BLAS on a block of rows at a time."""
+        live = np.flatnonzero(weights)
+        roots = np.sqrt(weights[live])
+        height = max(1024, CHUNK // max(len(rows), 0 if columns is None else len(columns), 1))
+        read, read_right = self._reader(rows), None if columns is None else self._reader(columns)
+        out: Any = 0.0
+        for first in range(0, len(live) or 1, height):
+            part = live[first : first + height], roots[first : first + height]
+            left = read(*part)
+            # Given one array twice, BLAS computes only one triangle.
+            block = left.T @ (read_right(*part) if read_right else left)
+            out = block if first == 0 else np.add(out, block, out=out)
+        return out
+
+    @abstractmethod
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        """Return a function that gives some rows of these columns, each row times a factor."""
 
     @abstractmethod
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.linalg import norm
 
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.kernels import columns as kernels
 from mmcore.kernels.coarse import CoarseColumns
-from mmcore.regression.design.base import CHUNK, Design, Moments
+from mmcore.kernels.products import combine, dots
+from mmcore.regression.design.base import CHUNK, Design, Moments, Sweeper
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
@@ -30,21 +32,31 @@ class DenseDesign(Design):
         return self.n
 
     def dot(self, b: Vector) -> Vector:
-        if self.X.flags.c_contiguous or 2 * np.count_nonzero(b) > len(b):
+        if not b[self.scale != 0].any():
+            return np.full(self.n, -(self.center @ b))
+        if self._leave_to_blas():
             return super().dot(b)
-        return kernels.combine(self.X.T, self.slopes(b)) - self.center @ b
+        return combine(self.X.T, self.slopes(b)) - self.center @ b
 
-    def sweeper(self, sweeps: int) -> Callable[[Vector], Vector]:
+    def tdot(self, r: Vector) -> Vector:
+        if self._leave_to_blas():
+            return super().tdot(r)
+        products = dots(self.X.T, np.ascontiguousarray(r))
+        return products[self.columns] * self.scale - self.center * r.sum()
+
+    def sweeper(self, sweeps: int) -> Sweeper:
         if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
-            return super().sweeper(sweeps)
+            unknown = np.full(self.size, np.inf)
+            return Sweeper(lambda r, which: np.abs(self.tdot(r)[which]), unknown, norm)
         real = self.scale != 0  # all but the intercept, which is never screened
         scale, center = np.zeros((2, self.X.shape[1]))
         scale[self.columns[real]], center[self.columns[real]] = self.scale[real], self.center[real]
         coarse = CoarseColumns(self.X, center, scale)
-        return lambda r: coarse.bound(r)[self.columns]
+        lengths = coarse.lengths[self.columns]
+        return Sweeper(lambda r, which: coarse.bound(r, self.columns[which]), lengths, norm)
 
     def dense(self, coordinates: Indices) -> Matrix:
-        return self._gather(np.arange(self.n), np.ones(self.n), coordinates)
+        return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))
 
     def subset(self, coordinates: Indices, previous: Design | None = None) -> Design:
         size = len(coordinates)
@@ -63,26 +75,28 @@ class DenseDesign(Design):
     def explicit(self) -> tuple[Matrix, Vector]:
         return self.subset(np.arange(self.size)).X, np.zeros(self.size)
 
+    def _leave_to_blas(self) -> bool:
+        return self.X.flags.c_contiguous or self.X.size < CHUNK
+
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
-        live = np.flatnonzero(weights)
-        roots = np.sqrt(weights[live])
-        height = max(1024, CHUNK // max(len(rows), 0 if columns is None else len(columns), 1))
-        out = np.zeros((len(rows), len(rows if columns is None else columns)))
-        for first in range(0, len(live), height):
-            part = slice(first, first + height)
-            left = self._gather(live[part], roots[part], rows)
-            # Given one array twice, BLAS computes only one triangle.
-            right = left if columns is None else self._gather(live[part], roots[part], columns)
-            out += left.T @ right
-        return out
+        if columns is not None and self._is_most(columns) and weights.all():
+            return self._operator_gram(lambda V: np.multiply(V, weights[:, None], V), rows, columns)
+        return super()._weighted_gram(weights, rows, columns)
 
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
-        block = self.dense(coordinates)
-        return lambda V: V.T @ block
+        if not self._is_most(coordinates):
+            block = self.dense(coordinates)
+            return lambda V: V.T @ block
+        columns, scale, center = (a[coordinates] for a in (self.columns, self.scale, self.center))
+        return lambda V: (V.T @ self.X)[:, columns] * scale - np.outer(V.sum(axis=0), center)
 
-    def _gather(self, rows: Indices, row_scale: Vector, which: Indices) -> Matrix:
-        columns, center, scale = self.columns[which], self.center[which], self.scale[which]
-        return kernels.gather(self.X, rows, row_scale, columns, center, scale)
+    def _is_most(self, coordinates: Indices) -> bool:
+        """Say whether multiplying by all of X would cost less than picking these columns out."""
+        return 3 * len(coordinates) > 2 * self.X.shape[1]
+
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        columns = self.columns[which], self.center[which], self.scale[which]
+        return lambda rows, row_scale: kernels.gather(self.X, rows, row_scale, *columns)
 
 
 class _PackedDesign(DenseDesign):
@@ -93,7 +107,7 @@ class _PackedDesign(DenseDesign):
         self.buffer = buffer
 
     def dot(self, b: Vector) -> Vector:
-        return kernels.combine(self.X.T, b)
+        return combine(self.X.T, np.ascontiguousarray(b))
 
     def tdot(self, r: Vector) -> Vector:
-        return r @ self.X
+        return dots(self.X.T, np.ascontiguousarray(r))

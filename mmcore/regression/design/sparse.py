@@ -1,13 +1,18 @@
 """A SciPy CSC array. Centring is applied to products, so it is never densified."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mmcore.contracts import Indices, Matrix, Vector
-from mmcore.regression.design.base import Design, Moments
+from mmcore.kernels.compressed import CompressedColumns
+from mmcore.regression.design.base import Design, Moments, Sweeper
+
+# Columns at least this full have their Gram matrix made by BLAS, a few rows at a time.
+_FULL = 0.1
 
 
 class SparseDesign(Design):
@@ -15,22 +20,12 @@ class SparseDesign(Design):
 
     def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
         super().__init__(X, columns, scale, center)
-        self._transpose = X.T
+        self._stored = CompressedColumns(X)
 
     @staticmethod
     def moments(X: Any, weights: Vector) -> Moments:
-        counts = np.diff(X.indptr)
-        full = counts == X.shape[0]
-
-        def column_sums(entries: Vector) -> Vector:
-            return sparse.csr_array((entries, X.indices, X.indptr), X.shape[::-1]) @ weights
-
-        # Only a full column can have a mean that dwarfs its spread; measure it from one entry.
-        origin = np.zeros(X.shape[1])
-        origin[full] = X.data[X.indptr[:-1][full]]
-        gaps = X.data - np.repeat(origin, counts) if full.any() else X.data
-        first, second = column_sums(gaps), column_sums(gaps * gaps)
-        return Moments(origin + first, second - first**2, column_sums(np.abs(gaps)) != 0)
+        origin, first, second, reach = CompressedColumns(X).moments(weights)
+        return Moments(origin + first, second - first**2, reach != 0)
 
     @staticmethod
     def shifted(X: Any, shift: Vector) -> Any:
@@ -39,19 +34,32 @@ class SparseDesign(Design):
 
     @property
     def column_cost(self) -> float:
-        return self.X.nnz / max(self.X.shape[1], 1)
+        return self._stored.filled
+
+    def dot(self, b: Vector) -> Vector:
+        return self._stored.combine(self.columns, b * self.scale, -(self.center @ b))
 
     def tdot(self, r: Vector) -> Vector:
-        return (self._transpose @ r)[self.columns] * self.scale - self.center * r.sum()
+        return self._products(r, slice(None))
+
+    def sweeper(self, sweeps: int) -> Sweeper:
+        lengths = abs(self.X).sum(axis=0)[self.columns] * self.scale
+        # A column's centre is an average of its entries, so their 1-norm covers that too.
+        return Sweeper(
+            lambda r, which: np.abs(self._products(r, which)),
+            lengths,
+            lambda e: np.abs(e).max() + abs(e.sum()),
+        )
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._scaled(coordinates).toarray() - self.center[coordinates]
 
     def subset(self, coordinates: Indices, previous: Design | None = None) -> Design:
-        size = len(coordinates)
-        return SparseDesign(
-            self._scaled(coordinates), np.arange(size), np.ones(size), self.center[coordinates]
+        part = copy(self)
+        Design.__init__(
+            part, self.X, *(a[coordinates] for a in (self.columns, self.scale, self.center))
         )
+        return part
 
     def explicit(self) -> tuple[Any, Vector]:
         A, shift = self._scaled(np.arange(self.size)), self.center.copy()
@@ -59,18 +67,26 @@ class SparseDesign(Design):
             A, shift[0] = sparse.hstack([np.ones((self.n, 1)), A[:, 1:]], format="csc"), 0.0
         return A, shift
 
+    def _products(self, r: Vector, which: Indices | slice) -> Vector:
+        dots = self._stored.dots(self.columns[which], np.ascontiguousarray(r))
+        return dots * self.scale[which] - self.center[which] * r.sum()
+
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
-        left = self._scaled(rows)
-        right, columns = (left, rows) if columns is None else (self._scaled(columns), columns)
-        weighted = sparse.csc_array(
-            (left.data * weights[left.indices], left.indices, left.indptr), left.shape
-        )
-        out = (right.T @ weighted.tocsr()).toarray().T
+        if self.column_cost > _FULL * self.n:
+            return super()._weighted_gram(weights, rows, columns)
+        columns = rows if columns is None else columns
+        out = self._stored.gram(weights, self.columns[rows], self.columns[columns])
+        out *= np.outer(self.scale[columns], self.scale[rows]).T
         # With Z = A − 1cᵀ: ZᵀWZ = AᵀWA − (AᵀW1)cᵀ − c(ZᵀW1)ᵀ.
-        totals = right.T @ weights - self.center[columns] * weights.sum()
-        out -= np.outer(left.T @ weights, self.center[columns])
-        out -= np.outer(self.center[rows], totals)
+        totals = self._products(weights, rows) + self.center[rows] * weights.sum()
+        left = np.array([totals, self.center[rows]])
+        right = np.array([self.center[columns], self._products(weights, columns)])
+        out -= (right.T @ left).T
         return out
+
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        block, center = self._scaled(which).tocsr(), self.center[which]
+        return lambda rows, row_scale: (block[rows].toarray() - center) * row_scale[:, None]
 
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
         block, center = self._scaled(coordinates).T, self.center[coordinates]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmcore import Problem
-from mmcore.contracts import Hessian, Indices, Vector
+from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
 from mmcore.kernels import ActiveSet, Pieces
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import local_pieces
@@ -39,6 +39,9 @@ class LocalModel:
         self.damping = self._next_damping = 0.0
         self.waste = 0.0  # steps lost to staleness
         self.violation = math.inf
+        self._pieces: tuple[PenaltyTerm, Indices, Pieces] | None = None
+        # The last solve's answer, and on the members its step and H·step.
+        self._solved: tuple[bytes, Vector, Vector] | None = None
 
     def move_to(self, problem: Problem, at: Vector) -> None:
         """Rebuild the model at a new point, reusing what is still good."""
@@ -50,11 +53,10 @@ class LocalModel:
                 self.waste += math.inf if rate > 0.7 else _steps_lost(rate)
             is_usable = self.waste < len(self.members) // _COORDINATES_PER_STEP
             if is_usable and self.system is not None:
-                known = self.members
-                change = gradient[known] - self.gradient[known]
-                self.system.match_secant(at[known] - self.at[known], change)
+                change = gradient[self.members] - self.gradient[self.members]
+                self.system.match_secant(*self._step_to(at), change)
         self.problem, self.at, self.gradient, self.violation = problem, at, gradient, violation
-        self.slopes = problem.penalty.slopes(at)
+        self.slopes, self._solved = problem.penalty.slopes(at), None
         self.is_fresh = problem.loss.quadratic
         if not (is_usable and self._extend()):
             self._refresh()
@@ -68,15 +70,14 @@ class LocalModel:
             return solve_by_products(
                 self.products, self.at, self.gradient, self.slopes, penalty.ridge, self.damping, tol
             )
-        pieces = penalty.linearized(self.at).pieces() if convex else local_pieces(penalty, self.at)
-        assert pieces is not None
-        pieces = Pieces(*(table[None] for table in pieces.take(self.members)))
         start, gradient = self.at[self.members], self.gradient[self.members]
-        solutions = self.system.solve(start, gradient, pieces, tol=tol)
-        if len(solutions) == 0 or not np.isfinite(solutions).all():
+        x, slope = start.copy(), gradient.copy()
+        pieces = self._member_pieces(penalty.linearized(self.at) if convex else penalty)
+        if not (len(self.system.solve(x, slope, pieces, tol=tol)) and math.isfinite(x @ x)):
             return None
         target = self.at.copy()
-        target[self.members] = solutions[0]
+        target[self.members] = x
+        self._solved = target.tobytes(), x - start, slope - gradient
         return target
 
     def safe_minimizer(self, refused: Vector | None) -> Vector:
@@ -92,36 +93,53 @@ class LocalModel:
             assert self.system is not None
             extra = max(99 * self.damping, self._least_damping())
             self.system.damp(extra)
+            self._solved = None
             self.damping += extra
         return self.at
 
     def surrogate(self) -> Callable[[Vector], float]:
         """Return the model plus the penalty. It holds until the model next moves."""
         at, gradient, penalty = self.at, self.gradient, self.problem.penalty
-        level = self.problem.loss.value(at)
+        level, origin = self.problem.loss.value(at), at.tobytes()
 
         def value(b: Vector) -> float:
-            step = b - at
-            return level + float(gradient @ step + self._bend(step) / 2 + penalty.value(b))
+            change = 0.0 if b.tobytes() == origin else gradient @ (b - at) + self._bend(b) / 2
+            return level + float(change + penalty.value(b))
 
         return value
 
     def record(self, length: float, target: Vector) -> None:
         """Adapt the damping to the share of the full step that could be taken."""
-        step = target - self.at
-        if length < LOST and step.any():
-            self._next_damping = 1e-3 * self.violation / (length * float(np.abs(step).max()))
-        elif length < 0.1 and step.any():
-            self._next_damping = 0.1 * self._bend(step) / float(step @ step) / length
-        else:
+        if length >= 0.1 or not (step := target - self.at).any():
             self._next_damping = self.damping * (0.1 if length == 1 else 1.0)
+        elif length >= LOST:
+            self._next_damping = 0.1 * self._bend(target) / float(step @ step) / length
+        else:
+            self._next_damping = 1e-3 * self.violation / (length * float(np.abs(step).max()))
 
-    def _bend(self, step: Vector) -> float:
-        """Return stepᵀ(H + damping·I)step."""
+    def _bend(self, b: Vector) -> float:
+        """Return dᵀ(H + damping·I)d, for the step d to b."""
         if self.system is not None:
-            return self.system.quadratic_form(step[self.members])
+            step, image = self._step_to(b)
+            return float(step @ image)
         assert self.products is not None
+        step = b - self.at
         return float(step @ (self.products.product(step) + self.damping * step))
+
+    def _step_to(self, b: Vector) -> tuple[Vector, Vector]:
+        """Return the members' step to b, and its product with the model's Hessian."""
+        if self._solved and self._solved[0] == b[: len(self.at)].tobytes():
+            return self._solved[1:]
+        assert self.system is not None
+        step = b[self.members] - self.at[self.members]
+        return step, self.system.hessian @ step
+
+    def _member_pieces(self, penalty: PenaltyTerm) -> Pieces:
+        last = self._pieces
+        if not (penalty.function.knots and last and last[0] is penalty and last[1] is self.members):
+            pieces = local_pieces(penalty, self.at).take(self.members[None])
+            self._pieces = last = penalty, self.members, pieces
+        return last[2]
 
     def _least_damping(self) -> float:
         assert self.system is not None
@@ -133,7 +151,7 @@ class LocalModel:
         hessian = self.problem.loss.hessian(self.at)
         support = np.flatnonzero(self.at)
         self.members = np.concatenate([support, self._entrants(self.at == 0, len(support))])
-        self.anchor, self.is_fresh, self.waste = self.at, True, 0.0
+        self.anchor, self.is_fresh, self.waste, self._solved = self.at, True, 0.0, None
         self.damping, self.system, self.products = self._next_damping, None, hessian
         if self._fits(len(self.members)):
             self.system = ActiveSet(hessian.block(self.members))
@@ -144,12 +162,14 @@ class LocalModel:
     def _extend(self) -> bool:
         """Cover every coordinate that needs to move, unless that takes a new model."""
         assert self.system is not None
+        if np.count_nonzero(self.at[self.members]) < np.count_nonzero(self.at):
+            return False
+        pulled = np.abs(self.gradient) > self.slopes
+        pulled[self.members] = False
+        if not np.count_nonzero(pulled):
+            return True
         outside = np.ones(len(self.at), bool)
         outside[self.members] = False
-        if self.at[outside].any():
-            return False
-        if not (np.abs(self.gradient) > self.slopes)[outside].any():
-            return True
         new = self._entrants(outside, int(np.count_nonzero(self.at)))
         members = np.concatenate([self.members, new])
         if not self._fits(len(members)):

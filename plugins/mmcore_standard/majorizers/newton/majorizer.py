@@ -59,4 +59,5 @@ class Newton(Majorizer):
         if pieces is None:
             return None
         system = ActiveSet(problem.loss.hessian(start).block(np.arange(len(start))))
-        return system.solve(start, problem.loss.gradient(start), pieces, tol=problem.tolerance / 10)
+        gradient = problem.loss.gradient(start).copy()
+        return system.solve(start.copy(), gradient, pieces, tol=problem.tolerance / 10)

@@ -1,0 +1,225 @@
+"""The active-set iteration for a quadratic plus a separable, piecewise-quadratic penalty.
+
+    minimise  g·(x − x₀) + (x − x₀)ᵀH(x − x₀)/2 + Σ φ_j(|x_j|)
+
+With every sign and every piece of φ fixed (a *face*), this is a linear system. One Cholesky factor
+RᵀR of that system is kept as coordinates enter, leave and change piece, at O(k²) a change. A
+coordinate whose pivot is not positive, because its column depends on the others or φ is too concave
+there, stays outside the factor. The objective has no positive curvature along the direction that
+such a coordinate opens, so the method slides down it to the next face. Every move descends.
+
+`order[:k]` are the coordinates in the factor, and `held[j]` is what φ_j added to its diagonal, or
+NaN for one outside. `sign[j]` and `piece[j]` say where x_j is; at rest on 0 its sign is 0.
+
+Every fit waits for this file to compile once, so it shuns what numba is slow to compile: slices,
+allocation and deep calls. Inner loops count in unsigned integers, which is what vectorises.
+"""
+
+import math
+
+from numpy import uint64
+
+from mmcore.kernels._jit import (
+    Cube,
+    Floats,
+    IdxOut,
+    Ints,
+    Mat,
+    MatOut,
+    VecOut,
+    kernel,
+    subroutine,
+)
+
+# A pivot below this share of its diagonal entry is taken for rounding error.
+SMALLEST_PIVOT = 1e-12
+
+
+@subroutine
+def _forward(R: Floats, k: int, v: Floats) -> float:
+    """Overwrite v with R⁻ᵀv, and return its squared norm."""
+    total = 0.0
+    for i in range(k):
+        if v[i] != 0:
+            v[i] = entry = v[i] / R[i, i]
+            total += entry * entry
+            for c in range(uint64(i + 1), uint64(k)):
+                v[c] -= entry * R[i, c]
+    return total
+
+
+@subroutine
+def _backward(R: Floats, k: int, v: Floats) -> None:
+    """Overwrite v with R⁻¹v."""
+    for i in range(k - 1, -1, -1):
+        known = 0.0
+        for c in range(uint64(i + 1), uint64(k)):
+            known += R[i, c] * v[c]
+        v[i] = (v[i] - known) / R[i, i]
+
+
+@subroutine
+def _remove(R: Floats, order: Ints, k: int, place: int, v: Floats) -> None:
+    """Take a column out of the factor, and restore its triangle."""
+    one, end = uint64(1), uint64(k - 1)
+    for i in range(place):
+        for c in range(uint64(place), end):
+            R[i, c] = R[i, c + one]
+    for c in range(uint64(place), end):
+        v[c] = R[place, c + one]
+    # Rotate the orphaned row v into each later row, as that moves up and left.
+    for i in range(place, k - 1):
+        radius = math.sqrt(R[i + 1, i + 1] * R[i + 1, i + 1] + v[i] * v[i])
+        cos, sin = R[i + 1, i + 1] / radius, v[i] / radius
+        for c in range(uint64(i), end):
+            old = R[i + 1, c + one]
+            R[i, c] = cos * old + sin * v[c]
+            v[c] = cos * v[c] - sin * old
+        order[i] = order[i + 1]
+
+
+@subroutine
+def _strongest(pull: Floats, held: Floats, x: Floats, settled: bool) -> int:
+    """Return the coordinate outside the factor that is pulled hardest, or −1 if none is.
+
+    Until the factor's own coordinates are `settled`, those at 0 must wait.
+    """
+    best, force = -1, 0.0
+    for j in range(len(x)):
+        if held[j] != held[j] and abs(pull[j]) > force and (settled or x[j] != 0):
+            best, force = j, abs(pull[j])
+    return best
+
+
+@subroutine
+def _move(
+    order: Ints, k: int, rates: Floats, length: float,
+    x: Floats, sign: Floats, piece: Ints, ends: Floats, levels: Floats,
+) -> tuple[float, bool]:  # fmt: skip
+    """Move x[order[:k]] for `length`, or onto the first edge and into the piece beyond.
+
+    Return the length moved, and whether it was all that was asked.
+    """
+    blocker, edge, turn = -1, 0.0, 0
+    for i in range(k):
+        j = order[i]
+        here, outward = piece[j], sign[j] * rates[i]
+        lower = ends[j, here - 1] if here > 0 else 0.0
+        goal = ends[j, here] if outward > 0 else lower
+        smooth_at_zero = lower == 0 and levels[j, here] == 0 and ends[j, here] == math.inf
+        if outward != 0 and not smooth_at_zero and (goal - sign[j] * x[j]) / outward < length:
+            length = (goal - sign[j] * x[j]) / outward
+            blocker, edge, turn = j, goal, 1 if outward > 0 else -1
+    if length < 0:
+        length = 0.0
+    for i in range(k):
+        x[order[i]] += length * rates[i]
+    if blocker >= 0:
+        x[blocker] = sign[blocker] * edge
+        if edge > 0:
+            piece[blocker] += turn
+        else:
+            x[blocker] = sign[blocker] = 0.0
+    return length, blocker < 0
+
+
+@subroutine
+def _spread(H: Floats, held: Floats, moved: Floats, k: int, gradient: Floats) -> None:
+    """Add H·moved to the gradient outside the factor, by whichever rows of H are fewer."""
+    m = len(moved)
+    for j in range(m):
+        if 2 * k < m and moved[j] != 0:
+            step = moved[j]
+            for c in range(uint64(m)):
+                gradient[c] += step * H[j, c]
+        elif 2 * k >= m and held[j] != held[j]:
+            change = 0.0
+            for c in range(uint64(m)):
+                change += H[j, c] * moved[c]
+            gradient[j] += change
+
+
+@kernel
+def descend(
+    H: Mat, R: MatOut, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
+    all_ends: Cube, all_levels: Cube, all_bends: Cube, tol: float, out: MatOut,
+    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, v: VecOut,
+) -> tuple[int, int]:  # fmt: skip
+    """Solve under each penalty in turn, up to any with no lower bound; return how many, and k."""
+    m = len(x)
+    for number in range(len(out)):
+        ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
+        for j in range(m):
+            sign[j], piece[j] = (x[j] > 0) - (x[j] < 0), 0
+            while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
+                piece[j] += 1
+        settled = bool(0)  # A literal would have `_strongest` compiled twice.
+        for _ in range(12 * ends.size + 100):
+            for i in range(k - 1, -1, -1):
+                j = order[i]
+                if sign[j] == 0 or abs(held[j] - bends[j, piece[j]]) > 1e-7 * abs(held[j]):
+                    _remove(R, order, k, i, v)
+                    k, held[j] = k - 1, math.nan
+            # `pull` is minus the least subgradient.
+            for j in range(m):
+                level, moved[j] = levels[j, piece[j]], 0.0
+                if sign[j] != 0:
+                    pull[j] = -gradient[j] - sign[j] * level - bends[j, piece[j]] * x[j]
+                else:
+                    excess = abs(gradient[j]) - level
+                    pull[j] = -math.copysign(excess, gradient[j]) if excess > 0 else 0.0
+            # Admit a block, strongest first. The rest may be satisfied once these have moved.
+            before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
+            while not settled or k < before + 8 + before // 8:
+                j = _strongest(pull, held, x, settled)
+                if j < 0 or abs(pull[j]) <= least:
+                    break
+                if settled and k == before and 0.1 * abs(pull[j]) > tol:
+                    least = 0.1 * abs(pull[j])
+                for i in range(k):
+                    v[i] = H[j, order[i]]
+                bend = bends[j, piece[j]]
+                pivot = H[j, j] + bend - _forward(R, k, v)
+                is_sound = pivot > SMALLEST_PIVOT * (H[j, j] + abs(bend))
+                if not is_sound and not (settled and k == before):
+                    pull[j] = 0.0
+                    if settled:
+                        break
+                    continue
+                order[k] = j
+                if sign[j] == 0:
+                    sign[j] = math.copysign(1.0, pull[j])
+                if not is_sound:
+                    slider = j
+                    break
+                for i in range(k):
+                    R[i, k] = v[i]
+                R[k, k], held[j], k = math.sqrt(pivot), bend, k + 1
+            if slider >= 0:  # It moves, and the others follow so as to stay at their minimum.
+                v[k], count = math.copysign(1.0, pull[slider]), k + 1
+                length = abs(pull[slider]) / pivot if pivot > 0 else math.inf
+                for i in range(k):
+                    v[i] *= -v[k]
+            elif settled and k == before:
+                break
+            else:  # Newton's step on this face.
+                count, length = k, 1.0
+                for i in range(k):
+                    v[i] = 0.0 if settled and i < before else pull[order[i]]
+                _forward(R, k, v)
+            _backward(R, k, v)
+            length, settled = _move(order, count, v, length, x, sign, piece, ends, levels)
+            if length == math.inf:
+                return number, 0
+            for i in range(count):
+                moved[order[i]] = length * v[i]
+            # Inside the factor, the system just solved says how the gradient has changed.
+            for i in range(k):
+                j = order[i]
+                v[i] = gradient[j] - held[j] * moved[j] + (length * pull[j] if slider < 0 else 0.0)
+            _spread(H, held, moved, k, gradient)
+            for i in range(k):
+                gradient[order[i]] = v[i]
+        for j in range(m):
+            out[number, j] = x[j]
+    return len(out), k

@@ -1,0 +1,99 @@
+"""Times adelie, skglm or scikit-learn, in that peer's own environment. See `Peer` for the protocol."""
+
+import os
+import sys
+import time
+import warnings
+
+import numpy as np
+from scipy import sparse
+
+
+def adelie(X, y, lams, loss, penalty, tol):
+    import adelie as ad
+
+    if loss == "cox":
+        glm = ad.glm.cox(0 * y[:, 0], y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow")
+    else:
+        glm = getattr(ad.glm, {"logistic": "binomial"}.get(loss, loss))(y)
+    accuracy = {} if tol is None else {"tol": tol, "irls_tol": tol, "max_iters": 10**8}
+    state = ad.grpnet(
+        ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams, early_exit=False,
+        intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
+    )  # fmt: skip
+    return state.intercepts, state.betas
+
+
+def skglm(X, y, lams, loss, penalty, tol):
+    from skglm import datafits, penalties, solvers
+
+    rule = {
+        "lasso": lambda: penalties.L1(lams[0]),
+        "mcp": lambda: penalties.MCPenalty(lams[0], 3.0),
+        "scad": lambda: penalties.SCAD(lams[0], 3.7),
+    }[penalty]()
+    options = {"fit_intercept": loss != "cox", "max_iter": 1000} | ({"tol": tol} if tol else {})
+    if loss == "gaussian":
+        coefs = solvers.AndersonCD(**options).path(X, y, datafits.Quadratic(), rule, lams)[1]
+        return coefs[-1], coefs[:-1].T
+    from skglm.utils.jit_compilation import compiled_clone
+
+    fit = compiled_clone(getattr(datafits, loss.capitalize())())
+    rule, solver = compiled_clone(rule), solvers.ProxNewton(**options)
+    y = 2 * y - 1 if loss == "logistic" else y
+    if loss == "cox":
+        fit.initialize(X, y)
+    n, p = X.shape
+    w, eta, out = np.zeros(p + (loss != "cox")), np.zeros(n), np.zeros((len(lams), p + 1))
+    for k, rule.alpha in enumerate(lams):
+        w = solver._solve(X, y, fit, rule, w, eta)[0]
+        out[k, : len(w)] = w
+    return out[:, -1], out[:, :-1]
+
+
+def sklearn(X, y, lams, loss, penalty, tol):
+    from sklearn.linear_model import lasso_path
+
+    options = {} if tol is None else {"tol": tol, "max_iter": 10**6}
+    means = np.asarray(X.mean(axis=0)).ravel()
+    if sparse.issparse(X):  # This is how its own estimators centre a sparse matrix.
+        options |= {"X_offset": means, "X_scale": np.ones(len(means))}
+    coefs = lasso_path(X, y - y.mean(), alphas=lams, copy_X=False, **options)[1].T
+    return y.mean() - coefs @ means, coefs
+
+
+def sklearn_cv(X, y, lams, loss, penalty, tol):
+    from sklearn.linear_model import LassoCV
+    from sklearn.model_selection import PredefinedSplit
+
+    options = {} if tol is None else {"tol": tol, "max_iter": 10**6}
+    LassoCV(alphas=lams, cv=PredefinedSplit(np.arange(len(y)) % 10), **options).fit(X, y)
+    return np.empty(0), np.empty((0, X.shape[1]))
+
+
+def serve(peer):
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # Whatever a peer prints must not be taken for a reply.
+    for line in sys.stdin:
+        folder, task, loss, penalty, n, p, tol = line.rstrip("\n").split("\t")
+        shape, solve = (int(n), int(p)), globals()[peer + "_cv" * (task == "cv")]
+
+        def read(name, dtype=float, folder=folder):
+            return np.fromfile(f"{folder}/{name}", dtype)
+
+        if os.path.exists(f"{folder}/indptr"):
+            X = sparse.csc_matrix((read("X"), read("indices", "i4"), read("indptr", "i4")), shape)
+        else:
+            X = read("X").reshape(shape, order="F")
+        y = read("y").reshape((shape[0], -1) if loss == "cox" else -1, order="F")
+        lams, began = read("lams"), time.perf_counter()
+        intercepts, coefs = solve(X, y, lams, loss, penalty, float(tol) or None)
+        seconds = time.perf_counter() - began
+        coefs = coefs.toarray() if sparse.issparse(coefs) else coefs
+        np.column_stack([intercepts, coefs]).tofile(f"{folder}/answer")
+        print(seconds, file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    serve(sys.argv[1])

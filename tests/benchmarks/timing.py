@@ -1,0 +1,43 @@
+"""What the benchmarks share: side-by-side timing, and tables."""
+
+import time
+
+import mmcore
+
+
+def seconds(function):
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def best_of(*functions, rounds=5):
+    """Return each function's best time over interleaved rounds, after one that warms it up."""
+    times = [[seconds(function) for function in functions] for _ in range(rounds + 1)]
+    return [min(column) for column in zip(*times[1:], strict=True)]
+
+
+def options(workload, lams):
+    """Return the arguments with which mmcore solves a workload to the benchmark's accuracy."""
+    loss = mmcore.get_loss("cox", ties="breslow") if workload.loss == "cox" else workload.loss
+    return {
+        "lams": lams,
+        "loss": loss,
+        "penalty": workload.penalty,
+        "standardize": False,
+        "tol": 0.99e-5,
+    }
+
+
+def show(time):
+    return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -1,0 +1,131 @@
+"""The benchmark's problems, and a check of a path that shares no code with any solver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+
+@dataclass(frozen=True)
+class Workload:
+    loss: str
+    penalty: str
+    n: int
+    p: int
+    design: str
+    nonzeros: int
+    ratio: float
+
+    def generate(self, seed=0):
+        """Return standardised X (stored by columns, which suits every peer), y and the grid."""
+        rng = np.random.default_rng(seed)
+        X, y = self._dlbcl() if self.design == "dlbcl" else (self._design(rng), None)
+        if sparse.issparse(X):  # Centring would fill it, so it is only scaled.
+            sd = np.sqrt(X.power(2).mean(axis=0) - X.mean(axis=0) ** 2)
+            X.data /= np.repeat(sd, np.diff(X.indptr))
+        else:
+            X -= X.mean(axis=0)
+            X /= X.std(axis=0)
+            X = np.asfortranarray(X)
+        y = self._target(X, rng) if y is None else y
+        null = {"logistic": lambda m: np.log(m / (1 - m)), "poisson": np.log}.get(self.loss, float)
+        eta = np.full((self.n, 1), null(y.mean()))
+        top = np.abs(X.T @ self._value_and_gradient(y, eta)[1]).max()
+        return X, y, top * self.ratio ** np.linspace(0, 1, 100)
+
+    def check(self, X, y, lams, intercepts, coefs):
+        """Return the worst first-order violation over lam_max, and the mean objective."""
+        if len(coefs) < len(lams):
+            return np.inf, np.inf
+        value, rows = self._value_and_gradient(y, X @ coefs.T + intercepts)
+        gradient, t, lam = (X.T @ rows).T, np.abs(coefs), lams[:, None]
+        slope, cost = lam + 0 * t, lam * t
+        if self.penalty == "mcp":
+            slope = np.clip(lam - t / 3, 0, None)
+            cost = np.where(t < 3 * lam, cost - t**2 / 6, 1.5 * lam**2)
+        elif self.penalty == "scad":
+            slope = np.clip((3.7 * lam - t) / 2.7, 0, lam)
+            middle = (7.4 * lam * t - t**2 - lam**2) / 5.4
+            cost = np.select([t < lam, t < 3.7 * lam], [cost, middle], 2.35 * lam**2)
+        gaps = np.where(t > 0, abs(gradient + np.sign(coefs) * slope), abs(gradient) - slope)
+        worst = max(gaps.max(), abs(rows.sum(axis=0)).max())
+        return worst / lams[0], (value + cost.sum(axis=1)).mean()
+
+    def scaled(self, factor):
+        """Return the workload with more rows if it is tall, or else more columns."""
+        return replace(
+            self, **{"n": factor * self.n} if self.n > self.p else {"p": factor * self.p}
+        )
+
+    def _design(self, rng):
+        n, p = self.n, self.p
+        if self.design == "sparse":
+            rows = rng.integers(n, size=(p, round(0.002 * n)))
+            columns = np.repeat(np.arange(p), rows.shape[1])
+            index = rows.ravel().astype(np.int32), columns.astype(np.int32)
+            return sparse.csc_array((rng.standard_normal(rows.size), index), (n, p))
+        X = rng.standard_normal((p, n))
+        if self.design == "equi":
+            X += rng.standard_normal(n)
+        else:
+            for j in range(1, p):
+                X[j] = 0.5 * X[j - 1] + 0.75**0.5 * X[j]
+        return X.T
+
+    def _target(self, X, rng):
+        k, slopes = self.nonzeros, np.zeros(self.p)
+        places = np.linspace(0, self.p - 1, k).astype(int)
+        slopes[places] = (-1.0) ** np.arange(k) * rng.uniform(0.5, 1.5, k)
+        eta = X @ slopes
+        eta /= eta.std()
+        if self.loss == "logistic":
+            return 1.0 * (rng.random(self.n) < expit(3 * eta))
+        if self.loss == "poisson":
+            return 1.0 * rng.poisson(np.exp(0.8 * eta))
+        if self.loss == "cox":
+            times, limits = rng.exponential(np.exp(-1.5 * eta)), rng.exponential(3, self.n)
+            return np.column_stack([np.minimum(times, limits), times <= limits])
+        return eta + rng.standard_normal(self.n) / 3
+
+    def _dlbcl(self):
+        from tests.support.shared import table
+
+        frame = table("dlbcl.csv.gz")
+        # glmnet refuses a time of 0, and a shift changes nothing.
+        y = frame[["time", "status"]].to_numpy() + np.array([1.0, 0.0])
+        return frame.drop(columns=["time", "status"]).to_numpy(copy=True), y
+
+    def _value_and_gradient(self, y, eta):
+        """Return the mean loss and its gradient in η, for each column of η."""
+        if self.loss == "cox":  # with Breslow's ties
+            event = y[:, 1:]
+            at_risk = 1.0 * (y[:, 0] >= y[y[:, 1] == 1, :1])
+            totals = at_risk @ np.exp(eta)
+            value = np.log(totals).sum(axis=0) - (event * eta).sum(axis=0)
+            return value / self.n, (np.exp(eta) * (at_risk.T @ (1 / totals)) - event) / self.n
+        y = y[:, None]
+        if self.loss == "logistic":
+            value, mean = np.logaddexp(0, eta) - y * eta, expit(eta)
+        elif self.loss == "poisson":
+            value, mean = np.exp(eta) - y * eta, np.exp(eta)
+        else:
+            value, mean = (y - eta) ** 2 / 2, eta
+        return value.mean(axis=0), (mean - y) / self.n
+
+
+WORKLOADS = {
+    "lasso-wide": Workload("gaussian", "lasso", 500, 20_000, "ar", 30, 0.01),
+    "lasso-tall": Workload("gaussian", "lasso", 50_000, 300, "equi", 30, 0.001),
+    "logistic-wide": Workload("logistic", "lasso", 500, 10_000, "ar", 30, 0.02),
+    "logistic-tall": Workload("logistic", "lasso", 20_000, 200, "equi", 30, 0.001),
+    "poisson": Workload("poisson", "lasso", 5_000, 500, "ar", 30, 0.005),
+    "cox-wide": Workload("cox", "lasso", 240, 7_399, "ar", 10, 0.1),
+    "sparse": Workload("gaussian", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
+    "dlbcl": Workload("cox", "lasso", 240, 7_399, "dlbcl", 0, 0.1),
+    "square": Workload("gaussian", "lasso", 2_000, 2_000, "ar", 300, 0.005),
+    "mcp-wide": Workload("gaussian", "mcp", 500, 20_000, "ar", 30, 0.03),
+    "scad-tall": Workload("gaussian", "scad", 5_000, 500, "equi", 30, 0.003),
+    "small": Workload("gaussian", "scad", 100, 12, "ar", 3, 0.01),
+}
+ACCURACY = 1e-5
