@@ -11,14 +11,25 @@ from .contracts import (
     Surrogate,
 )
 from .engine.certificate import Certificate, ConvergenceWarning, DescentError, Status
+from .engine.diagnose import Diagnosis, diagnose
 from .engine.minimize import minimize
 from .engine.result import Result
+from .inference.results import Inference
+from .inference.sandwich import infer
+from .mixture.api import fit_mixture, tune_mixture
+from .mixture.loading import load
+from .mixture.results import Mixture, MixtureTuning
 from .registry.catalogue import register
 from .registry.hooks import hookimpl
 from .registry.lookup import available, get_accelerator, get_loss, get_majorizer, get_penalty
 from .regression.api import fit, fit_path, lam_max
+from .regression.concordance import concordance
+from .regression.diagnose import diagnose_fit
 from .regression.results import Fit, Path
 from .regression.settings import adaptive
+from .tuning.api import tune
+from .tuning.results import Tuning
+from .tuning.screening import Screening, screen
 
 __version__: str
 __all__ = [
@@ -28,28 +39,43 @@ __all__ = [
     "ConvergenceWarning",
     "CoupledLoss",
     "DescentError",
+    "Diagnosis",
     "Fit",
+    "Inference",
     "Loss",
     "Majorizer",
     "Memory",
+    "Mixture",
+    "MixtureTuning",
     "Path",
     "Penalty",
     "Problem",
     "Result",
+    "Screening",
     "Status",
     "Surrogate",
+    "Tuning",
     "adaptive",
     "available",
+    "concordance",
     "contracts",
+    "diagnose",
+    "diagnose_fit",
     "fit",
+    "fit_mixture",
     "fit_path",
     "get_accelerator",
     "get_loss",
     "get_majorizer",
     "get_penalty",
     "hookimpl",
+    "infer",
     "kernels",
     "lam_max",
+    "load",
     "minimize",
     "register",
+    "screen",
+    "tune",
+    "tune_mixture",
 ]

@@ -51,11 +51,28 @@ class BoundLoss(ABC):
         """Return (a, k, c) if L is Σ a·exp(k·η) + c·η plus a constant, with a ≥ 0."""
         return None
 
-    def log_likelihood(self, eta: Vector) -> float:
-        """Return the log-likelihood, summed with the user's weights, at its best dispersion."""
+    def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
+        """Return L and its gradient at each row of `etas`, for screening. By default, a loop."""
+        values, gradients = zip(*((self.value(e), self.gradient(e)) for e in etas), strict=True)
+        return np.array(values), np.array(gradients)
+
+    def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
+        """Return the log-likelihood, divided by the sum of the weights."""
         raise NotImplementedError(
-            f"the loss {type(self).__name__} has no likelihood; give it `log_likelihood(eta)`"
+            f"the loss {type(self).__name__} has no likelihood; give its bound form a method "
+            "log_likelihood(eta, dispersion)"
         )
+
+    def saturated(self) -> float:
+        """Return the least that L can be over all η, from which deviance is measured."""
+        return 0.0
+
+    def expected_hessian(self, eta: Vector) -> Curvature:
+        """Return the Hessian, or for a kinked loss an estimate of that of its expectation."""
+        if not self.kinked:
+            return self.hessian(eta)
+        spread = self.value(eta) / float(np.abs(self.gradient(eta)).sum() or 1.0)
+        return self.smoothed(2 * spread / len(eta) ** 0.5 or 1e-100).hessian(eta)
 
     def scores(self, eta: Vector, Z: Matrix) -> Matrix:
         """Return each row's part in Zᵀ·gradient, for standard errors: its weight times the

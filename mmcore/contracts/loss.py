@@ -33,6 +33,9 @@ class Loss(ABC):
     has_dispersion: ClassVar[bool] = False
     """Whether the likelihood has a scale to be estimated, as a variance is."""
 
+    ratio: ClassVar[str | None] = None
+    """What exp(slope) is called, such as "odds ratio", if it means anything."""
+
     takes_strata: ClassVar[bool] = False
     """Whether `bind` makes use of strata."""
 
@@ -121,10 +124,11 @@ class Loss(ABC):
 
     def held_out(
         self, y: Vector, weights: Vector, strata: Indices | None, train: Indices, test: Indices
-    ) -> Callable[[Vector], float]:
-        """Return a fold's score as a function of η on all rows: the loss on its `test` rows."""
-        bound = self.bind(y[test], weights[test], None if strata is None else strata[test])
-        return lambda eta: bound.value(eta[test])
+    ) -> tuple[Indices, Callable[[Vector], float]]:
+        """Return the rows that score a fold, and the score as a function of η on them."""
+        return test, self.bind(
+            y[test], weights[test], None if strata is None else strata[test]
+        ).value
 
 
 class CoupledLoss(Loss):

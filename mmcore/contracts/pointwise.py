@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmcore.contracts.arrays import Vector
+from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss
 
 if TYPE_CHECKING:
@@ -19,8 +19,7 @@ class PointwiseLoss(BoundLoss):
     """Σ w·loss(y, η) / Σ w."""
 
     def __init__(self, loss: Loss, y: Vector, weights: Vector) -> None:
-        self.loss, self.y, self.total = loss, y, float(weights.sum())
-        self.weights = weights / self.total
+        self.loss, self.y, self.weights = loss, y, weights / weights.sum()
 
     @cached_property
     def kinked(self) -> bool:  # type: ignore[override]
@@ -43,11 +42,39 @@ class PointwiseLoss(BoundLoss):
         form = self.loss.exponential_form(self.y)
         return form and (self.weights * form[0], form[1], self.weights * form[2])
 
-    def log_likelihood(self, eta: Vector) -> float:
-        dispersion = self.loss.dispersion(self.y, eta, self.weights)
-        if dispersion == 0:
-            return np.inf
-        return self.total * float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
+    def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
+        y, eta = np.tile(self.y, len(etas)), etas.ravel()
+        values, slopes = (
+            f(y, eta).reshape(etas.shape) for f in (self.loss.value, self.loss.gradient)
+        )
+        return values @ self.weights, slopes * self.weights
+
+    def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
+        return float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
+
+    def saturated(self) -> float:
+        high = np.abs(self.y) + 700.0
+        low = -high
+        for _ in range(64):
+            middle = (low + high) / 2
+            rising = self.loss.gradient(self.y, middle) > 0
+            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        return float(self.weights @ np.fmin(*(self.loss.value(self.y, z) for z in (low, self.y))))
+
+    def expected_hessian(self, eta: Vector) -> Vector:
+        """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""
+        if not self.kinked:
+            return self.hessian(eta)
+
+        def rise(reach: float) -> Vector:
+            return self.gradient(eta + reach) - self.gradient(eta - reach)
+
+        wanted = min(3.9 / len(eta) ** (1 / 3), 1.5) * np.abs(self.gradient(eta)).sum()
+        low, high = 1e-100, 1e100
+        for _ in range(20):
+            middle = (low * high) ** 0.5
+            low, high = (low, middle) if rise(middle).sum() >= wanted else (middle, high)
+        return rise(high) / (2 * high)
 
     def smoothed(self, width: float) -> BoundLoss:
         return _Envelope(self, width)

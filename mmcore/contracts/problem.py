@@ -69,6 +69,10 @@ class Fidelity(ABC):
     def hessian(self, b: Vector) -> Hessian:
         """Return its Hessian at b."""
 
+    def hessian_cost(self, size: int) -> float:
+        """Return about how many gradients a square block of the Hessian costs."""
+        return size // 20
+
     def slope_along(self, b: Vector, direction: Vector) -> Callable[[float], float]:
         """Return t ↦ the derivative of the loss at b + t·direction, for a line search."""
         return lambda t: float(self.gradient(b + t * direction) @ direction)

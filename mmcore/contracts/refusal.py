@@ -8,11 +8,19 @@ from numpy.typing import NDArray
 from mmcore.contracts.arrays import Vector
 
 
+class RowError(ValueError):
+    """One row breaks a rule, whatever the others hold."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 def require_rows(good: NDArray[np.bool_], values: NDArray[Any], rule: str) -> None:
     """Raise "`rule`, but row i is …" for the first row that is not `good`."""
     if not good.all():
         row = int(np.argwhere(~good)[0, 0])
-        raise ValueError(f"{rule}, but row {row} is {values[row : row + 1].tolist()[0]!r}")
+        raise RowError(f"{rule}, but row {row} is {values[row : row + 1].tolist()[0]!r}", row)
 
 
 def as_floats(values: NDArray[Any], name: str) -> Vector:
@@ -29,7 +37,8 @@ def as_floats(values: NDArray[Any], name: str) -> Vector:
                 float(cell)
             except (TypeError, ValueError):
                 where = f"row {place[0]}" + "".join(f", column {j}" for j in place[1:])
-                raise ValueError(
-                    f"{name} must hold numbers, but {where} is {cell!r}; recode or drop it"
+                raise RowError(
+                    f"{name} must hold numbers, but {where} is {cell!r}; recode or drop it",
+                    place[0],
                 ) from None
         raise

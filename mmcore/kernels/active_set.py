@@ -1,6 +1,6 @@
 """A quadratic with a piecewise-quadratic penalty, solved again and again from one factor."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class ActiveSet:
         self._hessian[old:new, :new] = rows
         self._hessian[:old, old:new] = rows[:, :old].T
         self.size = new
-        self._scratch = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
+        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
 
     def damp(self, amount: float) -> None:
         """Add `amount` to the diagonal of H."""

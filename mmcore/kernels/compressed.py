@@ -19,12 +19,16 @@ class CompressedColumns:
     def __init__(self, X: Any) -> None:
         self.n, rows = X.shape[0], np.ascontiguousarray(X.indices)
         rows = rows.view(np.uint32) if rows.dtype == np.int32 else rows.astype(np.uint32)
-        self._arrays = np.ascontiguousarray(X.data), rows, X.indptr.astype(np.int64)
+        self._arrays: tuple[Floats, Any, Ints] = (
+            np.ascontiguousarray(X.data),
+            rows,
+            X.indptr.astype(np.int64),
+        )
         self.filled = X.nnz / max(X.shape[1], 1)
         """The entries of a typical column."""
 
     def moments(self, weights: Floats) -> Floats:
-        """Return four rows: an origin for each column, and Σw·d, Σw·d² and Σ|d| of d = x − origin."""
+        """Return four rows: each column's origin, and Σw·d, Σw·d² and Σ|d| of d = x − origin."""
         out = np.empty((4, len(self._arrays[2]) - 1))
         split(_moments, out.shape[1], 4 * len(self._arrays[0]), *self._arrays, weights, out)
         return out
@@ -45,9 +49,11 @@ class CompressedColumns:
         """Return X[:, left]ᵀ·diag(weights)·X[:, right]. It is quickest if `left` is the shorter."""
         starts = self._arrays[2]
         count = int((starts[left + 1] - starts[left]).sum())
-        lists = np.full(self.n, -1), *np.empty((2, count), np.int64), np.empty(count)
+        lists = np.full(self.n, -1), np.empty(count, int), np.empty(count, int)
         out = np.zeros((len(right), len(left)))
-        _gram(*self._arrays, weights, left, right, *lists, out)
+        _gram(
+            *self._arrays, weights, left, right, lists[0], lists[1], lists[2], np.empty(count), out
+        )
         return out.T
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmcore.contracts import Accelerator, Majorizer
 from mmcore.registry.lookup import entries, get_accelerator, name_of
+from mmcore.regression.fidelity import RowFidelity
 from mmcore.regression.model import Model
 
 _NEEDS: dict[str, tuple[str, Callable[[Model], bool]]] = {
@@ -19,7 +20,7 @@ _NEEDS: dict[str, tuple[str, Callable[[Model], bool]]] = {
     ),
     "convex_loss": ("a convex loss", lambda model: model.settings.loss.convex),
     "finite_slope": ("a penalty with a finite slope at 0", lambda model: not absorbs(model)),
-    "rows": ("the rows in memory", lambda model: True),
+    "rows": ("the rows in memory", lambda model: isinstance(model.loss, RowFidelity)),
 }
 
 
@@ -85,13 +86,10 @@ def _obstacle(majorizer: Majorizer, model: Model) -> str | None:
 
 
 def _features(model: Model) -> set[str]:
-    data, settings = model.data, model.settings
+    settings = model.settings
     present = {
-        "weights": (data.weights != data.weights[0]).any(),
-        "offset": data.offset is not None,
-        "strata": data.strata is not None,
         "penalty_factor": settings.adaptive or (settings.penalty_factor != 1).any(),
         "ridge": settings.l1_ratio < 1,
         "kinks": model.loss.kinked,
     }
-    return {feature for feature, there in present.items() if there} | model.design.features
+    return {feature for feature, there in present.items() if there} | model.data.features

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import as_survival, require_rows
+from mmcore.contracts import as_survival
 from mmcore.kernels.pairs import concordant_pairs
-from mmcore.regression.data import as_codes, as_vector
+from mmcore.regression.data import as_codes, as_vector, as_weights
 
 
 def concordance(
@@ -31,8 +31,7 @@ def concordance(
     """
     y = as_survival(np.asarray(y))
     n, risk = len(y), as_vector(risk, "risk", len(y))
-    weights = np.ones(n) if sample_weight is None else as_vector(sample_weight, "sample_weight", n)
-    require_rows(weights >= 0, weights, "sample_weight must not be negative")
+    weights = as_weights(sample_weight, n)
     codes = np.zeros(n) if strata is None else as_codes(strata, "strata", n)[1]
     # Each stratum gets a stretch of time of its own, so that no pair spans two.
     ranks = np.unique(y[:, :-1].ravel(), return_inverse=True)[1].reshape(n, -1) + 1.0

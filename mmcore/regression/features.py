@@ -1,39 +1,54 @@
 """Turns whatever the user calls X into a float64 matrix and its column names."""
 
-from collections import Counter
-from collections.abc import Sequence
+import sys
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mmcore.contracts import as_floats
+from mmcore.regression.frames import Coding, encode
 
 Names = tuple[str, ...] | None
 
 
-def as_matrix(X: Any, names: Names = None) -> tuple[Any, Names]:
-    """Return X as a contiguous array or a canonical CSC array, with a frame's column names.
+def is_sparse(X: Any) -> bool:
+    """Say whether X is a SciPy sparse matrix, without the cost of importing that module."""
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X)
 
-    Given `names`, a frame's columns are picked by name. X is shared where it can be and is never
+
+def is_lazy(X: Any) -> bool:
+    """Say whether X is a Dask collection."""
+    return hasattr(type(X), "__dask_graph__")
+
+
+def as_matrix(X: Any, coding: Coding | None = None) -> tuple[Any, Coding | None]:
+    """Return X as a contiguous array or a canonical CSC array, with a frame's coding.
+
+    Given a `coding`, a frame's columns are picked by name. X is shared where it can be and is never
     changed. Its entries are not yet known to be finite.
     """
-    if sparse.issparse(X):
+    if is_sparse(X):
         return _as_sparse(X), None
-    if hasattr(X, "columns"):
-        X, names = _from_frame(X, names)
-    else:
-        X, names = _as_array(X), None
+    X, coding = encode(X, coding) if hasattr(X, "columns") else (_as_array(X), None)
     if X.ndim != 2:
         cure = "; for one feature, use X.reshape(-1, 1)" if X.ndim == 1 else ""
         raise ValueError(f"X must have rows and columns, but its shape is {X.shape}{cure}")
     X = as_floats(X, "X")
-    return (X if X.flags.forc and X.flags.aligned else X.copy()), names
+    return (X if X.flags.forc and X.flags.aligned else X.copy()), coding
+
+
+def as_features(X: Any, coding: Coding | None, count: int) -> Any:
+    """Return new rows of the `count` features that a model was fitted to, fully checked."""
+    X, coding = as_matrix(X, coding)
+    if X.shape[1] != count:
+        raise ValueError(f"X has {X.shape[1]} columns but the model has {count}")
+    require_finite(X, coding.names if coding else None)
+    return X
 
 
 def require_finite(X: Any, names: Names) -> None:
     """Refuse the first entry of X that is NaN or infinite."""
-    if sparse.issparse(X):
+    if is_sparse(X):
         if np.isfinite(X.data).all():
             return
         entries = X.tocsr().tocoo()
@@ -65,6 +80,8 @@ def _as_array(X: Any) -> Any:
 
 
 def _as_sparse(X: Any) -> Any:
+    from scipy import sparse
+
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns, but its shape is {X.shape}")
     if X.dtype.kind not in "biuf":
@@ -74,35 +91,3 @@ def _as_sparse(X: Any) -> Any:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
-
-
-def _from_frame(frame: Any, wanted: Sequence[str] | None) -> tuple[Any, Names]:
-    labels = {str(label): label for label in frame.columns}
-    if len(labels) < len(frame.columns):
-        name = Counter(map(str, frame.columns)).most_common(1)[0][0]
-        raise ValueError(f"X has more than one column named {name!r}; rename or drop one")
-    if wanted is not None and tuple(wanted) != tuple(labels):
-        if missing := [name for name in wanted if name not in labels]:
-            raise ValueError(f"X lacks the column {missing[0]!r}, on which the model was fitted")
-        labels = {name: labels[name] for name in wanted}
-        frame = frame[list(labels.values())]
-    for (name, label), dtype in zip(labels.items(), frame.dtypes, strict=True):
-        if not _is_numeric(dtype):
-            cell = np.asarray(frame[label])[:1].tolist()
-            if str(dtype) == "object" and all(isinstance(c, int | float) for c in cell):
-                continue
-            raise TypeError(
-                f"X must hold numbers, but column {name!r} has type {dtype}; "
-                "convert it, code it as dummies, or drop it"
-            )
-    if hasattr(frame, "iloc"):  # pandas, whose missing values need not be NaN
-        if any(str(dtype) == "object" for dtype in frame.dtypes):
-            return frame.to_numpy(), tuple(labels)
-        return frame.to_numpy(dtype=float, na_value=np.nan), tuple(labels)
-    return frame.to_numpy(), tuple(labels)
-
-
-def _is_numeric(dtype: Any) -> bool:
-    if hasattr(dtype, "is_numeric"):  # polars
-        return bool(dtype.is_numeric()) or str(dtype) == "Boolean"
-    return dtype.kind in "biuf"

@@ -1,8 +1,9 @@
 """The loss as a function of the coefficients: a design matrix joined to a bound loss."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mmcore.contracts import BoundLoss, Curvature, Fidelity, Hessian, Indices, M
 from mmcore.regression.design import Design
 
 # Points whose evaluations are remembered; SQUAREM has four in hand at once.
-_REMEMBERED = 4
+REMEMBERED = 4
 
 
 class Evaluation:
@@ -39,22 +40,58 @@ class RowHessian(Hessian):
         return self.design.tdot(H(u[:, None])[:, 0] if callable(H) else H * u)
 
 
-class RowFidelity(Fidelity):
-    """L(offset + Z·b), computed from the rows."""
+class DataFidelity(Fidelity):
+    """L(offset + Z·b) on `size` coordinates, wherever its rows are."""
 
     kinked = False
+    size: int
+    bound: BoundLoss
+    """The loss on the rows, or on a sample of them that shows what it is capable of."""
+
+    @abstractmethod
+    def average(self, statistic: Callable[["RowFidelity"], Any]) -> Any:
+        """Return a weighted mean over rows, given a function that finds it on some in memory."""
+
+    @abstractmethod
+    def bounding_hessian(self) -> Hessian:
+        """Return the Hessian that the loss would have if its curvature were at its bound."""
+
+    def lipschitz(self) -> float:
+        return self._lipschitz
+
+    @cached_property
+    def _lipschitz(self) -> float:
+        hessian = self.bounding_hessian()
+        if self.size <= 200:
+            return float(np.linalg.eigvalsh(hessian.block(np.arange(self.size)))[-1] * (1 + 1e-9))
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        gram = LinearOperator((self.size, self.size), hessian.product, dtype=float)
+        start = np.random.default_rng(0).standard_normal(self.size)
+        # Lanczos approaches the top eigenvalue from below, to within its relative tolerance.
+        return float(eigsh(gram, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0] * 1.001)
+
+
+class RowFidelity(DataFidelity):
+    """The loss on rows in memory."""
 
     def __init__(
         self, design: Design, bound: BoundLoss, offset: Vector | None, quadratic: bool = False
     ) -> None:
         self.design, self.bound, self.offset, self.quadratic = design, bound, offset, quadratic
-        self.column_cost = design.column_cost
+        self.size, self.column_cost = design.size, design.column_cost
         self._recent: list[Evaluation] = []
         self._curved: tuple[bytes, Curvature] | None = None  # the last Hessian in η, and where
 
     def on(self, design: Design) -> Self:
         """Return the same loss on another design."""
         return type(self)(design, self.bound, self.offset, self.quadratic)
+
+    def with_loss(self, bound: BoundLoss, b: Vector, eta: Vector) -> Self:
+        """Return another loss on the same design, given η at one point."""
+        other = type(self)(self.design, bound, self.offset, self.quadratic)
+        other._recent = [Evaluation(b.tobytes(), eta)]
+        return other
 
     def widened(self, design: Design) -> Self:
         """Return the same loss on a design that begins with this one's columns."""
@@ -98,28 +135,20 @@ class RowFidelity(Fidelity):
         eta, change = self.predictor(b), self.design.dot(direction)
         return lambda t: float(self.bound.gradient(eta + t * change) @ change)
 
-    def lipschitz(self) -> float:
-        return self._lipschitz
+    def average(self, statistic: Callable[["RowFidelity"], Any]) -> Any:
+        return statistic(self)
+
+    def bounding_hessian(self) -> Hessian:
+        if (bound := self.bound.curvature_bound()) is None:
+            raise TypeError('the loss has no curvature bound; declare the need "curvature_bound"')
+        return RowHessian(self.design, bound)
 
     def rows(self) -> Rows:
-        offset = np.zeros(self.design.n) if self.offset is None else self.offset
-        return Rows(*self.design.explicit(), offset, self.bound)
+        return Rows(*self.design.explicit(), self.offsets, self.bound)
 
-    @cached_property
-    def _lipschitz(self) -> float:
-        design, bound = self.design, self.bound.curvature_bound()
-        if bound is None:
-            raise TypeError('the loss has no curvature bound; declare the need "curvature_bound"')
-        if design.size <= 200:
-            top = np.linalg.eigvalsh(design.gram(bound, np.arange(design.size)))[-1]
-            return float(top * (1 + 1e-9))
-        from scipy.sparse.linalg import LinearOperator, eigsh
-
-        shape = (design.size, design.size)
-        gram = LinearOperator(shape, lambda v: design.tdot(bound * design.dot(v)), dtype=float)
-        start = np.random.default_rng(0).standard_normal(design.size)
-        # Lanczos approaches the top eigenvalue from below, to within its relative tolerance.
-        return float(eigsh(gram, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0] * 1.001)
+    @property
+    def offsets(self) -> Vector:
+        return np.zeros(self.design.n) if self.offset is None else self.offset
 
     def _row_gradient(self, at: Evaluation) -> Vector:
         if at.row_gradient is None:
@@ -135,7 +164,7 @@ class RowFidelity(Fidelity):
         if self.offset is not None:
             eta += self.offset
         eta.setflags(write=False)
-        self._recent = [Evaluation(key, eta), *self._recent[: _REMEMBERED - 1]]
+        self._recent = [Evaluation(key, eta), *self._recent[: REMEMBERED - 1]]
         return self._recent[0]
 
 
@@ -152,33 +181,42 @@ class GramHessian(Hessian):
         return self.gram @ v
 
 
-class GramFidelity(RowFidelity):
+class GramFidelity(Fidelity):
     """A quadratic loss, expanded about one point so that the rows need not be read again.
 
     `value` and `gradient` also take a matrix, with a point in each row.
     """
 
-    def __init__(self, rows: RowFidelity, anchor: Vector) -> None:
-        super().__init__(rows.design, rows.bound, rows.offset, quadratic=True)
-        self._rows, self._anchor = rows, anchor
+    quadratic, kinked = True, False
+
+    def __init__(self, rows: DataFidelity, anchor: Vector) -> None:
+        self._rows, self._anchor, self.column_cost = rows, anchor, rows.column_cost
         self._value, self._gradient = rows.value(anchor), rows.gradient(anchor)
         self._gram = rows.hessian(anchor).block(np.arange(len(anchor)))
+        self._last = anchor.tobytes(), self._gradient
+
+    def lipschitz(self) -> float:
+        return self._rows.lipschitz()
+
+    def rows(self) -> Rows:
+        return self._rows.rows()
 
     def hessian(self, b: Vector) -> Hessian:
         return GramHessian(self._gram)
-
-    def on(self, design: Design) -> RowFidelity:  # type: ignore[override]
-        return self._rows.on(design)
 
     def value(self, b: Vector) -> float:
         value = self._value + ((self._gradient + self.gradient(b)) * (b - self._anchor)).sum(-1) / 2
         # Near a perfect fit the expansion cancels, and only the rows give the digits.
         cancelled = np.abs(value) < 1e-5 * abs(self._value)
         if b.ndim == 1:
-            return super().value(b) if cancelled else value
-        for row in np.flatnonzero(cancelled):
-            value[row] = super().value(b[row])
+            return self._rows.value(b) if cancelled else value
+        if cancelled.any():
+            points = b[cancelled]
+            value[cancelled] = self._rows.average(lambda rows: np.array([*map(rows.value, points)]))
         return value
 
     def gradient(self, b: Vector) -> Vector:
-        return self._gradient + (b - self._anchor) @ self._gram
+        key, last = b.tobytes(), self._last
+        if key != last[0] or b.shape != last[1].shape:
+            self._last = last = key, self._gradient + (b - self._anchor) @ self._gram
+        return last[1]

@@ -23,7 +23,7 @@ def largest_lam(solver: Solver) -> float:
     pull = np.abs(solver.base[1][model.n_free :])
     if settings.l1_ratio == 0:
         return float((pull / model.unit / model.factors).max()) / _RIDGE_L1_RATIO
-    at = np.zeros(model.design.size)
+    at = np.zeros(model.size)
     if absorbs(model):
         at[model.n_free :] = np.abs(solver.pilot[model.n_free :]).max()
     lam = _lam_for_slopes(solver, at, pull)
@@ -74,7 +74,7 @@ def _needed_share(solver: Solver, slopes: Vector) -> float:
             if share == 0.999:
                 return 1.0
             # At the exact threshold 0 is one minimiser among many; just past it, the only one.
-            share, found = gain / cost * (1 + 1e-4), True
+            share, found = float(gain / cost) * (1 + 1e-4), True
         elif found:
             return share
         else:
@@ -82,15 +82,20 @@ def _needed_share(solver: Solver, slopes: Vector) -> float:
     return 0.0
 
 
+def check_grid(lams: Any) -> Vector:
+    """Return the user's lams."""
+    grid = as_floats(np.asarray(lams), "lams")
+    if grid.ndim != 1 or len(grid) == 0:
+        raise ValueError(f"lams must be a list of at least one lam; its shape is {grid.shape}")
+    for place in np.flatnonzero(~(np.isfinite(grid) & (grid >= 0)))[:1]:
+        check_number(grid[place], f"lams[{place}]")
+    return grid
+
+
 def make_grid(solver: Solver, lams: Any, n_lams: Any, lam_min_ratio: Any) -> Vector:
     """Return the user's lams, checked, or else a geometric grid from `lam_max` down."""
     if lams is not None:
-        grid = as_floats(np.asarray(lams), "lams")
-        if grid.ndim != 1 or len(grid) == 0:
-            raise ValueError(f"lams must be a list of at least one lam; its shape is {grid.shape}")
-        for place in np.flatnonzero(~(np.isfinite(grid) & (grid >= 0)))[:1]:
-            check_number(grid[place], f"lams[{place}]")
-        return grid
+        return check_grid(lams)
     count = check_count(n_lams, "n_lams")
     if lam_min_ratio is None:
         ratio = 1e-3 if solver.model.is_tall else 1e-2

@@ -1,31 +1,36 @@
 """The fit with only an intercept, which sets the scale of every certificate."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from mmcore.contracts import BoundLoss, Vector
 
 
-def fit_intercept(bound: BoundLoss, offset: Vector, guesses: list[float]) -> float:
-    """Return a c that minimises L(offset + c), to rounding, found downhill of the best guess.
+def probe(bound: BoundLoss, offset: Vector, c: float) -> Vector:
+    """Return L(offset + c), its slope in c, and the sum of the sizes of that slope's terms."""
+    terms = bound.gradient(eta := offset + c)
+    return np.array([bound.value(eta), np.add.reduce(terms), np.add.reduce(np.abs(terms))])
+
+
+def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> float:
+    """Return a c that minimises a `probe`d loss, to rounding, found downhill of the best guess.
 
     The slope's change of sign is bracketed and then closed in on, which needs no curvature and is
     as sure on a kink as off one.
     """
 
-    def slope(c: float) -> float:
-        terms = bound.gradient(offset + c)
-        total = float(terms.sum())
-        return 0.0 if abs(total) < 4e-16 * float(np.abs(terms).sum()) else total
+    @functools.cache
+    def look(c: float) -> tuple[float, float]:
+        value, slope, size = probe_at(c).tolist()
+        level = abs(slope) < 1e-15 * size
+        return value if math.isfinite(value) else math.inf, 0.0 if level else slope
 
-    def height(c: float) -> float:
-        value = bound.value(offset + c)
-        return value if math.isfinite(value) else math.inf
-
-    near = min(guesses, key=height)
-    near_slope = slope(near)
-    if math.isnan(near_slope) or height(near) == math.inf:
+    near = min(guesses, key=lambda c: look(c)[0])
+    height, near_slope = look(near)
+    if math.isnan(near_slope) or height == math.inf:
         raise ValueError(
             "the loss or its gradient is not finite with only the intercept and offset; "
             "check that y suits the loss, and that the offset is on the scale of the link"
@@ -34,29 +39,35 @@ def fit_intercept(bound: BoundLoss, offset: Vector, guesses: list[float]) -> flo
         return near
     stride = -math.copysign(min(abs(near_slope), 1.0) + 1e-9 * abs(near), near_slope)
     downhill = math.copysign(1.0, stride)
-    while (far_slope := slope(far := near + stride)) * downhill < 0:
-        near, near_slope, stride = far, far_slope, 4 * stride
+    while (far_slope := look(far := near + stride)[1]) * downhill < 0:
+        # Go at least four times as far next, or a little past where the slope is heading.
+        ahead = far_slope / (near_slope - far_slope) if far_slope != near_slope else 0.0
+        near, near_slope, stride = far, far_slope, stride * min(max(4.0, 1.5 * ahead), 1e6)
         if abs(far) > 1e150:
             raise ValueError(
                 "the loss has no minimum even with only an intercept; check that y suits the "
                 "loss, and that `gradient` is the derivative of `value`"
             )
-    span = abs(far - near)
+    span, last, before = abs(far - near), (far, far_slope), (near, near_slope)
     for attempt in range(400):
         if far_slope == 0:
             return far
-        gap = far - near
-        if abs(gap) <= 4e-16 * abs(near) + 1e-40 * span:
+        if abs(far - near) <= 4e-16 * abs(near) + 1e-40 * span:
             break
-        # Secant steps are fast where the slope is smooth; every third halves, in case it is not.
-        share = near_slope / (near_slope - far_slope)
-        middle = near + gap * share
-        if attempt % 3 == 2 or not min(near, far) < middle < max(near, far):
-            middle = near + gap / 2
-        if (middle_slope := slope(middle)) * downhill < 0:
-            near, near_slope = middle, middle_slope
+        # Secant steps are fast where the slope is smooth; halving takes over when they are not.
+        middle = (near + far) / 2
+        if last[1] != before[1] and (attempt % 3 != 2 or abs(last[1]) < abs(before[1]) / 4):
+            secant = last[0] - last[1] * (last[0] - before[0]) / (last[1] - before[1])
+            if abs(secant - last[0]) <= 4e-16 * abs(secant) and abs(last[1]) < 1e-3 * abs(
+                before[1]
+            ):
+                return last[0]
+            middle = secant if min(near, far) < secant < max(near, far) else middle
+        before, last = last, (middle, look(middle)[1])
+        if last[1] * downhill < 0:
+            near, near_slope = last
         else:
-            far, far_slope = middle, middle_slope
+            far, far_slope = last
     if abs(near) <= 1e-39 * span:
         return 0.0
     return far if abs(far_slope) < abs(near_slope) else near

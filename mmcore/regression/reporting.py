@@ -27,7 +27,7 @@ def warn_unconverged(path: Path, stacklevel: int = 3) -> None:
 
 
 @contextmanager
-def progress_bar(shown: bool, label: str, total: int) -> Iterator[Callable[[int], object] | None]:
+def progress_bar(shown: bool, label: str, total: int) -> Iterator[Callable[[float], object] | None]:
     """Yield a function that advances a bar on stderr, or None if it is not `shown`."""
     if not shown:
         yield None

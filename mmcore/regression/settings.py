@@ -10,10 +10,11 @@ import numpy as np
 
 from mmcore.contracts import Accelerator, Loss, Majorizer, Penalty, Vector, as_floats
 from mmcore.engine.minimize import check_limits
-from mmcore.registry.lookup import get_accelerator, get_loss, get_majorizer, get_penalty
-from mmcore.regression.data import Data, check_data
-from mmcore.regression.features import describe_column
+from mmcore.registry.lookup import get_accelerator, get_loss, get_majorizer, get_penalty, name_of
+from mmcore.regression.data import check_data
+from mmcore.regression.features import describe_column, is_lazy
 from mmcore.regression.results import Fit
+from mmcore.regression.source import Source
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Settings:
     max_iter: int | None
 
 
-def check_arguments(given: Mapping[str, Any]) -> tuple[Data, Settings]:
+def check_arguments(given: Mapping[str, Any]) -> tuple[Source, Settings]:
     """Check the arguments of `fit`, or of any function that shares their names."""
     loss, penalty = get_loss(given["loss"]), get_penalty(given["penalty"])
     majorizer, accelerator, factor = (
@@ -62,18 +63,21 @@ def check_arguments(given: Mapping[str, Any]) -> tuple[Data, Settings]:
     )
     if accelerator not in ("auto", None):
         accelerator = get_accelerator(accelerator)
-    l1_ratio = check_number(given["l1_ratio"], "l1_ratio")
-    if l1_ratio > 1:
-        raise ValueError(f"l1_ratio must be from 0 to 1; got {l1_ratio}")
+    l1_ratio = check_ratio(given["l1_ratio"])
     check_limits(given["tol"], given["max_iter"])
     if given["lla_steps"] is not None:
         check_count(given["lla_steps"], "lla_steps")
     for name in ("fit_intercept", "standardize"):
         if given[name] not in (True, False):
             raise TypeError(f"{name} must be True or False; got {given[name]!r}")
-    data = check_data(
-        given["X"], given["y"], loss, given["sample_weight"], given["offset"], given["strata"]
-    )
+    majorizer = None if majorizer == "auto" else get_majorizer(majorizer)
+    if is_lazy(given["X"]) and majorizer and "rows" in majorizer.needs:
+        raise ValueError(
+            f"the majorizer {name_of('majorizer', majorizer)!r} needs the rows in memory, so it "
+            "cannot take a Dask collection; use majorizer='auto', or call .compute() on the data"
+        )
+    rows = (given[name] for name in ("sample_weight", "offset", "strata"))
+    data = check_rows(given["X"], given["y"], loss, *rows)
     settings = Settings(
         loss=loss,
         penalty=penalty,
@@ -82,7 +86,7 @@ def check_arguments(given: Mapping[str, Any]) -> tuple[Data, Settings]:
         adaptive=factor if isinstance(factor, Adaptive) else None,
         fit_intercept=bool(given["fit_intercept"]) and loss.has_intercept,
         standardize=bool(given["standardize"]),
-        majorizer=None if majorizer == "auto" else get_majorizer(majorizer),
+        majorizer=majorizer,
         accelerator=accelerator,
         lla_steps=given["lla_steps"],
         init=_check_init(given["init"], data),
@@ -90,6 +94,15 @@ def check_arguments(given: Mapping[str, Any]) -> tuple[Data, Settings]:
         max_iter=given["max_iter"],
     )
     return data, settings
+
+
+def check_rows(X: Any, y: Any, loss: Loss, *rest: Any) -> Source:
+    """Check X and y, and then the weights, offset and strata, in memory or on a cluster."""
+    if is_lazy(X):
+        from mmcore.regression.cluster.data import check_cluster_data
+
+        return check_cluster_data(X, y, loss, *rest)
+    return check_data(X, y, loss, *rest)
 
 
 def check_number(value: Any, name: str, *, positive: bool = False) -> float:
@@ -104,6 +117,12 @@ def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     return number
 
 
+def check_ratio(l1_ratio: Any) -> float:
+    if check_number(l1_ratio, "l1_ratio") > 1:
+        raise ValueError(f"l1_ratio must be from 0 to 1; got {l1_ratio}")
+    return float(l1_ratio)
+
+
 def check_count(value: Any, name: str, least: int = 1) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
@@ -111,15 +130,21 @@ def check_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def _per_feature(values: Any, name: str, data: Data) -> Vector:
-    names, p = data.feature_names, data.X.shape[1]
+def _per_feature(values: Any, name: str, data: Source) -> Vector:
+    names, p = data.feature_names, data.shape[1]
     if hasattr(values, "items"):  # a dict or a pandas Series
         labelled = {str(label): value for label, value in values.items()}
-        if names is not None and set(labelled) == set(names):
+        if (coding := data.coding) and set(labelled) == set(coding.columns):
+            values = [
+                labelled[column] for column in coding.columns for _ in coding.features_of(column)
+            ]
+        elif names is not None and set(labelled) == set(names):
             values = [labelled[feature] for feature in names]
         elif isinstance(values, Mapping) or (names and set(labelled) & set(names)):
             raise ValueError(f"the labels of {name} must be exactly the column names of X")
     vector = as_floats(np.asarray(values), name)
+    if (coding := data.coding) and vector.shape == (len(coding.columns),) != (p,):
+        vector = np.repeat(vector, [len(coding.features_of(column)) for column in coding.columns])
     if vector.shape != (p,):
         raise ValueError(
             f"{name} must have one entry for each of the {p} columns of X; "
@@ -128,9 +153,9 @@ def _per_feature(values: Any, name: str, data: Data) -> Vector:
     return vector
 
 
-def _check_factors(factor: Any, data: Data) -> Vector:
+def _check_factors(factor: Any, data: Source) -> Vector:
     if factor is None or isinstance(factor, Adaptive):
-        return np.ones(data.X.shape[1])
+        return np.ones(data.shape[1])
     factors = _per_feature(factor, "penalty_factor", data)
     if not (factors >= 0).all():
         first = int((factors >= 0).argmin())
@@ -142,7 +167,7 @@ def _check_factors(factor: Any, data: Data) -> Vector:
     return factors
 
 
-def _check_init(init: Any, data: Data) -> tuple[float | None, Vector] | None:
+def _check_init(init: Any, data: Source) -> tuple[float | None, Vector] | None:
     if init is None:
         return None
     intercept = None

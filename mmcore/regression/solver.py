@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from mmcore.regression.data import Data
 from mmcore.regression.fidelity import GramFidelity
 from mmcore.regression.model import Model
 from mmcore.regression.problem import Method, RegressionProblem
-from mmcore.regression.results import Path, Setup
+from mmcore.regression.results import Baselines, Path
 from mmcore.regression.settings import Settings
+from mmcore.regression.source import Source
 from mmcore.regression.starts import base_fit, pilot_fit
 from mmcore.regression.working_set import WorkingSet
 
@@ -42,7 +43,7 @@ def batch_of(coordinates: Indices, result: Result) -> Batch:
 class Solver:
     """A model, the method chosen for it, and its preliminary fits."""
 
-    def __init__(self, data: Data, settings: Settings) -> None:
+    def __init__(self, data: Source, settings: Settings) -> None:
         self.settings = settings
         self.model = model = Model(data, settings)
         majorizer = choose_majorizer(model)
@@ -109,7 +110,7 @@ class Solver:
         model = self.model
         settled = Algorithm([], model.loss.value, lambda b: 0.0, runs_off=lambda b: False)
         result = run(settled, model.null, accelerator=None, tol=self.settings.tol, max_iter=0)
-        return batch_of(np.arange(model.design.size), result)
+        return batch_of(np.arange(model.size), result)
 
     def _solve(self, working: WorkingSet, lam: float) -> Batch:
         if self.settings.lla_steps is not None:
@@ -177,38 +178,24 @@ class Solver:
             n_map_evals=sum(each.certificate.n_map_evals for each in inner),
             scope=f"stationarity of the weighted-L1 problem that defines the {steps}-step estimate",
         )
-        return batch_of(np.arange(model.design.size), replace(result, certificate=certificate))
+        return batch_of(np.arange(model.size), replace(result, certificate=certificate))
 
     def _assemble(self, lams: Vector, order: Indices, batches: list[Batch]) -> Path:
         """Convert to the user's units, and to the user's order of lams."""
-        model, data, settings = self.model, self.model.data, self.settings
-        coefs, intercepts = np.zeros((len(lams), data.X.shape[1])), np.zeros(len(lams))
-        first, lead = 0, model.lead
+        model = self.model
+        coefs, intercepts = np.zeros((len(lams), model.data.shape[1])), np.zeros(len(lams))
+        first = 0
         for coordinates, b, *_ in batches:
-            rows, real = order[first : first + len(b)], coordinates[lead:]
-            coefs[rows[:, None], model.design.columns[real]] = (
-                b[:, lead:] * model.design.scale[real]
-            )
-            if lead:
-                intercepts[rows] = b[:, 0] - model.centering(coordinates, b)
+            rows = order[first : first + len(b)]
+            intercepts[rows], columns, slopes = model.to_user(coordinates, b)
+            coefs[rows[:, None], columns] = slopes
             first += len(b)
         place = np.argsort(order).tolist()
 
-        def in_order(field: str) -> tuple:  # type: ignore[type-arg]
+        def in_order(field: str) -> tuple[Any, ...]:
             falling = [item for batch in batches for item in getattr(batch, field)]
-            return tuple(falling[k] for k in place)
+            return tuple(map(falling.__getitem__, place))
 
-        setup = Setup(
-            settings.loss,
-            settings.penalty,
-            settings.l1_ratio,
-            settings.fit_intercept,
-            self.method.name,
-            model.design.n,
-            data.feature_names,
-            None if data.classes is None else tuple(data.classes.tolist()),
-            data.strata_levels,
-        )
         return Path(
             lams.copy(),
             coefs,
@@ -216,14 +203,14 @@ class Solver:
             np.array(in_order("objectives")),
             in_order("certificates"),
             in_order("traces"),
-            self._baselines(coefs),
-            setup,
+            self._baselines(intercepts, coefs),
+            model.setup(self.method.name),
         )
 
-    def _baselines(self, coefs: Matrix) -> tuple:  # type: ignore[type-arg]
+    def _baselines(self, intercepts: Vector, coefs: Matrix) -> tuple[Baselines, ...]:
         bound, data = self.model.loss.bound, self.model.data
-        if bound.baseline(np.zeros(len(data.y))) is None:
+        if not isinstance(data, Data) or bound.baseline(np.zeros(len(data.y))) is None:
             return (None,) * len(coefs)
-        used = np.flatnonzero(coefs.any(axis=0))
-        columns, offset = data.X[:, used], 0.0 if data.offset is None else data.offset
-        return tuple(bound.baseline(columns @ coef + offset) for coef in coefs[:, used])
+        parts = (slice(k, k + 8) for k in range(0, len(coefs), 8))
+        etas = (eta for part in parts for eta in data.predictors(intercepts[part], coefs[part]))
+        return tuple(map(bound.baseline, etas))

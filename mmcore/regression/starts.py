@@ -19,22 +19,21 @@ _TOL = 1e-11
 def solve_convex(
     model: Model, start: Vector, slopes: Vector | float, ridge: float = 0.0
 ) -> tuple[Vector, Vector, Status]:
-    """Solve with L1 weights `slopes`; return the fit, the gradient in η there, and the status."""
-    size, penalised = model.design.size, len(model.unit)
+    """Solve with L1 weights `slopes`; return the fit, the gradient there, and the status."""
+    size, penalised = model.size, len(model.unit)
     ridges = np.where(np.arange(size) < model.n_free, 0.0, ridge)
     term = PenaltyTerm(L1, model.n_free, slopes * np.ones(penalised), np.ones(penalised), ridges)
     working = WorkingSet(model, Method(model, best_majorizer(model), "auto", None), 1)
     working.move_to(start)
     status = working.solve(term, _TOL).certificate.status
-    return working.expanded(), working.loss.row_gradient(working.b), status
+    return working.expanded(), working.gradient(), status
 
 
 def base_fit(model: Model) -> tuple[Vector, Vector]:
     """Return the fit with only the intercept and the free columns, and the gradient there."""
     if model.n_free == model.lead or model.divisor == 0:
         return model.null, model.loss.gradient(model.null)
-    b, rows, _ = solve_convex(model, model.null, STEEPEST)
-    return b, model.design.tdot(rows)
+    return solve_convex(model, model.null, STEEPEST)[:2]
 
 
 def pilot_fit(model: Model) -> Vector:

@@ -1,13 +1,14 @@
 """Solves on the few columns that matter, and checks the answer on all of them."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.contracts import Fidelity, Indices, PenaltyTerm, Vector
 from mmcore.engine.certificate import Status
 from mmcore.engine.result import Result, chain
-from mmcore.regression.fidelity import GramFidelity, RowFidelity
+from mmcore.regression.fidelity import RowFidelity
 from mmcore.regression.kinks import KinkedFidelity
 from mmcore.regression.model import Model
 from mmcore.regression.problem import Method, RegressionProblem
@@ -26,13 +27,15 @@ class WorkingSet:
         self.model, self.method, self.n_lams = model, method, n_lams
         self.coordinates: Indices = np.empty(0, np.int64)
         self.b: Vector = np.empty(0)
-        self.loss: RowFidelity = model.loss
+        self.loss: Fidelity = model.loss
         self.is_whole = False
         self._bounds: GradientBounds | None = None
         # With few columns, finding the ones to leave out costs more than it saves.
-        size, cost = model.design.size, model.design.column_cost
+        size, cost = model.size, model.loss.column_cost
         few = min(cost / 2, 1000 if n_lams >= 10 else 250) * model.loss.quadratic
-        if size <= max(_BLOCK, few) or not method.majorizer.working_sets:
+        # On a cluster a pass is the cost, however few the columns.
+        divisible = method.majorizer.working_sets and isinstance(model.loss, RowFidelity)
+        if size <= max(_BLOCK, few) or not divisible:
             self._take_whole()
 
     def move_to(self, b: Vector) -> None:
@@ -46,9 +49,16 @@ class WorkingSet:
 
     def expanded(self) -> Vector:
         """Return the current point on all coordinates."""
-        b = np.zeros(self.model.design.size)
+        b = np.zeros(self.model.size)
         b[self.coordinates] = self.b
         return b
+
+    def gradient(self) -> Vector:
+        """Return the loss's gradient at the current point, on all coordinates."""
+        if self.is_whole:
+            return self.loss.gradient(self.b)
+        whole, part = self._rows()
+        return whole.design.tdot(part.row_gradient(self.b))
 
     def problem(self, penalty: PenaltyTerm, tol: float) -> RegressionProblem:
         """Return the problem on the set, given the penalty of all coordinates."""
@@ -78,10 +88,15 @@ class WorkingSet:
             return replace(result, certificate=replace(result.certificate, stationarity=outside))
         return result
 
+    def _rows(self) -> tuple[RowFidelity, RowFidelity]:
+        """Return the loss on all coordinates and on the set, which is not yet all of them."""
+        return cast(RowFidelity, self.model.loss), cast(RowFidelity, self.loss)
+
     def _above(self, limits: Vector) -> tuple[Indices, Vector]:
+        whole, part = self._rows()
         if self._bounds is None:
-            self._bounds = GradientBounds(self.model.design.sweeper(self.n_lams), len(limits))
-        return self._bounds.above(self.loss.row_gradient(self.b), limits, self.coordinates)
+            self._bounds = GradientBounds(whole.design.sweeper(self.n_lams), len(limits))
+        return self._bounds.above(part.row_gradient(self.b), limits, self.coordinates)
 
     def _candidates(self, limits: Vector) -> Indices:
         near, bounds = self._above(_NEARLY * limits)
@@ -94,12 +109,12 @@ class WorkingSet:
     def _add(self, new: Indices) -> None:
         if len(new) == 0:
             return
-        coordinates, whole = np.concatenate([self.coordinates, new]), self.model.loss
-        if 2 * len(coordinates) > whole.design.size:
+        coordinates, (whole, part) = np.concatenate([self.coordinates, new]), self._rows()
+        if 2 * len(coordinates) > whole.size:
             self._take_whole()
             return
         if len(self.coordinates):
-            self.loss = self.loss.widened(whole.design.subset(coordinates, self.loss.design))
+            self.loss = part.widened(whole.design.subset(coordinates, part.design))
         else:
             self.loss = whole.on(whole.design.subset(coordinates))
             if isinstance(self.loss, KinkedFidelity) and isinstance(whole, KinkedFidelity):
@@ -107,9 +122,7 @@ class WorkingSet:
         self.coordinates, self.b = coordinates, np.concatenate([self.b, np.zeros(len(new))])
 
     def _take_whole(self) -> None:
-        model, design = self.model, self.model.design
-        self.b, self.coordinates = self.expanded(), np.arange(design.size)
-        self.is_whole, self.loss = True, model.loss
-        if model.loss.quadratic and design.size <= max(_BLOCK, min(design.column_cost, 2000)):
-            self.loss = GramFidelity(model.loss, model.null)
+        model = self.model
+        self.b, self.coordinates = self.expanded(), np.arange(model.size)
+        self.is_whole, self.loss = True, model.quickest_loss
         self.method.forget()

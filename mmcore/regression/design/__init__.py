@@ -1,16 +1,19 @@
-"""Design matrices: the only code that knows how X is stored."""
+"""Design matrices: the only code that knows how X is stored in memory."""
 
 from typing import Any
 
-from scipy.sparse import issparse
+import numpy as np
 
-from mmcore.regression.design.base import Design, Sweeper
+from mmcore.regression.design.base import CHUNK, Design, Moments, Sweeper
 from mmcore.regression.design.dense import DenseDesign
-from mmcore.regression.design.sparse import SparseDesign
 
-__all__ = ["Design", "Sweeper", "design_class"]
+__all__ = ["CHUNK", "Design", "Moments", "Sweeper", "design_class"]
 
 
 def design_class(X: Any) -> type[Design]:
     """Return the class that handles a checked X."""
-    return SparseDesign if issparse(X) else DenseDesign
+    if isinstance(X, np.ndarray):
+        return DenseDesign
+    from mmcore.regression.design.sparse import SparseDesign  # SciPy's is slow to import.
+
+    return SparseDesign

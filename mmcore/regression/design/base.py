@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,9 +34,6 @@ class Design(ABC):
     The intercept needs no case of its own: it is a column with scale 0 and center −1.
     """
 
-    features: ClassVar[frozenset[str]] = frozenset()
-    """What a majorizer must support to work on this kind of matrix."""
-
     def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
         self.X, self.columns, self.scale, self.center = X, columns, scale, center
         self.n, self.size = X.shape[0], len(columns)
@@ -45,6 +42,11 @@ class Design(ABC):
     @abstractmethod
     def moments(X: Any, weights: Vector) -> Moments:
         """Return the column statistics of X, for positive weights that sum to 1."""
+
+    @staticmethod
+    @abstractmethod
+    def take(X: Any, rows: Indices) -> Any:
+        """Return a copy of some rows of X."""
 
     @staticmethod
     @abstractmethod
@@ -70,6 +72,8 @@ class Design(ABC):
 
     def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
         """Return Z[:, rows]ᵀ·H·Z[:, columns], for H a non-negative diagonal or an operator."""
+        if len(rows) == 0:
+            return np.empty((0, 0 if columns is None else len(columns)))
         if not callable(curvature):
             return self._weighted_gram(curvature, rows, columns)
         return self._operator_gram(curvature, rows, columns)

@@ -24,6 +24,10 @@ class DenseDesign(Design):
         return Moments(origin + first, second - first**2, reach != 0)
 
     @staticmethod
+    def take(X: Matrix, rows: Indices) -> Matrix:
+        return X.take(rows, axis=0) if X.flags.c_contiguous else X.T.take(rows, axis=1).T
+
+    @staticmethod
     def shifted(X: Matrix, shift: Vector) -> Matrix:
         return X - shift
 

@@ -10,14 +10,13 @@ from scipy import sparse
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.regression.design.base import Design, Moments, Sweeper
+from mmcore.regression.features import as_matrix
 
 # Columns at least this full have their Gram matrix made by BLAS, a few rows at a time.
 _FULL = 0.1
 
 
 class SparseDesign(Design):
-    features = frozenset({"sparse"})
-
     def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
         super().__init__(X, columns, scale, center)
         self._stored = CompressedColumns(X)
@@ -26,6 +25,10 @@ class SparseDesign(Design):
     def moments(X: Any, weights: Vector) -> Moments:
         origin, first, second, reach = CompressedColumns(X).moments(weights)
         return Moments(origin + first, second - first**2, reach != 0)
+
+    @staticmethod
+    def take(X: Any, rows: Indices) -> Any:
+        return as_matrix(X[rows])[0]
 
     @staticmethod
     def shifted(X: Any, shift: Vector) -> Any:
@@ -37,7 +40,7 @@ class SparseDesign(Design):
         return self._stored.filled
 
     def dot(self, b: Vector) -> Vector:
-        return self._stored.combine(self.columns, b * self.scale, -(self.center @ b))
+        return self._stored.combine(self.columns, b * self.scale, -float(self.center @ b))
 
     def tdot(self, r: Vector) -> Vector:
         return self._products(r, slice(None))
@@ -56,9 +59,8 @@ class SparseDesign(Design):
 
     def subset(self, coordinates: Indices, previous: Design | None = None) -> Design:
         part = copy(self)
-        Design.__init__(
-            part, self.X, *(a[coordinates] for a in (self.columns, self.scale, self.center))
-        )
+        columns, scale = self.columns[coordinates], self.scale[coordinates]
+        Design.__init__(part, self.X, columns, scale, self.center[coordinates])
         return part
 
     def explicit(self) -> tuple[Any, Vector]:

@@ -28,6 +28,7 @@ class Cox(SurvivalLoss):
     ties: str = "efron"
 
     takes_strata = True
+    ratio = "hazard ratio"
 
     def __post_init__(self) -> None:
         if self.ties not in ("efron", "breslow"):
@@ -39,18 +40,21 @@ class Cox(SurvivalLoss):
 
     def held_out(
         self, y: Matrix, weights: Vector, strata: Indices | None, train: Indices, test: Indices
-    ) -> Callable[[Vector], float]:
+    ) -> tuple[Indices, Callable[[Vector], float]]:
         """The loss of all rows less that of the training rows (Verweij and van Houwelingen, 1993).
 
         The test rows' own risk sets would be too small to say much.
         """
 
-        def total(rows: Indices) -> Callable[[Vector], float]:
-            bound = self.bind(y[rows], weights[rows], None if strata is None else strata[rows])
-            return lambda eta: bound.value(eta[rows]) * weights[rows].sum()
+        rows = np.union1d(train, test)
 
-        both, training = total(np.union1d(train, test)), total(train)
-        return lambda eta: (both(eta) - training(eta)) / weights[test].sum()
+        def total(part: Indices) -> Callable[[Vector], float]:
+            bound = self.bind(y[part], weights[part], None if strata is None else strata[part])
+            places, share = np.searchsorted(rows, part), weights[part].sum() / weights[test].sum()
+            return lambda eta: share * bound.value(eta[places])
+
+        both, training = total(rows), total(train)
+        return rows, lambda eta: both(eta) - training(eta)
 
     def sample(self, rng: np.random.Generator, eta: Vector) -> Matrix:
         return censor(rng, rng.exponential(np.exp(-eta)))
@@ -88,6 +92,8 @@ class PartialLikelihood(BoundLoss):
             np.concatenate([end[at_risk] - 1, own]),
             count=len(slots) + len(tied),
         )
+        self._arguments = y, weights, strata, efron
+        self._copies: PartialLikelihood | None = None
         self._last: tuple[bytes, Softmax, Vector] | None = None
 
     def value(self, eta: Vector) -> float:
@@ -129,8 +135,27 @@ class PartialLikelihood(BoundLoss):
         passed = np.append(0.0, np.cumsum(self.mass))
         return (passed[self.runs[1]] - passed[self.runs[0]]) / 2
 
-    def log_likelihood(self, eta: Vector) -> float:
-        return -self.total * self.value(eta)
+    def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
+        """Copies of the data, each in strata of its own, make one long problem."""
+        m, (y, weights, strata, efron) = len(etas), self._arguments
+        if self._copies is None or len(self._copies.events) != etas.size:
+            apart = (strata + len(self.cuts) * np.arange(m)[:, None]).ravel()
+            self._copies = PartialLikelihood(np.tile(y, (m, 1)), np.tile(weights, m), apart, efron)
+        softmax, extra = self._copies._weigh(etas.ravel())
+        logs = softmax.log_totals[: m * len(self.mass)].reshape(m, -1)
+        values = (
+            logs @ self.mass - etas @ self.events - np.log1p(extra).reshape(m, -1) @ self.term_mass
+        )
+        return values, m * self._copies.gradient(etas.ravel()).reshape(etas.shape)
+
+    def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
+        return -self.value(eta)
+
+    def saturated(self) -> float:
+        """Each risk set's hazard lies wholly, and evenly, on those who then die."""
+        return float(
+            self.mass @ np.log(self.mass * self.total) + self.term_mass @ np.log1p(-self.fraction)
+        )
 
     def baseline(self, eta: Vector) -> tuple[Baseline, ...]:
         jumps = np.log(self.mass * self.total) - self._weigh(eta)[0].log_totals[: len(self.mass)]

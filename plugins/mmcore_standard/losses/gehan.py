@@ -25,6 +25,8 @@ class Gehan(SurvivalLoss):
 
     bandwidth: float = 0.0
 
+    ratio = "time ratio"
+
     def __post_init__(self) -> None:
         if not (isinstance(self.bandwidth, numbers.Real) and 0 <= self.bandwidth < math.inf):
             raise ValueError(f"Gehan's bandwidth must be 0 or more; got {self.bandwidth!r}")
@@ -86,6 +88,25 @@ class PairwiseHinge(BoundLoss):
             return out
 
         return product
+
+    def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
+        """One sweep takes each η as a group; what later groups add to its sums is then removed."""
+        order = np.argsort(self.logs - etas, axis=1)
+        e = np.take_along_axis(self.logs - etas, order, axis=1)
+        shares, events, groups = self.shares[order], self.events[order], np.indices(e.shape)[0]
+        ahead = hinge_sums(e.ravel(), shares.ravel(), groups.ravel(), low=self.low, high=self.high)
+        behind = hinge_sums(
+            e.ravel(), events.ravel(), groups.ravel(), low=-self.high, high=-self.low
+        )
+        later, moments = len(e) - 1 - groups, (shares * e).sum(axis=1, keepdims=True)
+        extra = moments.sum() - moments.cumsum(axis=0) - later * (e + (self.low + self.high) / 2)
+        earlier = self.events.sum() * (later + 1) - behind.slope.reshape(e.shape)
+        slopes, gradients = ahead.slope.reshape(e.shape) - later, np.empty(e.shape)
+        np.put_along_axis(gradients, order, events * slopes - shares * earlier, axis=1)
+        return (events * (ahead.value.reshape(e.shape) - extra)).sum(axis=1), gradients
+
+    def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
+        raise NotImplementedError("the loss gehan is built on ranks, and has no log_likelihood")
 
     def scores(self, eta: Vector, Z: Matrix) -> Matrix:
         """Each row's part in the pairs that it belongs to: Σ ρ′·(z_i − z_k) over them."""

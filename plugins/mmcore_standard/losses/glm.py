@@ -42,6 +42,7 @@ class Logistic(Loss):
     """Logistic regression: log(1 + exp(η)) − yη, for y in [0, 1] or any two labels."""
 
     convex = True
+    ratio = "odds ratio"
     curvature_bound = 0.25
 
     def value(self, y: Vector, eta: Vector) -> Vector:
@@ -113,6 +114,8 @@ class _LogLink(Loss):
 class Poisson(_LogLink):
     """Counts with a log link: exp(η) − yη."""
 
+    ratio = "rate ratio"
+
     def value(self, y: Vector, eta: Vector) -> Vector:
         return np.exp(eta) - y * eta
 
@@ -147,6 +150,7 @@ class Gamma(_LogLink):
     """Positive amounts with a log link: y·exp(−η) + η."""
 
     has_dispersion = True
+    ratio = "mean ratio"
 
     def value(self, y: Vector, eta: Vector) -> Vector:
         return y * np.exp(-eta) + eta

@@ -1,4 +1,4 @@
-"""Times adelie, skglm or scikit-learn, in that peer's own environment. See `Peer` for the protocol."""
+"""Times adelie, skglm or scikit-learn, in its own environment. See `Peer` for the protocol."""
 
 import os
 import sys

@@ -15,8 +15,6 @@ from mmcore.kernels import ActiveSet, Pieces
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import local_pieces
 
-# A Hessian on k coordinates costs about k/_COORDINATES_PER_STEP steps.
-_COORDINATES_PER_STEP = 20
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # A step that must be cut to less than this share of itself was made of rounding error.
@@ -51,7 +49,7 @@ class LocalModel:
             if problem.penalty is self.problem.penalty:
                 rate = violation / self.violation if self.violation else 0.0
                 self.waste += math.inf if rate > 0.7 else _steps_lost(rate)
-            is_usable = self.waste < len(self.members) // _COORDINATES_PER_STEP
+            is_usable = self.waste < problem.loss.hessian_cost(len(self.members))
             if is_usable and self.system is not None:
                 change = gradient[self.members] - self.gradient[self.members]
                 self.system.match_secant(*self._step_to(at), change)
@@ -144,7 +142,9 @@ class LocalModel:
     def _least_damping(self) -> float:
         assert self.system is not None
         size = float(np.abs(self.at).max())
-        scale = float(self.system.hessian.diagonal().max()) or self.violation / (size or 1.0)
+        scale = float(self.system.hessian.diagonal().max(initial=0.0)) or self.violation / (
+            size or 1.0
+        )
         return 1e-10 * scale
 
     def _refresh(self) -> None:

@@ -1,0 +1,49 @@
+"""What a column of text is: categories, or something that must not silently become them."""
+
+import re
+from collections.abc import Callable, Sequence
+
+MISSING = ("", "na", "n/a", "nan", "-nan", "null", "<na>", "#n/a", "#na", "?", ".")
+"""The spellings of a missing value, in lower case."""
+
+# Text becomes dummies of its own accord only up to this many levels.
+_MOST_LEVELS = 100
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d.*)?")
+# A number with a unit, a currency or grouped digits.
+_DRESSED = re.compile(r"[-+−(]?\s*[$€£¥]?\s*[-+−]?\d[\d.,'’\s]*\s*[%$€£¥)]?")
+
+
+def require_categories(name: str, cells: Sequence[str], place: Callable[[int], str]) -> None:
+    """Refuse a text column that looks like numbers, dates or identifiers.
+
+    `place` describes where a cell is, given its index.
+    """
+    levels = dict.fromkeys(cells)
+    numbers = {level for level in levels if _NUMBER.fullmatch(level.strip())}
+    if len(numbers) == len(levels):
+        raise ValueError(
+            f"column {name!r} holds numbers stored as text; convert it to numbers, or declare it "
+            "categorical"
+        )
+    if 2 * sum(cell in numbers for cell in cells) >= len(cells):
+        row = next(i for i, cell in enumerate(cells) if cell not in numbers)
+        raise ValueError(
+            f"column {name!r} holds numbers, but {place(row)} has {cells[row]!r}; correct that "
+            "cell, or declare the column categorical"
+        )
+    for pattern, kind, cure in (
+        (_DATE, "dates or times", "turn it into a number, such as days since a start"),
+        (_DRESSED, "numbers with units or grouped digits", "save it as plain numbers"),
+    ):
+        if 2 * len(like := list(filter(pattern.fullmatch, levels))) > len(levels):
+            example = next((level for level in like if level not in numbers), like[0])
+            raise ValueError(
+                f"column {name!r} looks like {kind} ({place(cells.index(example))} has "
+                f"{example!r}); {cure}, drop it, or declare it categorical"
+            )
+    if len(levels) > min(_MOST_LEVELS, max(len(cells) // 2, 4)):
+        raise ValueError(
+            f"column {name!r} looks like an identifier, with {len(levels)} different values in "
+            f"{len(cells)} rows; drop it, or declare it categorical"
+        )

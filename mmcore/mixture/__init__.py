@@ -1,0 +1,1 @@
+"""Penalised mixtures of regressions: MIST-MIX (thesis chapter 5), as blocks for the engine."""

@@ -1,0 +1,1 @@
+"""Choosing lam, and the features that are worth fitting at all."""

@@ -1,0 +1,83 @@
+"""The outcome of a search over lam."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcore.contracts import Matrix, Vector
+from mmcore.engine.result import Immutable
+from mmcore.regression.results import Fit, Path
+from mmcore.regression.tables import Summarised, table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Immutable, Summarised):
+    """A path on all rows, a score at each of its lams, and the fit that was chosen.
+
+    Attributes:
+        scores: Lower is better, and a lam that is passed over has inf. Under cross-validation it is
+            the mean of `fold_scores`, each weighted by its test rows.
+        fold_scores: Folds × lams: the mean unpenalised loss on each test fold, or None.
+        std_errors: Those of the cross-validation scores, or None.
+        candidates: If several penalties or ratios were searched, a `Tuning` for each. This one
+            repeats that of the winner.
+    """
+
+    path: Path
+    criterion: str
+    scores: Vector
+    fold_scores: Matrix | None = None
+    std_errors: Vector | None = None
+    candidates: tuple["Tuning", ...] = ()
+
+    @property
+    def best(self) -> Fit:
+        """The path's fit at the chosen lam."""
+        return self.path[self.index]
+
+    @property
+    def index(self) -> int:
+        """The place of the chosen lam in the path."""
+        return self._choice(self.criterion == "cv_1se")
+
+    def summary(self, max_rows: int = 30) -> str:
+        """Return how lam was chosen, and the summary of the chosen fit."""
+        folds = "" if self.fold_scores is None else f"{len(self.fold_scores)}-fold "
+        error = "" if self.std_errors is None else f" (se {self.std_errors[self.index]:.2g})"
+        lines = [
+            f"lam chosen from {len(self.path)} by {folds}{self.criterion}, "
+            f"with score {self.scores[self.index]:.6g}{error}"
+        ]
+        if skipped := np.count_nonzero(self.scores == np.inf):
+            lines.append(f"{skipped} lams passed over, where a fit failed or was nearly saturated")
+        lines += filter(None, [self._edge()])
+        if self.candidates:
+            rows = [
+                [
+                    each.path._setup.describe_penalty(),
+                    f"{each.best.lam:.4g}",
+                    f"{each.scores.min():.6g}",
+                ]
+                for each in self.candidates
+            ]
+            lines += ["", table(["candidate", "lam", "least score"], rows), ""]
+        return "\n".join([*lines, self.best.summary(max_rows)])
+
+    def __repr__(self) -> str:
+        return f"Tuning({self.criterion} over {len(self.path)} lams, best={self.best!r})"
+
+    def _choice(self, within_one_se: bool) -> int:
+        """Return the place of the largest lam whose score is as good as the best."""
+        least = int(np.argmin(self.scores))
+        margin = self.std_errors[least] if within_one_se and self.std_errors is not None else 0.0
+        good = self.scores <= self.scores[least] + np.nan_to_num(margin)
+        return int(np.argmax(np.where(good, self.path.lams, -1.0)))
+
+    def _edge(self) -> str | None:
+        """Say so if a better lam may lie outside the grid."""
+        lams, best = self.path.lams, self.best
+        if lams.min() < best.lam == lams.max() and best.coef[best._setup.factors[0] > 0].any():
+            return "the choice is at the edge of the grid, its largest lam; try larger lams"
+        if 0 < lams.min() == best.lam < lams.max():
+            return "the choice is at the edge of the grid, its smallest lam; try smaller lams"
+        return None
