@@ -14,13 +14,18 @@ _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T].*)?|\d{1,
 _DRESSED = re.compile(r"[-+−(]?\s*[$€£¥]?\s*[-+−]?\d[\d.,'’\s]*\s*[%$€£¥)]?")
 
 
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a plain number, with either decimal mark."""
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
 def require_categories(name: str, cells: Sequence[str], place: Callable[[int], str]) -> None:
     """Refuse a text column that looks like numbers, dates or identifiers.
 
     `place` describes where a cell is, given its index.
     """
     levels = dict.fromkeys(cells)
-    numbers = {level for level in levels if _NUMBER.fullmatch(level.strip())}
+    numbers = set(filter(is_number, levels))
     if len(numbers) == len(levels):
         raise ValueError(
             f"column {name!r} holds numbers stored as text; convert it to numbers, or declare it "

@@ -1,0 +1,7 @@
+"""`python -m mmcore`."""
+
+import sys
+
+from mmcore.cli import main
+
+sys.exit(main())

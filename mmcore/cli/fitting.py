@@ -1,0 +1,176 @@
+"""The commands that fit models."""
+
+import sys
+from dataclasses import replace
+from typing import Annotated, Any
+
+from typer import Option
+
+import mmcore
+from mmcore.cli.options import File, Model, Output, Outputs, Plugins, Roles, Scheduler, Search, text
+from mmcore.cli.output import by_name, describe, keep, print_json, require_writable
+
+
+def fit(
+    file: File,
+    roles: Roles,
+    _: Plugins,
+    model: Model,
+    search: Search,
+    outputs: Outputs,
+    cv: Annotated[int, text("--cv", "K", "The number of folds.")] = 5,
+    screen: Annotated[bool, Option("--screen", help="Screen the features first.")] = False,
+    screen_size: Annotated[int | None, text("--screen-size", "N", "How many pass.")] = None,
+    std_errors: Annotated[bool, Option("--std-errors", help="Add sandwich errors.")] = False,
+    scheduler: Scheduler = None,
+) -> int:
+    """Fit a model to a file. With no --lam, it is tuned."""
+    from mmcore.cli.inputs import open_inputs
+
+    options, tuning, inference = model.arguments(), None, None
+    require_writable(file.file, outputs)
+    if search.lam is not None and search.criterion is not None:
+        raise ValueError("--criterion chooses lam, so it cannot go with --lam")
+    with open_inputs(file, roles, scheduler) as data:
+        X, y, options = data.X, data.y, options | data.rows
+        how: dict[str, Any] = {"criterion": search.criterion or "cv", "cv": cv, "seed": search.seed}
+        how |= {"n_jobs": search.jobs, "progress": sys.stderr.isatty()}
+        if search.lam is not None:
+            how |= {"lams": [search.lam], "criterion": "gcv"}
+        if screen or screen_size is not None:
+            screening = mmcore.screen(X, y, size=screen_size, **how, **options)
+            tuning = screening.tuning
+        elif search.lam is None:
+            tuning = mmcore.tune(X, y, **how, **options)
+        if tuning is None:
+            best = data.named(mmcore.fit(X, y, lam=search.lam or 0.0, **options))
+        else:
+            tuning = replace(tuning, path=data.named(tuning.path))
+            best = tuning.best
+        panels = [("convergence", (best,))]
+        keep(
+            outputs,
+            best,
+            [("path", (tuning,)), ("tuning", (tuning,))]
+            if tuning and len(tuning.path) > 1
+            else panels,
+        )
+        if std_errors:
+            inference = mmcore.infer(best, X, y, **data.rows)
+    if outputs.json:
+        more: dict[str, Any] = {"criterion": tuning.criterion} if tuning else {}
+        if inference:
+            more["std_errors"] = by_name(best, inference.std_errors)
+            more["intercept_std_error"] = inference.intercept_std_error
+        print_json(describe(best, intercept=best.intercept, coef=by_name(best, best.coef)) | more)
+    else:
+        if screen or screen_size is not None:
+            print(screening._heading())
+        print(*(tuning._heading() if tuning else []), (inference or best).summary(), sep="\n")
+    return int(not best.certificate.converged)
+
+
+def path(
+    file: File,
+    roles: Roles,
+    _: Plugins,
+    model: Model,
+    outputs: Outputs,
+    n_lams: Annotated[int, text("--n-lams", "N", "The number of lams.")] = 100,
+    lam_min_ratio: Annotated[float | None, text("--lam-min-ratio", "X", "Last over first.")] = None,
+    output: Output = None,
+    scheduler: Scheduler = None,
+) -> int:
+    """Fit a whole path, and print it as CSV with a row for each lam."""
+    from mmcore.cli.inputs import open_inputs
+    from mmcore.io.write import write_csv
+
+    options: dict[str, Any] = model.arguments() | {"n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
+    require_writable(file.file, outputs, output)
+    with open_inputs(file, roles, scheduler) as data:
+        fits = data.named(
+            mmcore.fit_path(data.X, data.y, progress=sys.stderr.isatty(), **options, **data.rows)
+        )
+    keep(outputs, fits, [("path", (fits,))])
+    if outputs.json:
+        print_json(
+            {"path": [describe(f, intercept=f.intercept, coef=by_name(f, f.coef)) for f in fits]}
+        )
+    if output or not outputs.json:
+        rows = (
+            [f.lam, f.certificate.status, f.objective, f.intercept, *f.coef.tolist()] for f in fits
+        )
+        write_csv(["lam", "status", "objective", "(intercept)", *fits.feature_names], rows, output)
+    return int(not all(each.converged for each in fits.certificates))
+
+
+def mixture(
+    file: File,
+    roles: Roles,
+    _: Plugins,
+    model: Model,
+    search: Search,
+    outputs: Outputs,
+    components: Annotated[
+        str, text("--components", "K", "A number, or a range such as 1-4.")
+    ] = "1-4",
+    variance: Annotated[str, text("--variance", "NAME", "common or separate.")] = "common",
+    size_power: Annotated[float, text("--size-power", "V", "0, 0.5 or 1.")] = 1.0,
+    starts: Annotated[int, text("--starts", "N", "The number of starts.")] = 10,
+) -> int:
+    """Fit a mixture of regressions. What --components and --lam leave open is tuned."""
+    from mmcore.cli.inputs import open_inputs
+
+    ends = components.split("-")
+    if len(ends) > 2 or not all(map(str.isdecimal, ends)) or int(ends[0]) > int(ends[-1]):
+        raise ValueError(
+            f"--components must be a number or a range such as 1-4; got {components!r}"
+        )
+    if roles.strata:
+        raise ValueError("a mixture takes no --strata")
+    options: dict[str, Any] = model.arguments() | {"variance": variance, "size_power": size_power}
+    options |= {"n_starts": starts, "seed": search.seed, "n_jobs": search.jobs}
+    require_writable(file.file, outputs)
+    with open_inputs(file, roles) as data:
+        X, y, options, table = data.X, data.y, options | data.rows, ""
+        if len(ends) == 1 and search.lam is not None:
+            best = mmcore.fit_mixture(X, y, n_components=int(ends[0]), lam=search.lam, **options)
+        else:
+            options |= {"criterion": search.criterion or "bic", "progress": sys.stderr.isatty()}
+            options |= {"lams": None if search.lam is None else [search.lam]}
+            counts = range(int(ends[0]), int(ends[-1]) + 1)
+            tuning = mmcore.tune_mixture(X, y, n_components=counts, **options)
+            best, table = tuning.best, tuning._heading() + "\n\n"
+        best = data.named(best)
+        keep(outputs, best, [("mixture", (best, X, y, data.rows.get("offset")))])
+    if outputs.json:
+        keys = "proportions intercepts sigma log_likelihood bic icl ebic n_dropped".split()  # noqa: SIM905
+        coefs = [by_name(best, row) for row in best.coefs]
+        print_json(describe(best, coefs=coefs, **{key: getattr(best, key) for key in keys}))
+    else:
+        print(table + best.summary())
+    return int(not best.certificate.converged)
+
+
+def demo(_: Plugins) -> int:
+    """Tune a fit on generated data, and show it beside the truth."""
+    import numpy as np
+
+    from mmcore.regression.tables import table
+
+    rng, truth = np.random.default_rng(0), np.zeros(500)
+    truth[[0, 1, 4, 9, 19]] = 3.0, 1.5, 2.0, -1.0, -2.5
+    X = rng.standard_normal((200, len(truth)))
+    tuning = mmcore.tune(X, X @ truth + rng.standard_normal(len(X)), penalty="mcp")
+    best = tuning.best
+    shown = np.flatnonzero((truth != 0) | (best.coef != 0))
+    rows = [[f"x{j}", f"{truth[j]:.3f}", f"{best.coef[j]:.3f}"] for j in shown]
+    print(
+        *tuning._heading(),
+        *best._heading(),
+        "",
+        table(["feature", "true", "fitted"], rows),
+        sep="\n",
+    )
+    print(f"\nThe other {len(truth) - len(shown)} coefficients are 0 in both.")
+    return int(not best.certificate.converged)

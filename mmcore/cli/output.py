@@ -1,0 +1,84 @@
+"""What commands print, save and draw."""
+
+import json
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mmcore.cli.options import Outputs
+from mmcore.io.atomic import replacing
+
+
+def say(message: str) -> None:
+    """Print one line on stderr, on which no name can act as a terminal's code."""
+    line = " ".join(message.splitlines())
+    print(
+        "mmcore:", "".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr
+    )
+
+
+def require_writable(source: str, outputs: Outputs, *others: str | None) -> None:
+    """Refuse, before any work, outputs that would fail or would overwrite the input."""
+    paths = [Path(path) for path in (outputs.save, outputs.plot, *others) if path]
+    for path in paths:
+        if not path.resolve().parent.is_dir() or path.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder, or its folder does not exist")
+        if path.exists() and Path(source).exists() and path.samefile(source):
+            raise ValueError(f"cannot write {path}: it is an input, and would be lost")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("two outputs have the same file name")
+    if outputs.plot:
+        from mmcore.plot.canvas import new_figure
+
+        kinds = new_figure().canvas.get_supported_filetypes()
+        if Path(outputs.plot).suffix[1:].lower() not in kinds:
+            raise ValueError(
+                f"--plot needs a name that ends in .png, .svg or .pdf; got {outputs.plot}"
+            )
+
+
+def keep(outputs: Outputs, model: Any, panels: Sequence[tuple[str, tuple[Any, ...]]]) -> None:
+    """Save the model and draw the panels, each a function of `mmcore.plot`, as far as was asked."""
+    if outputs.save:
+        model.save(outputs.save)
+    if outputs.plot:
+        from mmcore import plot
+        from mmcore.plot.canvas import new_figure
+
+        figure = new_figure(len(panels))
+        for ax, (name, arguments) in zip(figure.axes, panels, strict=True):
+            getattr(plot, name)(*arguments, ax=ax)
+        with replacing(outputs.plot) as draft:
+            figure.savefig(draft, dpi=150)
+
+
+def describe(model: Any, **fields: Any) -> dict[str, Any]:
+    """Return, for --json, what a fit or a mixture says of itself besides these fields."""
+    setup, certificate = model._setup, model.certificate
+    keys = "status", "converged", "stationarity", "tol", "n_iter", "n_map_evals"
+    facts = {"lam": model.lam, "objective": model.objective, "n_rows": setup.n_rows}
+    if setup.classes is not None:
+        facts["classes"] = setup.classes
+    if setup.coding and setup.coding.levels:
+        facts["base_levels"] = {name: levels[0] for name, levels in setup.coding.levels.items()}
+    return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
+
+
+def by_name(model: Any, values: Any) -> dict[str, float]:
+    return {model._setup.name(j): value for j, value in enumerate(values.tolist())}
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_strict(document), allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    """Make plain lists of arrays, and null of what JSON has no number for."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_strict, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
