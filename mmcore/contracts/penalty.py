@@ -1,6 +1,7 @@
 """The penalty contract: a function of t = |b| and lam."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,9 @@ class Penalty(ABC):
 
     Only `value` and `derivative` are required. `lam` is a scalar or an array like `t`.
     """
+
+    finite_slope: ClassVar[bool] = True
+    """Set it to False to tell the checks that an infinite slope at 0 is meant, as bridge's is."""
 
     @abstractmethod
     def value(self, t: Vector, lam: Vector | float) -> Vector:

@@ -144,6 +144,9 @@ class MixtureTuning(Summarised):
 
     def summary(self, max_rows: int = 30) -> str:
         """Return the best lam for each number of components, and the best mixture's summary."""
+        return f"{self._heading()}\n\n{self.best.summary(max_rows)}"
+
+    def _heading(self) -> str:
         rows = []
         for k in dict.fromkeys(row.n_components for row in self.table):
             _, lam, score, mixture = min(
@@ -151,8 +154,7 @@ class MixtureTuning(Summarised):
             )
             counts = k, len(mixture.proportions), mixture.n_parameters
             rows.append([*map(str, counts), f"{lam:.4g}", f"{score:.6g}"])
-        body = table(["components", "kept", "parameters", "lam", self.criterion], rows)
-        return f"{body}\n\n{self.best.summary(max_rows)}"
+        return table(["components", "kept", "parameters", "lam", self.criterion], rows)
 
     def __repr__(self) -> str:
         return f"MixtureTuning({self.criterion} over {len(self.table)} fits, best={self.best!r})"

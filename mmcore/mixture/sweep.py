@@ -30,23 +30,23 @@ def default_grid(family: Family, count: int) -> Vector:
     typical = np.median(slopes) if len(slopes) else 1.0
     typical = typical if 0 < typical < 1e100 else 1.0
     score = 1.0 if family.is_scaled else 1 / family.unit
-    return (
-        score
-        / typical
-        * np.geomspace(0.7, 0.3 / family.n ** 0.5, count)
-    )
+    return score / typical * np.geomspace(0.7, 0.3 / family.n**0.5, count)
 
 
 def is_saturated(state: State) -> bool:
     """Say whether a fit has so many parameters for its rows that its likelihood means little."""
-    return bool((state.sizes > 0.9 * state.support).any() or state.n_parameters > 0.6 * state.support.sum())
+    return bool(
+        (state.sizes > 0.9 * state.support).any() or state.n_parameters > 0.6 * state.support.sum()
+    )
 
 
 def pass_over_crowded(rows: list[Candidate], n: float) -> list[Candidate]:
     """Let a crowded fit keep its score only if it is the best of all once corrected for that."""
     crowding, corrected = _crowding(rows, n)
     barred = (crowding > _CROWDED) & (corrected > corrected.min())
-    return [row._replace(score=np.inf) if bar else row for row, bar in zip(rows, barred, strict=True)]
+    return [
+        row._replace(score=np.inf) if bar else row for row, bar in zip(rows, barred, strict=True)
+    ]
 
 
 def _crowding(rows: list[Candidate], n: float) -> tuple[Vector, Vector]:

@@ -38,8 +38,8 @@ def choose_majorizer(model: Model) -> Majorizer:
     asked = model.settings.majorizer
     if asked is None:
         return best_majorizer(model)
-    if obstacle := _obstacle(asked, model):
-        able = [name for name, each in _candidates() if not _obstacle(each, model)]
+    if obstacle := obstacle_to(asked, model):
+        able = [name for name, each in _candidates() if not obstacle_to(each, model)]
         raise ValueError(
             f"the majorizer {name_of('majorizer', asked)!r} {obstacle}; "
             f"these would do: {', '.join(able) or 'none that is installed'}"
@@ -51,7 +51,7 @@ def best_majorizer(model: Model) -> Majorizer:
     """Return the highest-ranked majorizer that can take the problem."""
     obstacles = []
     for name, majorizer in _candidates():
-        if not (obstacle := _obstacle(majorizer, model)):
+        if not (obstacle := obstacle_to(majorizer, model)):
             return majorizer
         obstacles.append(f"{name} {obstacle}")
     raise ValueError(f"no installed majorizer can take this problem: {'; '.join(obstacles)}")
@@ -73,7 +73,7 @@ def _candidates() -> list[tuple[str, Majorizer]]:
     return sorted(built, key=lambda pair: -pair[1].rank)
 
 
-def _obstacle(majorizer: Majorizer, model: Model) -> str | None:
+def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
     for need in sorted(majorizer.needs):
         if need not in _NEEDS:
             return f"declares the unknown need {need!r} (known: {', '.join(_NEEDS)})"

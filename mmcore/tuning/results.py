@@ -42,6 +42,9 @@ class Tuning(Immutable, Summarised):
 
     def summary(self, max_rows: int = 30) -> str:
         """Return how lam was chosen, and the summary of the chosen fit."""
+        return "\n".join([*self._heading(), self.best.summary(max_rows)])
+
+    def _heading(self) -> list[str]:
         folds = "" if self.fold_scores is None else f"{len(self.fold_scores)}-fold "
         error = "" if self.std_errors is None else f" (se {self.std_errors[self.index]:.2g})"
         lines = [
@@ -61,7 +64,7 @@ class Tuning(Immutable, Summarised):
                 for each in self.candidates
             ]
             lines += ["", table(["candidate", "lam", "least score"], rows), ""]
-        return "\n".join([*lines, self.best.summary(max_rows)])
+        return lines
 
     def __repr__(self) -> str:
         return f"Tuning({self.criterion} over {len(self.path)} lams, best={self.best!r})"

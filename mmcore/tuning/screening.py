@@ -38,9 +38,11 @@ class Screening(Immutable, Summarised):
 
     def summary(self, max_rows: int = 30) -> str:
         """Return what was screened, and the summary of the tuning."""
+        return f"{self._heading()}\n{self.tuning.summary(max_rows)}"
+
+    def _heading(self) -> str:
         rounds = f"{self.n_rounds} round{'s' * (self.n_rounds > 1)}"
-        head = f"screened {len(self.best.coef)} features down to {len(self.selected)} in {rounds}"
-        return f"{head}\n{self.tuning.summary(max_rows)}"
+        return f"screened {len(self.best.coef)} features down to {len(self.selected)} in {rounds}"
 
     def __repr__(self) -> str:
         return f"Screening({len(self.selected)} selected, best={self.best!r})"

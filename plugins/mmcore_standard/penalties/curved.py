@@ -82,6 +82,8 @@ class Bridge(_ConvexSlope):
 
     q: float = 0.5
 
+    finite_slope = False
+
     def __post_init__(self) -> None:
         require_between(self, "q", 0, 1)
 

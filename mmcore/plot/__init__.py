@@ -1,0 +1,6 @@
+"""Plots, with matplotlib. Each draws on the axes given as `ax`, or on new ones, and returns them."""
+
+from mmcore.plot.fits import mixture, path, survival, tuning
+from mmcore.plot.methods import convergence, penalty, surrogates
+
+__all__ = ["convergence", "mixture", "path", "penalty", "surrogates", "survival", "tuning"]

@@ -1,0 +1,142 @@
+"""Plots of fitted models."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmcore.contracts import Vector
+from mmcore.mixture.results import Mixture
+from mmcore.plot.canvas import Axes, label, legend, new_axes, plain
+from mmcore.regression.results import Fit, Path
+from mmcore.tuning.results import Tuning
+
+_GREY = "0.45"
+
+
+def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -> Axes:
+    """Draw each slope against lam, on the penalty's scale, and name the `n_labels` largest.
+
+    Points that did not converge are left out. A `Tuning` also has its choice marked.
+    """
+    from matplotlib.collections import LineCollection
+
+    fits, ax = result.path if isinstance(result, Tuning) else result, ax or new_axes()
+    shown = np.array([each.status != "unbounded" for each in fits.certificates])
+    order = np.argsort(-fits.lams)
+    order = order[shown[order]] if shown.any() else order
+    used, scale = np.flatnonzero(fits.coefs[order].any(axis=0)), fits._setup.factors[2]
+    lams, slopes = (
+        fits.lams[order],
+        fits.coefs[np.ix_(order, used)] * np.where(scale, scale, 1)[used],
+    )
+    ranked = np.argsort(-np.abs(slopes).sum(axis=0))
+    faint = [np.column_stack([lams, slopes[:, k]]) for k in ranked[n_labels:]]
+    ax.add_collection(LineCollection(faint, colors="0.8", linewidths=0.6))
+    named = sorted(ranked[:n_labels], key=lambda k: slopes[-1, k])
+    lines = [ax.plot(lams, slopes[:, k], linewidth=1.5)[0] for k in named]
+    ax.axhline(0, color=_GREY, linewidth=0.6)
+    _lam_axis(ax, lams)
+    low, high = ax.get_ylim()
+    heights = _apart((slopes[-1, named] - low) / (high - low), 0.05)
+    for k, line, height in zip(named, lines, heights, strict=True):
+        ax.annotate(
+            plain(fits._setup.name(used[k])),
+            (lams[-1], slopes[-1, k]),
+            (1.02, height),
+            textcoords="axes fraction",
+            color=line.get_color(),
+            fontsize="small",
+            va="center",
+            arrowprops={
+                "arrowstyle": "-",
+                "color": line.get_color(),
+                "lw": 0.5,
+                "relpos": (0, 0.5),
+            },
+        )
+    if isinstance(result, Tuning):
+        ax.axvline(result.best.lam, color=_GREY, linestyle="--", linewidth=1)
+    note = f" ({np.count_nonzero(~shown)} unbounded left out)" if len(order) < len(shown) else ""
+    is_scaled = ((scale != 0) & (scale != 1)).any()
+    return label(ax, f"lam{note}", "slope × sd of feature" if is_scaled else "slope")
+
+
+def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
+    """Draw the score against lam, with error bars, the least score, and the one-se choice."""
+    ax, lams, scored = ax or new_axes(), result.path.lams, np.isfinite(result.scores)
+    errors = None if result.std_errors is None else result.std_errors[scored]
+    ax.errorbar(lams[scored], result.scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
+    choices = [("least", False, "--")] + [("within one se", True, ":")] * (errors is not None)
+    lines, names = [], []
+    for name, rule, style in choices:
+        chosen = result.path[result._choice(rule)]
+        lines.append(ax.axvline(chosen.lam, color=_GREY, linestyle=style, linewidth=1.2))
+        names.append(f"{name}: lam {chosen.lam:.3g}, {np.count_nonzero(chosen.coef)} features")
+    legend(ax, lines, names)
+    _lam_axis(ax, lams[scored] if scored.any() else lams)
+    return label(ax, "lam", result.criterion if errors is None else "held-out loss")
+
+
+def survival(
+    fit: Fit,
+    X: Any,
+    *,
+    strata: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the survival curve of each row of X. Up to ten are named."""
+    times = np.unique(np.concatenate([[0.0], *(each.times for each in fit._baselines or ())]))
+    curves, ax = fit.predict_survival(X, times, strata=strata, offset=offset), ax or new_axes()
+    style: dict[str, Any] = {} if len(curves) <= 10 else {"color": "C0", "alpha": 0.2, "lw": 0.7}
+    lines = ax.plot(times, curves.T, drawstyle="steps-post", **style)
+    if not style:
+        names = [f"row {i}" for i in range(len(curves))] if labels is None else labels
+        legend(ax, lines, list(map(plain, names)))
+    ax.set(xlim=(0, None), ylim=(0, 1.02))
+    return label(ax, "time", "chance of survival")
+
+
+def mixture(
+    model: Mixture, X: Any, y: ArrayLike, offset: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw each row's y against its likeliest component's prediction, in that one's colour."""
+    ax, owners = ax or new_axes(), model.responsibilities(X, y, offset).argmax(axis=1)
+    means, points = model._setup.loss.mean(model._etas(X, offset)), []
+    target = np.asarray(y).ravel()
+    if model._setup.classes not in (None, (0, 1)):
+        target = 1.0 * (target == model._setup.classes[1])  # type: ignore[index]
+    size = float(np.clip(5000 / len(target), 2, 16))
+    for r, mean in enumerate(means):
+        points.append(ax.scatter(mean[owners == r], target[owners == r], size, alpha=0.6, lw=0))
+    centre = float(target.mean())
+    ax.axline((centre, centre), slope=1, color=_GREY, linewidth=0.8)
+    sizes = np.count_nonzero(model.coefs, axis=1)
+    names = [
+        f"component {r + 1}: {p:.0%}, {sizes[r]} features" for r, p in enumerate(model.proportions)
+    ]
+    legend(ax, points, names)
+    return label(ax, "prediction of the likeliest component", "y")
+
+
+def _lam_axis(ax: Axes, lams: Vector) -> None:
+    """Let lam fall from left to right, as the model grows."""
+    if lams.min() > 0:
+        ax.set_xscale("log")
+    elif lams.max() > 0:
+        ax.set_xscale("symlog", linthresh=lams[lams > 0].min())
+    ax.margins(x=0.01)
+    ax.xaxis.set_inverted(True)
+
+
+def _apart(heights: Vector, gap: float) -> Vector:
+    """Return the nearest rising heights, within 0 to 1, that are at least `gap` apart."""
+    from scipy.optimize import isotonic_regression
+
+    steps = gap * np.arange(len(heights))
+    if len(heights) == 0:
+        return heights
+    return np.clip(isotonic_regression(heights - steps).x, 0, max(1 - steps[-1], 0)) + steps

@@ -1,0 +1,141 @@
+"""The laws of a majorizer, on small problems of each kind that it says it can take.
+
+A point is the coefficients of standardised columns, with any intercept first.
+"""
+
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from mmcore.contracts import SUFFICIENT_DECREASE, Majorizer, Problem, Surrogate, Vector
+from mmcore.engine.certificate import Status
+from mmcore.regression.api import fit
+from mmcore.regression.choice import obstacle_to
+from mmcore.regression.model import Model
+from mmcore.regression.problem import RegressionProblem
+from mmcore.regression.settings import check_arguments
+from mmcore.regression.solver import Solver
+from mmcore.testing.law import Broken, Law, law
+from mmcore.testing.strategies import problems
+
+LAWS: list[Law] = []
+_DEFAULTS = {name: each.default for name, each in signature(fit).parameters.items()}
+_LOSSES = ("gaussian", "logistic", "poisson", "cox", "gamma", "huber")
+_PENALTIES = ("lasso", "scad", "log")
+_FEATURES = {
+    "sample_weight": "weights",
+    "l1_ratio": "ridge",
+    "offset": "offset",
+    "penalty_factor": "penalty_factor",
+}
+
+
+def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
+    def supported(problem: dict[str, Any]) -> dict[str, Any]:
+        return {
+            k: v
+            for k, v in problem.items()
+            if k not in _FEATURES or _FEATURES[k] in majorizer.supports
+        }
+
+    def obstacle(loss: str) -> str | None:
+        y = [[1.0, 1.0], [2.0, 1.0]] if loss == "cox" else [0.5, 1.0]
+        arguments = _DEFAULTS | {"X": [[0.0], [1.0]], "y": y, "loss": loss}
+        return obstacle_to(majorizer, Model(*check_arguments(arguments)))
+
+    if not (losses := [loss for loss in _LOSSES if not obstacle(loss)]):
+        raise AssertionError(f"{majorizer!r} can take no problem: it {obstacle(_LOSSES[0])}")
+    kinds = [
+        problems(loss, each, rows=(15, 30), columns=(2, 4))
+        for loss in losses
+        for each in _PENALTIES
+    ]
+    return st.fixed_dictionaries({"problem": st.one_of(kinds).map(supported)})
+
+
+def _points(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
+    shift = st.lists(st.sampled_from([0.0, 1.0, -0.5, 0.05, -2.0]), min_size=5, max_size=5)
+    return st.builds(lambda given, shift: given | {"shift": shift}, _problems(majorizer), shift)
+
+
+def _build(
+    majorizer: Majorizer, arguments: dict[str, Any], shift: list[float]
+) -> tuple[Problem, Vector, Surrogate]:
+    """Return the problem that is really minimised, the null fit plus `shift`, and its surrogate."""
+    model = Model(*check_arguments(_DEFAULTS | arguments))
+    at = model.null + shift[: model.size]
+    at.setflags(write=False)
+    true = RegressionProblem(
+        model.loss, model.penalty(arguments["lam"]), 1e-8 * model.divisor, model
+    )
+    problem = majorizer.reformulate(true, at)
+    surrogate = majorizer.majorize(problem, at)
+    if np.shape(surrogate.minimizer) != at.shape or not np.isfinite(surrogate.minimizer).all():
+        raise Broken(f"the step from {at} is {surrogate.minimizer}")
+    return problem, at, surrogate
+
+
+def _slack(problem: Problem, b: Vector) -> float:
+    return 1e-11 * abs(problem.objective(b)) + 100 * problem.rounding(b)
+
+
+@law(LAWS, "thesis condition R2", _points)
+def tangency(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]) -> None:
+    """The surrogate equals the objective at the point where it is built."""
+    built, at, surrogate = _build(majorizer, problem, shift)
+    if not abs(surrogate.value(at) - built.objective(at)) <= _slack(built, at):
+        raise Broken(
+            f"at {at} it is {surrogate.value(at):.12g}, and the objective {built.objective(at):.12g}"
+        )
+
+
+@law(LAWS, "thesis condition R3", _points, lambda majorizer: not majorizer.local, count=40)
+def domination(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]) -> None:
+    """A global surrogate lies above the objective everywhere."""
+    built, at, surrogate = _build(majorizer, problem, shift)
+    # A bound on the curvature fails first along an axis of the Hessian.
+    axes = np.linalg.eigh(built.loss.hessian(at).block(np.arange(len(at))))[1].T
+    for way in (surrogate.minimizer - at, at, *axes, *np.eye(len(at))):
+        for b in at + np.outer([1, -1, 0.01, -0.01, 0.2, -0.2, 3, -3], way):
+            if (gap := built.objective(b) - surrogate.value(b)) > _slack(built, b):
+                raise Broken(f"the surrogate built at {at} is {gap:.3g} below the objective at {b}")
+
+
+@law(LAWS, "thesis (3.2)", _points)
+def step_lowers_surrogate(
+    majorizer: Majorizer, problem: dict[str, Any], shift: list[float]
+) -> None:
+    """The step does not raise its own surrogate."""
+    built, at, surrogate = _build(majorizer, problem, shift)
+    if not (rise := surrogate.value(surrogate.minimizer) - surrogate.value(at)) <= _slack(
+        built, at
+    ):
+        raise Broken(f"the step from {at} to {surrogate.minimizer} raises it by {rise:.3g}")
+
+
+@law(LAWS, "thesis (3.3)", _points, lambda majorizer: majorizer.local, count=40)
+def sufficient_decrease(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]) -> None:
+    """A local step lowers the objective by a share of what its surrogate promises."""
+    built, at, surrogate = _build(majorizer, problem, shift)
+    level, new = built.objective(at), surrogate.minimizer
+    promised, achieved = level - surrogate.value(new), level - built.objective(new)
+    if not achieved >= SUFFICIENT_DECREASE * promised - _slack(built, at):
+        raise Broken(
+            f"the step from {at} promises a fall of {promised:.3g}, and brings {achieved:.3g}"
+        )
+
+
+@law(LAWS, "Zangwill's condition Z3", _problems, count=20)
+def fixed_points(majorizer: Majorizer, problem: dict[str, Any]) -> None:
+    """Where the steps stop, the objective is stationary."""
+    options = {"majorizer": majorizer, "max_iter": 300, "tol": 1e-5}
+    solver = Solver(*check_arguments(_DEFAULTS | problem | options))
+    found, model = solver.path(np.array([problem["lam"]]))[0], solver.model
+    if found.certificate.status is Status.STALLED:
+        b = model.to_coordinates(found.intercept, found.coef)
+        pulls = model.penalty(found.lam).subgradient(b, model.loss.gradient(b))
+        # One that declares that it cannot leave 0 answers only for the other coefficients.
+        if not majorizer.needs_pilot or np.abs(pulls[b != 0]).max(initial=0) > 1e-4 * model.divisor:
+            raise Broken(f"the fit ends {found.certificate}")

@@ -1,0 +1,82 @@
+"""Finds, by trial, the kinds of target that a loss accepts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcore.contracts import CoupledLoss, Loss, Vector
+
+Maker = Callable[[np.random.Generator, Vector], Vector]
+"""Draws a target that tends to rise with η, or for survival, to come sooner."""
+
+
+def _noisy(rng: np.random.Generator, eta: Vector) -> Vector:
+    return eta + rng.standard_normal(len(eta))
+
+
+def _binary(rng: np.random.Generator, eta: Vector) -> Vector:
+    score = _noisy(rng, eta / 2)
+    return 1.0 * (score > np.median(score))
+
+
+def _survival(rng: np.random.Generator, eta: Vector) -> Vector:
+    events = rng.permutation(np.arange(len(eta)) % 4 != 1)
+    return np.column_stack([np.exp(-_noisy(rng, eta) / 2), events])
+
+
+def _intervals(rng: np.random.Generator, eta: Vector) -> Vector:
+    y = _survival(rng, eta)
+    return np.column_stack([y[:, 0] * rng.uniform(0, 0.5, len(y)), y])
+
+
+_MAKERS: tuple[Maker, ...] = (
+    _noisy,
+    lambda rng, eta: 20 * _noisy(rng, eta),
+    lambda rng, eta: np.exp(_noisy(rng, eta) / 2),
+    lambda rng, eta: np.floor(np.exp(_noisy(rng, eta) / 2 + 0.5)) + (np.arange(len(eta)) == 0),
+    lambda rng, eta: np.ceil(np.exp(_noisy(rng, eta) / 2 + 2)),
+    lambda rng, eta: 1 / (1 + np.exp(-_noisy(rng, eta))),
+    _binary,
+    lambda rng, eta: 2 * _binary(rng, eta) - 1,
+    _survival,
+    _intervals,
+)
+
+
+def makers_for(loss: Loss) -> list[Maker]:
+    """Return the kinds of target on which a loss is finite, and if any, has a lower bound too."""
+    rng, eta = np.random.default_rng(0), np.linspace(-2, 2, 40)
+    finite, bounded, errors = [], [], []
+    for make in (*_MAKERS, loss.sample):
+        try:
+            with np.errstate(all="ignore"):
+                given = make(rng, eta)
+                y = loss.encode_target(given)[0]
+                loss.check_target(y)
+                if (
+                    not np.array_equal(y, given)
+                    or not np.isfinite(loss.value(y.copy(), eta / 4)).any()
+                ):
+                    continue
+                heights = [
+                    loss.value(y.copy(), np.full(len(y), at)) for at in (0.3, -300, 300, -600, 600)
+                ]
+        except Exception as error:
+            errors.append(error)
+            continue
+        if np.isfinite(heights[0]).all():
+            finite.append(make)
+            # Outside its range, a target lets a likelihood fall without end.
+            falls = np.less(heights[3:], np.minimum(heights[1:3], heights[0]) - 0.01)
+            bounded += [make] * (isinstance(loss, CoupledLoss) or not falls.any())
+    if not finite:
+        reason = (
+            f"; the first error was {type(errors[0]).__name__}: {errors[0]}"
+            if len(errors) > 1
+            else ""
+        )
+        raise AssertionError(
+            f"{loss!r} is not finite on any kind of target that was tried{reason}. If it needs a "
+            "special one, give it `sample`"
+        )
+    return bounded or finite
