@@ -1,4 +1,7 @@
-from . import contracts, kernels
+from . import contracts, kernels, shrinkage
+from . import estimators as estimators
+from . import plot as plot
+from . import testing as testing
 from .contracts import (
     Accelerator,
     BoundLoss,
@@ -76,6 +79,7 @@ __all__ = [
     "minimize",
     "register",
     "screen",
+    "shrinkage",
     "tune",
     "tune_mixture",
 ]

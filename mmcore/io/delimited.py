@@ -2,9 +2,11 @@
 
 import csv
 import io
+import math
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -64,9 +66,9 @@ def _read_plain(
     if mark is None or (mark == "," and (layout.sep == "," or data.find(b".", body) >= 0)):
         return None
     numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    is_number = numbers.is_not_null().to_numpy().reshape(-1, len(keys)).all(axis=0)
+    is_number: Any = numbers.is_not_null().to_numpy().reshape(-1, len(keys)).all(axis=0)
     is_text = [not plain or said.is_text(key) for key, plain in zip(keys, is_number, strict=True)]
-    schema = {
+    schema: dict[str, type[pl.DataType]] = {
         key: pl.String if text else pl.Float64 for key, text in zip(keys, is_text, strict=True)
     }
     try:
@@ -75,7 +77,7 @@ def _read_plain(
         return None
     text = [key for key, flag in zip(keys, is_text, strict=True) if flag]
     totals = (series.sum() for series in frame.get_columns() if series.dtype == pl.Float64)
-    if not np.isfinite(sum(totals)):  # NaN and inf need a closer look.
+    if not math.isfinite(sum(totals)):  # NaN and inf need a closer look.
         return None
     if text:
         try:

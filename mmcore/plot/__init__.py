@@ -1,4 +1,4 @@
-"""Plots, with matplotlib. Each draws on the axes given as `ax`, or on new ones, and returns them."""
+"""Plots, with matplotlib. Each draws on the axes `ax`, or on new ones, and returns them."""
 
 from mmcore.plot.fits import mixture, path, survival, tuning
 from mmcore.plot.methods import convergence, penalty, surrogates

@@ -108,7 +108,7 @@ def mixture(
     means, points = model._setup.loss.mean(model._etas(X, offset)), []
     target = np.asarray(y).ravel()
     if model._setup.classes not in (None, (0, 1)):
-        target = 1.0 * (target == model._setup.classes[1])  # type: ignore[index]
+        target = 1.0 * (target == model._setup.classes[1])
     size = float(np.clip(5000 / len(target), 2, 16))
     for r, mean in enumerate(means):
         points.append(ax.scatter(mean[owners == r], target[owners == r], size, alpha=0.6, lw=0))

@@ -55,7 +55,8 @@ def surrogates(
     """Draw an objective of one variable, and `surrogate(x, at)` at each of the `points`."""
     ax, anchors = ax or new_axes(), np.asarray(points, float).ravel()
     margin = 0.5 * (np.ptp(anchors) or 1.0)
-    grid = np.linspace(*(limits or (anchors.min() - margin, anchors.max() + margin)), 400)
+    left, right = limits or (anchors.min() - margin, anchors.max() + margin)
+    grid = np.linspace(left, right, 400)
     values = np.array([objective(x) for x in grid], float).ravel()
     lines = ax.plot(grid, values, color="black", linewidth=2)
     low, high = ax.get_ylim()
@@ -79,7 +80,7 @@ def penalty(
     rules, axes = list(map(get_penalty, given)), new_axes(3) if ax is None else ax
     if np.size(axes) != 3:  # type: ignore[arg-type]
         raise ValueError("ax must be three axes: for the penalty, its rule and its risk")
-    x, lines = np.linspace(-1, 1, 801) * (4 * lam + 2 * sigma), []
+    x, lines = np.linspace(-1, 1, 801) * (4 * lam + 2 * sigma), list[Any]()
     for rule in rules:
         risks = shrinkage.risk(rule, x, lam=lam, sigma=sigma)
         lines += axes[0].plot(x, rule.value(np.abs(x), lam))

@@ -14,9 +14,8 @@ def finite(values: Any, name: str) -> Vector:
         raise ValueError(f"{name} is empty; it needs at least one value")
     if not (good := np.isfinite(array).ravel()).all():
         value = array.flat[good.argmin()]
-        raise ValueError(
-            f"{name} must be finite, but entry {good.argmin()} is {'NaN' if np.isnan(value) else value}"
-        )
+        shown = "NaN" if np.isnan(value) else value
+        raise ValueError(f"{name} must be finite, but entry {good.argmin()} is {shown}")
     return array
 
 

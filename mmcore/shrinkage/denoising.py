@@ -75,7 +75,7 @@ def denoise(
 
 def _shapes(rule: Penalty) -> list[Penalty]:
     """Return the penalty at each value of a for which its rule is continuous; or else itself."""
-    rules = []
+    rules: list[Penalty] = []
     if dataclasses.is_dataclass(rule) and "a" in {field.name for field in dataclasses.fields(rule)}:
         for a in _SHAPES:
             try:

@@ -46,7 +46,7 @@ def gcv(penalty: str | Penalty, z: ArrayLike, *, lam: ArrayLike) -> Vector:
 def require_continuous(rule: Penalty, lam: float, reach: float) -> None:
     if has_jump(rule, lam, reach):
         raise ValueError(
-            f"the rule of {name_of('penalty', rule)!r} has a jump at this lam, and Stein's estimate "
+            f"the rule of {name_of('penalty', rule)!r} has a jump at this lam, and SURE "
             "is unbiased only for a continuous rule; use a gentler penalty, such as lasso or scad"
         )
 
@@ -54,7 +54,7 @@ def require_continuous(rule: Penalty, lam: float, reach: float) -> None:
 def least_sure(rule: Segments, sizes: Vector, sigma: float, top: float) -> tuple[float, float]:
     """Return the least SURE over lam from 0 to `top`, and that lam, given |z| in rising order.
 
-    SURE is a quadratic in lam until some |z|/lam crosses an edge, so each stretch is solved exactly.
+    SURE is quadratic in lam until some |z|/lam crosses an edge, so each stretch is solved exactly.
     """
     inner = rule.edges[1:-1][rule.edges[1:-1] > 0]
     cuts = np.unique(np.concatenate([[0.0, top], np.minimum(sizes / inner[:, None], top).ravel()]))

@@ -121,7 +121,7 @@ def slope_errors(
     """Return a difference quotient at each x, and where the claimed slope cannot be right.
 
     By the mean value theorem the quotient lies among the slopes on its interval, kink or no kink.
-    An error counts only if it is the same on a shorter interval, as rounding's and a jump's are not.
+    An error counts only if it recurs on a shorter interval, as rounding's and a jump's are not.
     `size` is that of the terms that `function` may have cancelled.
     """
     gaps, quotients = [], []

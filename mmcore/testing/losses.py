@@ -67,7 +67,7 @@ def separate_rows(loss: Loss, y: Vector, eta: Vector) -> None:
         together, alone = method(y, eta), [method(y[[i]], eta[[i]])[0] for i in range(len(y))]
         if not np.allclose(together, alone, rtol=1e-9, atol=1e-12, equal_nan=True):
             raise Broken(
-                f"`{method.__name__}` gives {together} together, but {np.array(alone)} one at a time"
+                f"`{method.__name__}` gives {together} together, but {np.array(alone)} row by row"
             )
 
 
@@ -170,7 +170,7 @@ def likelihood(loss: Loss, y: Vector, eta: Vector) -> None:
             loss.log_likelihood(y, e, dispersion) + loss.value(y, e) / dispersion
             for e in (eta, eta / 3 + 0.1)
         ]
-        if not np.allclose(*rests, rtol=1e-8, atol=1e-8):  # type: ignore[call-arg]
+        if not np.allclose(rests[0], rests[1], rtol=1e-8, atol=1e-8):
             raise Broken(
                 f"at dispersion {dispersion} the other terms go from {rests[0]} to {rests[1]}"
             )

@@ -87,7 +87,7 @@ def tangency(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]) 
     built, at, surrogate = _build(majorizer, problem, shift)
     if not abs(surrogate.value(at) - built.objective(at)) <= _slack(built, at):
         raise Broken(
-            f"at {at} it is {surrogate.value(at):.12g}, and the objective {built.objective(at):.12g}"
+            f"at {at} it is {surrogate.value(at):.12g}, but F is {built.objective(at):.12g}"
         )
 
 

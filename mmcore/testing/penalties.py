@@ -42,7 +42,7 @@ def _noise(values: Vector, lam: float) -> Vector:
 
 @law(LAWS, "the penalty contract", _lams, count=10)
 def shapes(penalty: Penalty, lam: float) -> None:
-    """Each method works entry by entry, for one lam or an array of them, and changes no argument."""
+    """Each method works entry by entry, for one lam or an array, and changes no argument."""
     t, lams = np.array([0.0, 0.4, 1.5, 7.0]) * lam, lam * np.array([1.0, 3.0, 0.5, 1.0])
     for name in ("value", "derivative", "threshold"):
         method = getattr(penalty, name)
@@ -113,7 +113,7 @@ def derivative(penalty: Penalty, lam: float) -> None:
 
 @law(LAWS, _P1, _lams)
 def slope_at_zero(penalty: Penalty, lam: float) -> None:
-    """The slope at 0 is the limit from the right, positive, and finite unless declared otherwise."""
+    """The slope at 0 is the limit from the right, positive, and finite unless declared not."""
     t = np.array([0.0, 1e-12 * min(lam, 1.0)])
     at, beside = penalty.derivative(t, lam)
     if (at == np.inf) == penalty.finite_slope:

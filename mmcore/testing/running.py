@@ -73,10 +73,11 @@ def check_surrogate(
         if not (above - below if share else -abs(above - below)) >= -1e-11 * (size + abs(below)):
             law = "'domination': a surrogate lies above the objective (thesis condition R3)"
             if not share:
-                law = "'tangency': a surrogate equals the objective where it is built (thesis condition R2)"
+                law = "'tangency': a surrogate touches the objective (thesis condition R2)"
             raise AssertionError(
                 f"The surrogate breaks the law {law}.\nHere it is {above:.12g}, and the objective "
-                f"{below:.12g}.\nExample:\n    x = np.array({x.tolist()})\n    at = np.array({at.tolist()})"
+                f"{below:.12g}.\nExample:\n    x = np.array({x.tolist()})\n"
+                f"    at = np.array({at.tolist()})"
             )
 
 

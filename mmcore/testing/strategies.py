@@ -58,14 +58,14 @@ def problems(
     rows: tuple[int, int] = (12, 40),
     columns: tuple[int, int] = (1, 5),
 ) -> dict[str, Any]:
-    """Return the arguments of `mmcore.fit`, some with weights, an offset, factors or a ridge part."""
+    """Return arguments for `mmcore.fit`, some with weights, an offset, factors or a ridge part."""
     X, rng = draw(designs(rows=rows, columns=columns)), draw(_RNGS)
     (n, p), eta = X.shape, (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(X.shape[1])
     problem = {"X": X, "y": draw(targets(loss, eta / eta.std())), "loss": loss, "penalty": penalty}
     extras = {
         "sample_weight": weights(n),
-        "offset": st.just(rng.normal(0, 0.3, n).round(3)),
-        "penalty_factor": st.just(rng.uniform(0.5, 2, p).round(2)),
+        "offset": st.just(np.round(rng.normal(0, 0.3, n), 3)),
+        "penalty_factor": st.just(np.round(rng.uniform(0.5, 2, p), 2)),
         "l1_ratio": st.just(0.5),
         "standardize": st.just(False),
     }

@@ -16,7 +16,7 @@ def _noisy(rng: np.random.Generator, eta: Vector) -> Vector:
 
 def _binary(rng: np.random.Generator, eta: Vector) -> Vector:
     score = _noisy(rng, eta / 2)
-    return 1.0 * (score > np.median(score))
+    return (score > np.median(score)).astype(float)
 
 
 def _survival(rng: np.random.Generator, eta: Vector) -> Vector:
