@@ -86,10 +86,10 @@ class Catalogue:
                 f"{package} offers no plugin: mark one of {', '.join(HOOKS.values())} "
                 "with @mmcore.hookimpl"
             )
-        others = [other for _, other in self._manager.list_name_plugin() if other is not plugin]
         entries = []
         for kind, hook in HOOKS.items():
-            for offer in self._manager.subset_hook_caller(hook, others)():
+            makers = getattr(self._manager.hook, hook).get_hookimpls()
+            for offer in (maker.function() for maker in makers if maker.plugin is plugin):
                 if not isinstance(offer, Mapping) or not all(
                     isinstance(name, str) and callable(factory) for name, factory in offer.items()
                 ):

@@ -113,7 +113,7 @@ def check_data(X: Any, y: Any, loss: Loss, sample_weight: Any, offset: Any, stra
     loss.check_target(y)
     weights = as_weights(sample_weight, n)
     if not 0 < weights.sum() < np.inf:
-        raise ValueError(f"sample_weight must have a positive, finite sum, not {weights.sum()}")
+        raise ValueError("sample_weight must not be all zero, and its sum must be finite")
     levels, codes = None, None
     if strata is not None:
         if not loss.takes_strata:

@@ -52,16 +52,15 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     for attempt in range(400):
         if far_slope == 0:
             return far
-        if abs(far - near) <= 4e-16 * abs(near) + 1e-40 * span:
+        if abs(far - near) <= 5e-16 * abs(near) + 1e-40 * span:
             break
         # Secant steps are fast where the slope is smooth; halving takes over when they are not.
         middle = (near + far) / 2
         if last[1] != before[1] and (attempt % 3 != 2 or abs(last[1]) < abs(before[1]) / 4):
             secant = last[0] - last[1] * (last[0] - before[0]) / (last[1] - before[1])
-            if abs(secant - last[0]) <= 4e-16 * abs(secant) and abs(last[1]) < 1e-3 * abs(
-                before[1]
-            ):
-                return last[0]
+            # A tiny step may only mean a steep far end, so step just past it and see.
+            if abs(secant - last[0]) < 3e-16 * abs(last[0]):
+                secant = last[0] + math.copysign(3e-16 * last[0], middle - last[0])
             middle = secant if min(near, far) < secant < max(near, far) else middle
         before, last = last, (middle, look(middle)[1])
         if last[1] * downhill < 0:

@@ -13,6 +13,8 @@ from mmcore_standard.losses.survival import SurvivalLoss, censor
 
 # The half-width of an exact kink: only a tie falls inside, and gets the middle slope.
 _SHARP = 1e-150
+# Entries in a temporary of a Hessian product, which needs several.
+_CHUNK = 2**17
 
 
 @dataclass(frozen=True)
@@ -59,32 +61,30 @@ class PairwiseHinge(BoundLoss):
     groups: Indices | None = None  # Where given, they rank the rows, and e only breaks ties.
 
     def __post_init__(self) -> None:
-        self._last: tuple[bytes, Indices, HingeSums, HingeSums] | None = None
+        self._last: tuple[bytes, float, Vector] | None = None
 
     def value(self, eta: Vector) -> float:
-        order, ahead, _ = self._sweep(eta)
-        return float(self.events[order] @ ahead.value)
+        return self._evaluate(eta)[0]
 
     def gradient(self, eta: Vector) -> Vector:
-        order, ahead, behind = self._sweep(eta)
-        out = np.empty(len(eta))
-        earlier = self.events.sum() - behind.slope
-        out[order] = self.events[order] * ahead.slope - self.shares[order] * earlier
-        return out
+        return self._evaluate(eta)[1].copy()
 
     def hessian(self, eta: Vector) -> Curvature:
         """The Laplacian of the graph of the pairs that lie on the curve."""
-        order, ahead, behind = self._sweep(eta)
+        order, *sums = self._sweep(eta)
+        ahead, behind = ((each.left, each.right) for each in sums)
         events, shares = self.events[order, None], self.shares[order, None]
 
         def neighbours(V: Matrix) -> Matrix:
-            return events * _windows(shares * V, ahead) + shares * _windows(events * V, behind)
+            return events * _windows(shares * V, *ahead) + shares * _windows(events * V, *behind)
 
         degree = neighbours(np.ones((len(eta), 1)))
 
         def product(V: Matrix) -> Matrix:
-            out, ordered = np.empty(V.shape), V[order]
-            out[order] = (degree * ordered - neighbours(ordered)) / (self.high - self.low)
+            out, width = np.empty(V.shape), max(1, _CHUNK // len(V))
+            for part in (slice(k, k + width) for k in range(0, V.shape[1], width)):
+                ordered = V[order, part]
+                out[order, part] = (degree * ordered - neighbours(ordered)) / (self.high - self.low)
             return out
 
         return product
@@ -110,7 +110,7 @@ class PairwiseHinge(BoundLoss):
 
     def scores(self, eta: Vector, Z: Matrix) -> Matrix:
         """Each row's part in the pairs that it belongs to: Σ ρ′·(z_i − z_k) over them."""
-        order = self._sweep(eta)[0]
+        order = np.argsort(self.logs - eta)
         e, groups = (self.logs - eta)[order], np.zeros(len(eta), np.int64)
         events, shares, out = self.events[order], self.shares[order], np.empty(Z.shape)
         for column, z in zip(out.T, Z[order].T, strict=True):
@@ -135,22 +135,30 @@ class PairwiseHinge(BoundLoss):
         groups[order[1:]] = np.cumsum(np.diff(e[order]) > near[1:] + near[:-1])
         return PairwiseHinge(np.zeros(len(e)), self.shares, self.events, 0.0, 1.0, False, groups)
 
-    def _sweep(self, eta: Vector) -> tuple[Indices, HingeSums, HingeSums]:
-        """Return the order of the rows, with each one's sums as i and as k in the pairs."""
+    def _evaluate(self, eta: Vector) -> tuple[float, Vector]:
+        """Return the value and the gradient, which share one sort."""
         key, last = eta.tobytes(), self._last
         if last is None or last[0] != key:
-            e = self.logs - eta
-            order = np.argsort(e) if self.groups is None else np.lexsort((e, self.groups))
-            groups = np.zeros(len(e), np.int64) if self.groups is None else self.groups[order]
-            e = e[order]
-            ahead = hinge_sums(e, self.shares[order], groups, low=self.low, high=self.high)
-            behind = hinge_sums(e, self.events[order], groups, low=-self.high, high=-self.low)
-            self._last = last = key, order, ahead, behind
+            order, ahead, behind = self._sweep(eta)
+            events, gradient = self.events[order], np.empty(len(eta))
+            earlier = self.events.sum() - behind.slope
+            gradient[order] = events * ahead.slope - self.shares[order] * earlier
+            self._last = last = key, float(events @ ahead.value), gradient
         return last[1:]
 
+    def _sweep(self, eta: Vector) -> tuple[Indices, HingeSums, HingeSums]:
+        """Return the order of the rows, with each one's sums as i and as k in the pairs."""
+        e = self.logs - eta
+        order = np.argsort(e) if self.groups is None else np.lexsort((e, self.groups))
+        groups = np.zeros(len(e), np.int64) if self.groups is None else self.groups[order]
+        e = e[order]
+        ahead = hinge_sums(e, self.shares[order], groups, low=self.low, high=self.high)
+        behind = hinge_sums(e, self.events[order], groups, low=-self.high, high=-self.low)
+        return order, ahead, behind
 
-def _windows(V: Matrix, sums: HingeSums) -> Matrix:
+
+def _windows(V: Matrix, left: Indices, right: Indices) -> Matrix:
     """Return the sum of the rows of V in each row's window."""
     running = np.zeros((len(V) + 1, V.shape[1]))
     np.cumsum(V, axis=0, out=running[1:])
-    return running[sums.right] - running[sums.left]
+    return running[right] - running[left]

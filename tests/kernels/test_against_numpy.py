@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp, softmax
+
+from mmcore import kernels
+from mmcore.kernels import columns, products
+from mmcore.kernels.coarse import CoarseColumns
+from mmcore.kernels.compressed import CompressedColumns
+
+RNGS = st.integers(0, 10_000).map(np.random.default_rng)
+
+
+def test_thresholds_have_their_textbook_forms():
+    z = np.linspace(-6, 6, 241)
+    soft = np.sign(z) * np.maximum(abs(z) - 1, 0)
+    scad = np.select([abs(z) <= 2, abs(z) <= 3.7], [soft, (2.7 * z - 3.7 * np.sign(z)) / 1.7], z)
+    assert_allclose(kernels.soft_threshold(z, 2.0, step=0.5), soft, atol=1e-14)
+    assert_allclose(kernels.scad_threshold(z, 1.0), scad, atol=1e-7)
+    assert_allclose(kernels.mcp_threshold(z, 1.0), np.where(abs(z) < 3, 1.5 * soft, z), atol=1e-7)
+
+
+@given(RNGS, st.sampled_from("CF"))
+def test_dense_passes(rng, order):
+    n, p = rng.integers(2, 70, 2)
+    X, w = np.asarray(rng.standard_normal((n, p)), order=order), rng.random(n)
+    gaps, b = X - X[0], rng.standard_normal(p) * (rng.random(p) < 0.6)
+    assert_allclose(columns.moments(X, w, X[0].copy())[:2], [w @ gaps, w @ gaps**2], atol=1e-12)
+    rows, picked = np.flatnonzero(w > 0.3), rng.permutation(p)[: p // 2]
+    center, scale = rng.random((2, len(picked)))
+    wanted = (X[rows][:, picked] * scale - center) * w[rows, None]
+    assert_allclose(columns.gather(X, rows, w[rows], picked, center, scale), wanted, atol=1e-14)
+    assert_allclose(products.dots(X.T.copy(), w), w @ X, atol=1e-12)
+    assert_allclose(products.combine(X.T.copy(), b), X @ b, atol=1e-12)
+
+
+@given(RNGS)
+def test_sparse_passes(rng):
+    X = rng.standard_normal((30, 12)) * (rng.random((30, 12)) < 0.2)
+    stored, w, b = CompressedColumns(sparse.csc_array(X)), rng.random(30), rng.random(5)
+    left, right = rng.permutation(12)[:5], rng.permutation(12)[:7]
+    assert_allclose(stored.dots(left, w), w @ X[:, left], atol=1e-13)
+    assert_allclose(stored.combine(left, b, 2.0), X[:, left] @ b + 2, atol=1e-13)
+    assert_allclose(stored.gram(w, left, right), (X[:, left].T * w) @ X[:, right], atol=1e-13)
+
+
+@given(RNGS, st.sampled_from("CF"), st.sampled_from([1e-200, 1.0, 1e100]), st.booleans())
+def test_the_eight_bit_bound_is_never_too_low(rng, order, size, heavy):
+    n = rng.integers(2, 3000)
+    X = np.asarray(rng.standard_t(1 if heavy else 50, (n, 40)), order=order)
+    r, center, scale = X[:, 0] + rng.standard_normal(n), rng.random(40), rng.random(40)
+    Z = X * scale - center
+    bound = CoarseColumns(X, center, scale).bound(r * size, np.arange(40)) / size
+    slack = (bound - abs(r @ Z)) / np.linalg.norm(Z, axis=0) / np.linalg.norm(r)
+    assert (slack >= 0).all()
+    assert heavy or (slack < 0.03).all()
+
+
+@given(RNGS, st.sampled_from([1.0, 500.0]))
+def test_risk_sets(rng, spread):
+    count, n = 9, 25
+    first, last = np.sort(rng.integers(count, size=(2, n)), axis=0)
+    first[0], last[0] = 0, count - 1
+    scores, sets = spread * rng.standard_normal(n), np.arange(count)[:, None]
+    logs = np.where((first <= sets) & (sets <= last), scores, -np.inf)
+    found = kernels.RiskSets(np.arange(n), first, last, count=count).weigh(scores)
+    assert_allclose(found.log_totals, logsumexp(logs, axis=1), atol=1e-12)
+    assert_allclose(found.means(np.eye(n)), softmax(logs, axis=1), atol=1e-13)
+    assert_allclose(found.spread(np.eye(count)), softmax(logs, axis=1).T, atol=1e-13)
+    assert_allclose(found.spread(np.ones(count)), softmax(logs, axis=1).sum(axis=0), atol=1e-13)
+
+
+@given(RNGS, st.sampled_from([1e-6, 0.3, 10.0]))
+def test_hinge_sums(rng, h):
+    e, w = np.sort(rng.standard_normal(40).round(1)), rng.random(40)
+    gaps = e - e[:, None]
+    slopes = np.clip((gaps + h) / (2 * h), 0, 1)
+    found = kernels.hinge_sums(e, w, np.zeros(40, int), low=-h, high=h)
+    assert_allclose(found.slope, slopes @ w, atol=1e-9)
+    assert_allclose(found.value, np.where(gaps > h, gaps, h * slopes**2) @ w, atol=1e-11)
+
+
+@given(RNGS, st.sampled_from([3, 40]))
+def test_the_active_set_meets_the_optimality_conditions_at_any_rank(rng, n):
+    X, y, lams = rng.standard_normal((n, 15)), rng.standard_normal(n), np.array([1.0, 0.3, 0.01])
+    levels = np.ones((3, 15, 1)) * lams[:, None, None]
+    pieces = kernels.Pieces(levels * np.inf, levels, 0 * levels)
+    b = kernels.ActiveSet(X.T @ X).solve(np.zeros(15), -X.T @ y, pieces, tol=1e-11)
+    pulls = (y - b @ X.T) @ X / lams[:, None]
+    assert abs(pulls).max() <= 1 + 1e-7
+    assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=1e-7)
+
+
+def test_the_secant_update_is_bfgs():
+    rng = np.random.default_rng(0)
+    X, step = rng.standard_normal((30, 5)), rng.standard_normal(5)
+    H = X.T @ X
+    system, image, change = kernels.ActiveSet(H), H @ step, 1.2 * H @ step + step
+    system.match_secant(step, image, change)
+    gain, loss = np.outer(change, change) / (step @ change), np.outer(image, image) / (step @ image)
+    assert_allclose(system.hessian, H + gain - loss)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
+def test_the_separable_majorizer(store):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20, 6)) * (rng.random((20, 6)) < 0.6)
+    X[3] = 0
+    mass, at, linear = rng.random(20), rng.standard_normal(6), 3 * rng.standard_normal(6)
+    sums = abs(X).sum(axis=1)
+
+    def k(j, d):
+        return abs(X[:, j]) / (sums + (sums == 0)) * mass @ np.expm1(np.sign(X[:, j]) * sums * d)
+
+    kernel, ones = kernels.SeparableExponential(store(X)), np.ones(6)
+    for step in (at, at / 100):
+        assert kernel.rise(mass, step) == pytest.approx(sum(map(k, range(6), step)), rel=1e-12)
+    wanted = [
+        minimize_scalar(lambda b, j=j: k(j, b - at[j]) + linear[j] * b + abs(b) + b * b / 2).x
+        for j in range(6)
+    ]
+    found = kernel.minimize(mass, at, linear=linear, slopes=ones, ridge=ones)
+    assert_allclose(found, wanted, atol=1e-6)

@@ -1,0 +1,84 @@
+"""The disk cache, threads and forks."""
+
+import os
+import shutil
+import sys
+
+import pytest
+
+from tests.support.processes import python
+from tests.support.shared import ROOT
+
+COUNT = """
+import logging
+compiled = []
+logging.getLogger("mmcore.compile").setLevel("INFO")
+logging.getLogger("mmcore.compile").addFilter(compiled.append)
+import mmcore
+"""
+THRESHOLD = COUNT + "print(mmcore.kernels.soft_threshold(3, 1), bool(compiled))"
+
+
+@pytest.fixture
+def copy(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    shutil.copytree(ROOT / "mmcore", tmp_path / "mmcore", ignore=lambda *_: ["__pycache__"])
+    return tmp_path
+
+
+def test_a_second_process_compiles_nothing_and_an_edit_takes_effect(copy):
+    assert python(THRESHOLD, cwd=copy) == "2.0 True\n"
+    cache = sorted(copy.rglob("*.nb?"))
+    assert python(THRESHOLD, cwd=copy) == "2.0 False\n"
+    assert sorted(copy.rglob("*.nb?")) == cache != []
+    source = copy / "mmcore" / "kernels" / "thresholds.py"
+    source.write_text(source.read_text().replace("np.sign(z[i]) * best", "10 * best"))
+    assert python(THRESHOLD, cwd=copy) == "20.0 True\n"
+
+
+def test_no_kind_of_input_makes_a_second_process_compile():
+    fit = COUNT + "from tests.support.problems import make\nX, y = make('logistic')\n"
+    python(fit + "mmcore.fit_path(X, y, loss='logistic')")
+    again = "X = X.astype('f4'); X.flags.writeable = False\n"
+    again += "mmcore.fit_path(X, y > 0, loss='logistic', penalty='log'); print(len(compiled))"
+    assert python(fit + again) == "0\n"
+
+
+def test_a_fit_works_with_nowhere_to_cache(copy):
+    # Permissions do not bind root, so a file stands where each cache folder would be made.
+    for path in (copy / "mmcore" / "kernels" / "__pycache__", copy / "home"):
+        path.touch()
+    code = "import mmcore; print(mmcore.fit([[0], [1], [2]], [1, 3, 5], lam=0).coef.round(6))"
+    assert python(code, cwd=copy, HOME=copy / "home", XDG_CACHE_HOME=copy / "home") == "[2.]\n"
+    assert not list(copy.rglob("*.nb?"))
+
+
+CONCURRENT = """
+import os
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from threadpoolctl import threadpool_limits
+import mmcore
+from mmcore.kernels._threads import thread_limit
+from tests.support.problems import make
+
+X, y = make(n=300, p=8000)
+def path(_=None):
+    return mmcore.fit_path(X, y, n_lams=10, lam_min_ratio=0.1, tol=1e-10).coefs
+
+with threadpool_limits(1):
+    assert thread_limit() == 1
+    alone = path()
+with ThreadPoolExecutor(3) as pool:
+    print(max(abs(each - alone).max() for each in pool.map(path, range(3))) < 1e-9, flush=True)
+if os.fork() == 0:
+    print(abs(path() - alone).max() < 1e-9, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a safe fork")
+def test_threads_and_forks_give_the_answer_of_one_thread():
+    limits = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], min(os.cpu_count(), 2))
+    assert python(CONCURRENT, **limits).split() == ["True", "True"]
