@@ -146,26 +146,32 @@ def _assign(
     return target, features, others
 
 
-def read_parts(file: File) -> Any:
+def list_parts(path: str) -> list[str]:
+    """Return the files of a pattern, or the Parquet files of a folder, part 10 after part 9."""
+    pattern = str(Path(glob.escape(path), "*.parquet")) if Path(path).is_dir() else path
+    if not (paths := glob.glob(pattern)):
+        raise ValueError(f"no file matches {pattern}")
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), path))
+
+
+def _read_parts(file: File) -> Any:
     """Return Parquet parts as a Dask frame."""
     try:
         import dask.dataframe as dd
     except ImportError as error:
         raise ImportError("fitting Parquet parts needs Dask; install the extra 'dask'") from error
-    pattern = str(Path(file.file, "*.parquet")) if Path(file.file).is_dir() else file.file
-    # Numbers in names sort by value, so that part 10 follows part 9.
-    paths = sorted(
-        glob.glob(pattern), key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), path)
-    )
-    if not paths:
-        raise ValueError(f"no file matches {pattern}")
+    paths = list_parts(file.file)
+    for path in paths:
+        with open(path, "rb") as part:
+            if part.read(4) != b"PAR1":
+                raise ValueError(f"{path} is not Parquet, as the parts of a table must be")
     return dd.read_parquet([str(Path(path).resolve()) for path in paths])
 
 
 def _from_parts(file: File, roles: Roles, scheduler: str | None, stack: ExitStack) -> Inputs:
     if roles.categorical:
         raise ValueError("--categorical needs the table in memory; code the parts as dummies first")
-    frame, notes = read_parts(file), list[str]()
+    frame, notes = _read_parts(file), list[str]()
     target, features, others = _assign(roles, list(frame.columns), notes)
     if scheduler:
         from distributed import Client

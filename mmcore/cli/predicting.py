@@ -1,5 +1,7 @@
 """The command that applies a saved model."""
 
+from dataclasses import replace
+from itertools import chain
 from typing import Annotated, Any
 
 from typer import Argument
@@ -23,42 +25,50 @@ def predict(
 
     A saved path gives a column for each lam. A row dropped for a missing value stays, empty.
     """
+    from mmcore.cli.inputs import is_parts, list_parts
+    from mmcore.io.write import write_csv
+
+    paths = list_parts(file.file) if is_parts(file.file) else [file.file]
+    for source in (model, *paths):
+        require_writable(source, Outputs(), output)
+    loaded = mmcore.load(model)
+    if (offset := offset or loaded._setup.offset_name) == "":
+        raise ValueError("the model was fitted with an offset; name its column with --offset")
+    parts = (
+        _apply(loaded, replace(file, file=path), kind, times, offset, strata) for path in paths
+    )
+    header, first = next(parts)
+    write_csv(header, chain(first, chain.from_iterable(rows for _, rows in parts)), output)
+
+
+def _apply(
+    model: Any, file: File, kind: str, times: str | None, offset: str | None, strata: str | None
+) -> tuple[list[str], list[list[Any]]]:
+    """Return a header, and a row of predictions for each row of one file."""
     import numpy as np
 
     from mmcore.cli.inputs import read, tell, with_lines
     from mmcore.io.svmlight import SparseTable
-    from mmcore.io.write import write_csv
 
-    for source in (model, file.file):
-        require_writable(source, Outputs(), output)
-    loaded = mmcore.load(model)
-    setup = loaded._setup
-    if (offset := offset or setup.offset_name) == "":
-        raise ValueError("the model was fitted with an offset; name its column with --offset")
-    table = read(file, list(setup.coding.levels) if setup.coding else [])
-    if isinstance(table, SparseTable):
+    setup = model._setup
+    whole = read(file, list(setup.coding.levels) if setup.coding else [])
+    if isinstance(whole, SparseTable):
         if offset or strata:
             raise ValueError("an svmlight file has no column for an offset or strata")
-        tell(file, table.notes)
-        header, values = _predict(loaded, _sparse_features(table.X, setup), kind, times, None, None)
-        write_csv(header, values.tolist(), output)
-        return
-    whole, (table, X, shifts, labels) = (
-        table,
-        _select(table, setup, offset, strata, file.drop_missing),
-    )
+        tell(file, whole.notes)
+        header, values = _predict(model, _sparse_features(whole.X, setup), kind, times, None, None)
+        return header, values.tolist()
+    table, X, shifts, labels = _select(whole, setup, offset, strata, file.drop_missing)
     tell(file, table.notes)
     with with_lines(table):
-        header, values = _predict(loaded, X, kind, times, shifts, labels)
+        header, values = _predict(model, X, kind, times, shifts, labels)
     rows = np.full((len(whole.frame), len(header)), "", object)
     rows[slice(None) if table.kept is None else table.kept] = values
-    write_csv(header, rows.tolist(), output)
+    return header, rows.tolist()
 
 
 def _select(table: Any, setup: Any, offset: str | None, strata: str | None, drop: bool) -> Any:
     """Return the complete rows, with their features, offset and strata."""
-    from dataclasses import replace
-
     from mmcore.io.table import resolve
 
     columns, levels = table.frame.columns, setup.coding.levels if setup.coding else {}

@@ -88,7 +88,7 @@ def _guess_encoding(data: bytes) -> str | None:
     if 4 * abs(even - odd) > len(data[:400]):
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        data.isascii() or data.decode()
+        data.isascii() or b"\0" in data or data.decode()
     except UnicodeDecodeError:
         return "windows-1252"
     return None

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from mmcore.contracts import BoundLoss, Curvature, Fidelity, Hessian, Indices, Matrix, Rows, Vector
 from mmcore.regression.design import Design
+from mmcore.regression.lazy import cached_property
 
 # Points whose evaluations are remembered; SQUAREM has four in hand at once.
 REMEMBERED = 4

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mmcore.contracts import Matrix, as_floats
 from mmcore.io.cells import require_categories
+from mmcore.regression.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A regression model before lam is chosen: standardised columns, the loss, and the null fit."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mmcore.regression.features import describe_column
 from mmcore.regression.fidelity import GramFidelity, RowFidelity
 from mmcore.regression.intercept import fit_intercept, probe
 from mmcore.regression.kinks import KinkedFidelity
+from mmcore.regression.lazy import cached_property
 from mmcore.regression.results import Setup
 from mmcore.regression.settings import Settings
 from mmcore.regression.source import Columns, Source

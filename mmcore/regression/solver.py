@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from mmcore.engine.result import Result
 from mmcore.regression.choice import absorbs, choose_majorizer
 from mmcore.regression.data import Data
 from mmcore.regression.fidelity import GramFidelity
+from mmcore.regression.lazy import cached_property
 from mmcore.regression.model import Model
 from mmcore.regression.problem import Method, RegressionProblem
 from mmcore.regression.results import Baselines, Path

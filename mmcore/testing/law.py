@@ -132,7 +132,9 @@ def slope_errors(
             (ahead - behind) / ((x + step) - (x - step)),
             np.abs(slopes).max(axis=0),
         )
-        noise = 64 * EPSILON * (np.abs(ahead) + size * (1 + steepest)) / step + 1e-7 * steepest
+        noise = 64 * EPSILON * (np.abs(ahead) + size * (1 + steepest)) / step
+        # A slope that is worked out in logs loses as many digits as the value has.
+        noise += steepest * np.clip(64 * EPSILON * np.abs(ahead), 1e-7, 1e-4)
         gap = quotient - np.clip(quotient, slopes.min(axis=0), slopes.max(axis=0))
         gaps.append(np.where(np.abs(gap) > noise, gap, 0.0))
         quotients.append(quotient)

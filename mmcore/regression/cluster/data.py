@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from mmcore.regression.data import Data, as_column, as_vector, as_weights, name_
 from mmcore.regression.design import Moments
 from mmcore.regression.features import as_matrix, require_finite
 from mmcore.regression.frames import Coding, is_present, numeric_coding
+from mmcore.regression.lazy import cached_property
 from mmcore.regression.source import Columns, Source
 
 Selector = Callable[[int, Data, Any], Indices]

@@ -16,7 +16,8 @@ Sizes = tuple[int, ...]
 def blocks_of(collection: Any) -> list[Any]:
     """Return a collection's blocks of whole rows, as delayed objects."""
     if not isinstance(collection, da.Array):
-        return list(collection.to_delayed())
+        # Fully optimised, a frame merges its partitions, and differently for each set of columns.
+        return list(collection.simplify().to_delayed(optimize_graph=False))
     if collection.ndim > 1 and collection.numblocks[1] > 1:
         collection = collection.rechunk({1: -1})
     return list(collection.to_delayed().ravel())
@@ -48,7 +49,7 @@ def map_rows(function: Callable[[Any, Any], Any], X: Any, offset: Any, dtype: An
 def _sizes(collection: Any) -> Sizes:
     if isinstance(collection, da.Array) and not np.isnan(collection.chunks[0]).any():
         return tuple(collection.chunks[0])
-    if hasattr(collection, "columns"):  # One column is enough, and a file need yield no other.
+    if hasattr(collection, "dtypes") and collection.ndim == 2:  # A file need yield only one column.
         collection = collection[collection.columns[0]]
     return dask.compute(*(dask.delayed(np.shape)(block)[0] for block in blocks_of(collection)))
 

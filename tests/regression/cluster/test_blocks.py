@@ -1,0 +1,142 @@
+"""Dask collections on the local scheduler."""
+
+import logging
+import pickle
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from tests.support.commands import command
+from tests.support.problems import extras, make
+
+pytestmark = pytest.mark.filterwarnings("ignore:the choice is at the edge")
+UNEVEN = (70, 0, 1, 129)
+
+
+@pytest.fixture
+def rounds(caplog):
+    """Return a function that gives the answers to the rounds since it was last called."""
+    caplog.set_level(logging.DEBUG, "mmcore.rounds")
+
+    def since():
+        answers = [record.args for record in caplog.records if record.name == "mmcore.rounds"]
+        caplog.clear()
+        return answers
+
+    return since
+
+
+def split(X):
+    return da.from_array(X, (UNEVEN, -1), asarray=False)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("penalty", ["lasso", "scad", "log", "bridge"])
+def test_uneven_empty_sparse_and_misaligned_blocks(store, penalty):
+    X, y = make("poisson", n=200, density=0.5)
+    options = extras(200, 6) | {"loss": "poisson", "penalty": penalty, "n_lams": 4, "tol": 1e-9}
+    options["sample_weight"][70] = 0
+    lazy = options | {"offset": da.from_array(options["offset"], 33)}
+    ours = mmcore.fit_path(split(store(X)), da.from_array(y, 150), **lazy)
+    assert_allclose(ours.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-7)
+
+
+@pytest.mark.parametrize("majorizer", ["mist", "lla", "perturbed_lqa"])
+def test_other_majorizers_and_adaptive_factors(majorizer):
+    X, y = make(n=200)
+    options = {"lam": 0.05, "majorizer": majorizer, "penalty_factor": mmcore.adaptive()}
+    assert_allclose(*(mmcore.fit(Z, y, **options).coef for Z in (split(X), X)), atol=1e-6)
+
+
+def test_a_mean_that_dwarfs_the_spread():
+    X, y = make(n=200)
+    X[:, 0] += 1e9
+    assert_allclose(*(mmcore.fit(Z, y, lam=0.02).coef for Z in (split(X), X)), atol=1e-6)
+
+
+def test_frames_labels_inference_and_prediction():
+    X, y = make("logistic", n=200)
+    frame = pd.DataFrame(X, columns=list("abcdef")).assign(y=np.where(y, "yes", "no"))
+    frame = frame.sort_values("y", ignore_index=True)  # Most blocks have only one class.
+    lazy, found = dd.from_pandas(frame, npartitions=5), []
+    for table in (lazy, frame):
+        fit = mmcore.fit(table[list("abcdef")], table.y, lam=0.02, loss="logistic", tol=1e-9)
+        errors = mmcore.infer(fit, table[list("abcdef")], table.y).std_errors
+        found.append([errors, np.asarray(fit.predict(table[list("fedcba")]))])
+    for pair in zip(*found, strict=True):
+        assert_allclose(*pair, rtol=1e-6)
+
+
+@pytest.mark.parametrize("criterion", ["cv", "gcv", "bic"])
+@pytest.mark.parametrize("loss", ["gaussian", "logistic"])
+def test_tuning(loss, criterion):
+    X, y = make(loss, n=200)
+    cv = [(np.arange(200) % 3 != k, np.arange(200) % 3 == k) for k in range(3)]
+    options = {"loss": loss, "criterion": criterion, "cv": cv, "n_lams": 5, "tol": 1e-9}
+    assert_allclose(*(mmcore.tune(Z, y, **options).scores for Z in (split(X), X)), rtol=1e-7)
+
+
+def test_few_rounds_are_spent(rounds):
+    def count(function, loss, **options):
+        X, y = make(loss, n=200)
+        function(split(X), y, loss=loss, **options)
+        return len(rounds())
+
+    least_squares = count(mmcore.fit_path, "gaussian", n_lams=5)
+    assert count(mmcore.fit_path, "gaussian", n_lams=100) == least_squares < 15
+    assert count(mmcore.fit_path, "logistic", n_lams=30) < 20 + 3 * 30
+    groups = np.arange(200) // 2
+    few, many = (count(mmcore.tune, "logistic", n_lams=8, cv=k, cv_groups=groups) for k in (2, 8))
+    assert many < 1.3 * few
+
+
+@pytest.mark.parametrize(("n", "p"), [(50_000, 5), (100, 3000)])
+def test_nothing_long_or_square_reaches_the_client(rounds, n, p):
+    X, y = make("logistic", n, p)
+    options = {"loss": "logistic", "n_lams": 4, "lam_min_ratio": 0.4}
+    path = mmcore.fit_path(da.from_array(X, (n // 4, -1)), da.from_array(y, n // 4), **options)
+    assert max(len(pickle.dumps(answer)) for answer in rounds()) < 8 * max(n, p * p) / 50
+    assert_allclose(path.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"loss": "cox"}, "ties rows together.*compute"),
+        ({"loss": "gehan"}, "ties rows together"),
+        ({"loss": "quantile"}, "has a kink.*huber"),
+        ({"loss": "poisson", "majorizer": "poisson_separable"}, "needs the rows in memory"),
+    ],
+)
+def test_what_cannot_be_split_is_refused_before_any_work(options, message):
+    unreadable = da.from_delayed(dask.delayed(pytest.fail)("it was read"), (9, 2), float)
+    with pytest.raises(ValueError, match=message):
+        mmcore.fit(unreadable, unreadable[:, 0], lam=0.1, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("X", np.nan), ("y", np.nan), ("y", -1), ("sample_weight", -1)]
+)
+def test_bad_values_are_reported_with_block_and_row(name, value):
+    given = dict(zip("Xy", make("poisson", n=200), strict=True), sample_weight=np.ones(200))
+    given[name][76] = value
+    with pytest.raises(ValueError, match=f"in block 3: {name} .*row 5"):
+        mmcore.fit(**given | {"X": split(given["X"])}, lam=0.1, loss="poisson")
+
+
+def test_parquet_parts_on_the_command_line(tmp_path):
+    X, y = make(n=200)
+    frame = pd.DataFrame(X, columns=list("abcdef")).assign(y=y)
+    dd.from_pandas(frame, npartitions=3).to_parquet(tmp_path / "parts")
+    parts, model = tmp_path / "parts" / "*.parquet", tmp_path / "model.json"
+    found = command("fit", parts, "--target", "y", "--json", "--save", model).json
+    fit = mmcore.fit(X, y, lam=found["lam"])
+    assert_allclose(list(found["coef"].values()), fit.coef, atol=1e-6)
+    assert_allclose(np.float64(command("predict", model, parts).out.split()[1:]), fit.predict(X))

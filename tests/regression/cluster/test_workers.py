@@ -1,0 +1,105 @@
+"""A real cluster of two worker processes, on the loopback address."""
+
+import logging
+import os
+import signal
+
+import dask.array as da
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import mmcore
+from tests.support.commands import command
+from tests.support.problems import make, resolve
+
+pytestmark = [
+    pytest.mark.xdist_group("cluster"),
+    pytest.mark.filterwarnings("ignore:the choice is at the edge"),
+]
+
+
+@pytest.fixture(scope="module")
+def client():
+    where = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def on_the_cluster(client):
+    with client.as_current():
+        client.wait_for_workers(2, timeout=60)
+        yield
+
+
+@pytest.fixture
+def kill_midway(client, caplog, monkeypatch):
+    """Kill one of this cluster's workers after the eighth round, and list what was killed."""
+    victim, count, killed = min(client.run(os.getpid).values()), [], []
+
+    def watch(record):
+        count.append(record)
+        if len(count) == 8:
+            os.kill(victim, signal.SIGKILL)
+            killed.append(victim)
+
+    caplog.set_level(logging.DEBUG, "mmcore.rounds")
+    monkeypatch.setattr(logging.getLogger("mmcore.rounds"), "filters", [watch])
+    return killed
+
+
+@pytest.mark.parametrize("loss", ["gaussian", "logistic", "poisson", "cauchy"])
+def test_fits_match_those_in_memory(client, loss):
+    X, y = make(loss, n=400)
+    options = resolve({"loss": loss, "penalty": "mcp", "n_lams": 4, "tol": 1e-8})
+    ours = mmcore.fit_path(da.from_array(X, (100, -1)).persist(), y, **options)
+    assert_allclose(ours.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-6)
+    assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_statuses_match_too():
+    X = make(n=400)[0]
+    with pytest.warns(mmcore.ConvergenceWarning, match="separation"):
+        fit = mmcore.fit(da.from_array(X, (200, -1)), X[:, 0] > 0, lam=0, loss="logistic")
+    assert fit.certificate.status == "unbounded"
+
+
+def test_the_command_line_takes_an_address(client, tmp_path):
+    X, y = make()
+    pd.DataFrame(X, columns=list("abcdef")).assign(y=y).to_parquet(tmp_path / "0.parquet")
+    flags = "--target", "y", "--lam", 0.05, "--json", "--scheduler", client.scheduler.address
+    found = command("fit", tmp_path / "*.parquet", *flags).json
+    assert_allclose(list(found["coef"].values()), mmcore.fit(X, y, lam=0.05).coef, atol=1e-9)
+
+
+def test_folds_and_starts_spread_through_joblib():
+    X, y = make()
+    options = {"n_components": 2, "lam": 0.1, "n_starts": 2}
+    with joblib.parallel_config(backend="dask", n_jobs=2):
+        scores, mixture = mmcore.tune(X, y).scores, mmcore.fit_mixture(X, y, **options)
+    assert_allclose(scores, mmcore.tune(X, y).scores)
+    assert_allclose(mixture.coefs, mmcore.fit_mixture(X, y, **options).coefs)
+
+
+def test_a_killed_worker_does_not_change_the_answer(kill_midway):
+    X, y = make("logistic", n=400)
+    lazy, options = da.from_array(X, (100, -1)).persist(), {"lam": 0.02, "loss": "logistic"}
+    coef = mmcore.fit(lazy, y, **options).coef
+    assert kill_midway
+    assert np.array_equal(coef, mmcore.fit(lazy, y, **options).coef)
+
+
+def test_data_that_is_lost_for_good_is_an_error(client, kill_midway):
+    X, y = make("logistic", n=400)
+    placed = zip(np.split(X, 2), client.nthreads(), strict=True)
+    futures = [client.scatter(block, workers=[worker]) for block, worker in placed]
+    lazy = da.concatenate([da.from_delayed(future, (200, 6), float) for future in futures])
+    with pytest.raises(RuntimeError, match="lost with its worker"):
+        mmcore.fit(lazy, y, lam=0.02, loss="logistic")
