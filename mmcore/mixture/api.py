@@ -161,11 +161,11 @@ def tune_mixture(
                 rows += found
                 if advance is not None:
                     advance(1)
-    if min(row.score for row in rows) == np.inf:
+    if min(row.candidate.score for row in rows) == np.inf:
         raise ValueError(
             "every fit collapsed or was nearly saturated; use larger lams, or more rows"
         )
-    tuning = MixtureTuning(criterion, tuple(pass_over_crowded(rows, family.n)))
+    tuning = MixtureTuning(criterion, tuple(pass_over_crowded(rows)))
     _warn_unconverged(tuning.best)
     return tuning
 

@@ -1,5 +1,7 @@
 """Fits one number of components at every lam of a grid."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mmcore.contracts import Vector
@@ -40,26 +42,31 @@ def is_saturated(state: State) -> bool:
     )
 
 
-def pass_over_crowded(rows: list[Candidate], n: float) -> list[Candidate]:
-    """Let a crowded fit keep its score only if it is the best of all once corrected for that."""
-    crowding, corrected = _crowding(rows, n)
-    barred = (crowding > _CROWDED) & (corrected > corrected.min())
-    return [
-        row._replace(score=np.inf) if bar else row for row, bar in zip(rows, barred, strict=True)
-    ]
+class Entry(NamedTuple):
+    """A candidate, its most slopes per row of a component, and its small-sample score."""
+
+    candidate: Candidate
+    crowding: float
+    corrected: float
 
 
-def _crowding(rows: list[Candidate], n: float) -> tuple[Vector, Vector]:
-    """Return each fit's most slopes per row of a component, and its small-sample score.
+def weigh(candidate: Candidate, state: State) -> Entry:
+    """Make a component with m rows pay for its d slopes m/(m − d) times over, as under AICc.
 
-    In that, a component with m rows pays for its d slopes m/(m − d) times over, as under AICc.
+    m counts the rows that it holds. That is not n·π, since a penalty weighted by π lowers π.
     """
-    crowding, corrected = np.empty((2, len(rows)))
-    for i, (_, _, score, mixture) in enumerate(rows):
-        sizes = np.count_nonzero(mixture.coefs, axis=1)
-        loads = np.minimum(sizes / (n * mixture.proportions), 0.99)
-        crowding[i], corrected[i] = loads.max(), score + np.log(n) * sizes @ (loads / (1 - loads))
-    return crowding, corrected
+    loads = np.minimum(state.sizes / state.support, 0.99)
+    surcharge = np.log(state.family.n) * state.sizes @ (loads / (1 - loads))
+    return Entry(candidate, float(loads.max()), candidate.score + float(surcharge))
+
+
+def pass_over_crowded(entries: list[Entry]) -> list[Candidate]:
+    """Let a crowded fit keep its score only if it is the best of all once corrected for that."""
+    least = min(entry.corrected for entry in entries)
+    return [
+        row._replace(score=np.inf) if crowding > _CROWDED and corrected > least else row
+        for row, crowding, corrected in entries
+    ]
 
 
 def sweep(
@@ -70,7 +77,7 @@ def sweep(
     n_starts: int,
     budget: Budget,
     seed: np.random.SeedSequence,
-) -> list[Candidate]:
+) -> list[Entry]:
     """Go down the falling `lams` until fits saturate, and back up, keeping the better at each."""
     runs: list[Run] = []
     rough = Budget(max(budget.tol, _ROUGH.tol), min(budget.max_iter, _ROUGH.max_iter))
@@ -93,19 +100,19 @@ def sweep(
         if not any(rank(runs[i + 1])[:2]):
             runs[i] = min(runs[i], follow(runs[i + 1], lams[i]), key=rank)
 
-    def candidate(i: int) -> Candidate:
+    def entry(i: int) -> Entry:
         mixture = report(family, runs[i], lams[i], k)
         score = np.inf if any(rank(runs[i])[:2]) else getattr(mixture, criterion)
-        return Candidate(k, mixture.lam, score, mixture)
+        return weigh(Candidate(k, mixture.lam, score, mixture), runs[i].state(family))
 
     runs = [after_pilot(family, lam, run, rough) for lam, run in zip(lams, runs, strict=False)]
-    rows, finished = [candidate(i) for i in range(len(runs))], set[int]()
+    rows, finished = [entry(i) for i in range(len(runs))], set[int]()
     while True:  # Finish the two that can still win, until neither changes.
-        crowding, corrected = _crowding(rows, family.n)
-        roomy = np.where(crowding > _CROWDED, np.inf, [row.score for row in rows])
-        if not (contenders := {int(roomy.argmin()), int(corrected.argmin())} - finished):
+        roomy = [np.inf if row.crowding > _CROWDED else row.candidate.score for row in rows]
+        corrected = [row.corrected for row in rows]
+        if not (contenders := {int(np.argmin(roomy)), int(np.argmin(corrected))} - finished):
             return rows
         for i in contenders:
             runs[i] = finish(family, runs[i], budget)
-            rows[i] = candidate(i)
+            rows[i] = entry(i)
         finished |= contenders

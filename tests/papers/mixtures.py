@@ -9,6 +9,8 @@ from tests.papers.comparison import Table, mean, median, streams
 from tests.papers.designs import banded, normal_rows
 
 P, SIGMA = 45, 0.5
+# The range of the thesis. The default grid stops too soon for a dense component.
+LAMS = np.geomspace(0.5, 0.005, 16)
 
 
 def block(start, values):
@@ -40,7 +42,7 @@ def sample(rng, n, components, proportions):
 
 def choose(X, y, most, **model):
     """Return the mixtures that BIC and EBIC choose from one search."""
-    search = mmcore.tune_mixture(X, y, n_components=range(1, most + 1), **model)
+    search = mmcore.tune_mixture(X, y, n_components=range(1, most + 1), lams=LAMS, **model)
     allowed = [row.mixture for row in search.table if row.score < np.inf]
     rough = min(allowed, key=lambda mixture: mixture.ebic)
     size = len(rough.proportions)

@@ -147,6 +147,15 @@ def test_mixtures():
     assert ebic["Test loss"] == pytest.approx(201, rel=0.1)
 
 
+def test_a_proportion_that_the_penalty_lowers_does_not_make_a_fit_crowded():
+    truth, X, (y, *_) = mixtures.sample(streams("M3", 1)[0], *mixtures.MODELS["M3"])
+    lams = mixtures.LAMS[2:7]
+    best = mmcore.tune_mixture(X, y, n_components=2, lams=lams, fit_intercept=False).best
+    assert best.proportions[1] < 0.2 < best.responsibilities(X, y)[:, 1].mean()
+    assert mixtures.mistakes(best, truth)[0] == 0
+    assert best.bic < 640
+
+
 def test_least_risks_are_those_of_soft_thresholding_and_the_oracle():
     table = thresholding.least_risks()
     for risks in (values(table, label) for label in table.rows):
