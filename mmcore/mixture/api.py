@@ -58,7 +58,7 @@ def fit_mixture(
     Args:
         size_power: v, which is 0, 0.5 or 1.
         variance: Whether components share one σ.
-        n_starts: Each gets a short run, and the best fifth go on to the end.
+        n_starts: Each gets a short run, and the best two fifths go on to the end.
         n_jobs: The starts to run at once, through joblib. The answer does not depend on it.
         loss: Any with a `log_likelihood` for each row.
         penalty_factor: With `adaptive()`, each component gets factors of its own, from the lasso

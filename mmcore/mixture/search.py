@@ -17,9 +17,8 @@ from mmcore.registry.lookup import get_accelerator
 from mmcore.regression.choice import absorbs
 from mmcore.tuning.parallel import run_jobs
 
-# The iterations that every start gets, and the share of the starts that then go on.
+# The iterations that every start gets.
 _SHORT_RUN = 4
-_FINALISTS = 0.2
 
 
 class Budget(NamedTuple):
@@ -87,13 +86,14 @@ def best_of_starts(
     seeds: Sequence[np.random.SeedSequence],
     budget: Budget,
     n_jobs: int | None = 1,
+    share: float = 0.4,
 ) -> Run:
-    """Give every start a short run, and the best few a full one. A collapsed run ranks last."""
+    """Give every start a short run, and the best `share` a full one. A collapsed run ranks last."""
     term, seeds = pilot_penalty(family, lam), seeds[: 1 if n_components == 1 else None]
     short = Budget(budget.tol, min(budget.max_iter, _SHORT_RUN))
     jobs = [(family, term, n_components, number, seed, short) for number, seed in enumerate(seeds)]
     waiting = sorted(run_jobs(_try_start, jobs, n_jobs), key=lambda each: each.rank)
-    count = max(2, round(_FINALISTS * len(seeds)))
+    count = max(2, round(share * len(seeds)))
     for first in range(0, len(waiting), count):
         finalists = [(family, each, budget) for each in waiting[first : first + count]]
         best = min(run_jobs(finish, finalists, n_jobs), key=lambda each: each.rank)

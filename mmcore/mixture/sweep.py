@@ -19,6 +19,8 @@ from mmcore.mixture.search import (
 
 # Fresh starts are tried at every so many lams; the lams between start from their neighbours.
 _STARTS_EVERY = 4
+# The share of those starts that go on. It is small because other lams get starts too.
+_FINALISTS = 0.2
 # Enough to rank fits by.
 _ROUGH = Budget(1e-3, 20)
 # Past this many slopes per row, a likelihood flatters its fit.
@@ -92,7 +94,9 @@ def sweep(
     for i, lam in enumerate(lams):
         rivals = [follow(runs[-1], lam)] if runs else []
         if not runs or (k > 1 and i % _STARTS_EVERY == 0):
-            rivals.append(best_of_starts(family, lam, k, seed.spawn(n_starts), rough))
+            rivals.append(
+                best_of_starts(family, lam, k, seed.spawn(n_starts), rough, share=_FINALISTS)
+            )
         runs.append(min(rivals, key=rank))
         if any(rank(runs[-1])[:2]) and i > 0 and i % _STARTS_EVERY == 0:
             break
