@@ -18,7 +18,7 @@ _GREY = "0.45"
 def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -> Axes:
     """Draw each slope against lam, on the penalty's scale, and name the `n_labels` largest.
 
-    Points that did not converge are left out. A `Tuning` also has its choice marked.
+    Points that ran off are left out. A `Tuning` also has its choice marked.
     """
     from matplotlib.collections import LineCollection
 
@@ -124,8 +124,15 @@ def mixture(
 
 def _lam_axis(ax: Axes, lams: Vector) -> None:
     """Let lam fall from left to right, as the model grows."""
+    from matplotlib.ticker import LogLocator
+
     if lams.min() > 0:
         ax.set_xscale("log")
+        if lams.max() < 200 * lams.min():
+            ticks = (1.0, 2.0, 5.0) if lams.max() > 8 * lams.min() else np.arange(1.0, 10.0)
+            ax.xaxis.set_major_locator(LogLocator(subs=list(ticks)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
     elif lams.max() > 0:
         ax.set_xscale("symlog", linthresh=lams[lams > 0].min())
     ax.margins(x=0.01)

@@ -7,6 +7,17 @@ from importlib import import_module
 BENCHMARKS = {
     "paths": "paths",
     "tuning": "paths",
+    "floors": "costs",
+    "plugins": "costs",
+    "scaling": "costs",
+    "threads": "costs",
+    "startup": "costs",
+    "poisson": "methods",
+    "quantile": "methods",
+    "survival": "methods",
+    "mixture": "methods",
+    "reading": "files",
+    "cluster": "cluster",
 }
 
 name, *workloads = sys.argv[1:] or ["paths"]
@@ -14,5 +25,5 @@ if name not in BENCHMARKS:
     sys.exit(f"{__doc__}\nBENCHMARK is one of: {', '.join(BENCHMARKS)}")
 # Before NumPy loads, and inherited by the peers.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
+    os.environ[variable] = "2" if name in ("threads", "reading") else "1"
 getattr(import_module(f"tests.benchmarks.{BENCHMARKS[name]}"), name)(workloads)

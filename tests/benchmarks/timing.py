@@ -1,6 +1,7 @@
 """What the benchmarks share: side-by-side timing, and tables."""
 
 import time
+import tracemalloc
 
 import mmcore
 
@@ -15,6 +16,15 @@ def best_of(*functions, rounds=5):
     """Return each function's best time over interleaved rounds, after one that warms it up."""
     times = [[seconds(function) for function in functions] for _ in range(rounds + 1)]
     return [min(column) for column in zip(*times[1:], strict=True)]
+
+
+def peak_memory(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def options(workload, lams):

@@ -1,7 +1,6 @@
 """Inputs that have broken other libraries. Those of one loss or front end are with its tests."""
 
 import copy
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from scipy import sparse
 
 import mmcore
 from mmcore import ConvergenceWarning
+from tests.benchmarks.timing import peak_memory
 from tests.support.oracle import Oracle
 from tests.support.problems import LOSSES, PENALTIES, extras, fit_at, make
 
@@ -213,15 +213,6 @@ def test_bad_input_is_refused_with_its_place(change, message):
     X, y = make()
     with pytest.raises((ValueError, TypeError), match=message):
         mmcore.fit(**{"X": X, "y": y, "lam": 0.1} | change)
-
-
-def peak_memory(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @every_loss
