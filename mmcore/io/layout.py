@@ -50,6 +50,8 @@ def find_layout(data: bytes, said: Overrides) -> Layout:
     if hint := re.match(rb'"?sep=(.)"?\n', head):  # Excel's way to name it
         start = 1
     given = said.sep or (hint and hint[1].decode())
+    if not given and _is_one_column_of_decimals(head, said.decimal):
+        given = ";"
     require_room(
         0, columns=max(head.count(sep.encode()) for sep in ",;\t|") // (head.count(b"\n") + 1)
     )
@@ -83,6 +85,20 @@ def _head(data: bytes) -> bytes:
     return data[:end]
 
 
+def _is_one_column_of_decimals(head: bytes, mark: str | None) -> bool:
+    """Say whether lines such as 2,5 under a single name are numbers, not row names and values."""
+    name, *lines = [line.strip() for line in head.splitlines() if line.strip()] or [b""]
+    if mark == "." or b"," in name or b"," not in head:
+        return False
+    if not all(re.fullmatch(rb"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in lines):
+        return False
+    if not mark and all(line.startswith(b"%d," % k) for k, line in enumerate(lines, 1)):
+        raise ValueError(
+            "its commas could be separators or decimal marks; pass --decimal, or --sep and --header"
+        )
+    return True
+
+
 def _width(rows: list[Record]) -> int:
     """Return the commonest number of cells; of equals, that of the later rows."""
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
@@ -93,7 +109,8 @@ def _merit(rows: list[Record]) -> float:
     even = [row.cells for row in rows if len(row.cells) == width]
     cells = [cell.strip() for row in even[-20:] for cell in row[:200]]
     has_header = any(
-        len(row.cells) in (width, width - 1) and not any(map(is_number, row.cells[:3]))
+        # A lone cell is as likely to be a title, or a header that this separator fails to split.
+        max(width - 1, 2) <= len(row.cells) <= width and not any(map(is_number, row.cells[:3]))
         for row in rows[:20]
     )
     return (width > 1) * (

@@ -76,7 +76,7 @@ def tune(
     given = dict(locals())
     data, candidates = check_candidates(given)
     with np.errstate(all="ignore"):
-        tuning, folds = search(data, candidates, given)
+        tuning, folds = search(data, candidates, given, data.shape[1])
     warn_about(tuning, folds)
     return tuning
 
@@ -94,9 +94,12 @@ def check_candidates(given: Mapping[str, Any]) -> tuple[Source, list[Settings]]:
 
 
 def search(
-    data: Source, candidates: list[Settings], given: Mapping[str, Any]
+    data: Source, candidates: list[Settings], given: Mapping[str, Any], p: int
 ) -> tuple[Tuning, list[FoldResult]]:
-    """Return the best candidate's tuning and its folds, without warning of anything."""
+    """Return the best candidate's tuning and its folds, without warning of anything.
+
+    p counts the features from which a model is chosen, with any that were screened out.
+    """
     criterion, folds, run = given["criterion"], list[Fold](), None
     if criterion.startswith("cv"):
         how = (given[name] for name in ("cv", "cv_groups", "seed", "n_jobs"))
@@ -110,9 +113,8 @@ def search(
             lams = make_grid(solver, given["lams"], given["n_lams"], given["lam_min_ratio"])
             path = solver.path(lams, advance and (lambda count: advance(count / len(lams))))  # noqa: B023
             if run is None:
-                tuning = Tuning(
-                    path, criterion, _usable(score_path(criterion, solver.model, path), path)
-                )
+                scores = score_path(criterion, solver.model, path, p)
+                tuning = Tuning(path, criterion, _usable(scores, path))
             else:
                 for result in run(validate, [(*each, settings, lams) for each in enumerate(folds)]):
                     results.append(result)

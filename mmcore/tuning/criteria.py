@@ -28,12 +28,12 @@ def log_choose(p: int, k: Vector) -> Vector:
     return gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1)
 
 
-def score_path(criterion: str, model: Model, path: Path) -> Vector:
+def score_path(criterion: str, model: Model, path: Path, p: int) -> Vector:
     """Return gcv, aic, bic or ebic at each lam. With n the sum of the weights, they are
 
         gcv = deviance/(n·(1 − e/n)²),  aic = −2ℓ + 2k,  bic = −2ℓ + k·log n,
 
-    and ebic adds twice the log of the number of supports of that size (Chen and Chen, γ = 1).
+    and ebic adds twice the log of the number of such supports among p features (Chen and Chen).
     """
     loss, n, selected = model.settings.loss, model.data.total, np.count_nonzero(path.coefs, axis=1)
     if criterion == "gcv":
@@ -48,7 +48,7 @@ def score_path(criterion: str, model: Model, path: Path) -> Vector:
         scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
         scores += (size + loss.has_dispersion) * (2 if criterion == "aic" else np.log(n))
         if criterion == "ebic":
-            scores += 2 * log_choose(path.coefs.shape[1], selected)
+            scores += 2 * log_choose(p, selected)
     # Wide data can be fitted perfectly, and these criteria all fail on the way there.
     return scores if model.is_tall else np.where(size > max(n / 2, size.min()), np.inf, scores)
 

@@ -111,7 +111,8 @@ def screen(
             if len(columns) == 0:
                 raise ValueError("every column of X is constant or left out; nothing to screen")
             narrow = replace(data, X=as_matrix(data.X[:, columns])[0], coding=None)
-            tuning, folds = search(narrow, [_narrowed(each, columns) for each in candidates], given)
+            settings = [_narrowed(each, columns) for each in candidates]
+            tuning, folds = search(narrow, settings, given, data.shape[1])
             chosen = np.isin(model.columns.source[passed], columns[tuning.best.coef != 0])
             kept, room = np.union1d(free, passed[chosen]), size
             seen.add(kept.tobytes())

@@ -166,3 +166,23 @@ def test_a_text_target_says_which_value_is_1(fit):
     assert outcome.json["classes"] == ["healthy", "sick"]
     assert outcome.json["base_levels"] == {"site": "né"}
     assert outcome.json["coef"]["größe"] > 0
+
+
+def test_a_title_is_not_taken_for_the_header_of_a_table_split_at_its_decimal_commas(fit):
+    frame = FRAME[["b", "site", "y"]].round({"y": 0}).astype({"y": int})
+    assert_fits(fit("Trial\n" + frame.to_csv(index=False, sep=";", decimal=",")), frame)
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    model, file = tmp_path / "model.json", tmp_path / "doses.csv"
+    mmcore.fit(pd.DataFrame({"dose": [0.0, 1.0]}), [0.0, 2.0], lam=0.0).save(model)
+
+    def predictions(*flags):
+        return [float(line) for line in command("predict", model, file, *flags).out.split()[1:]]
+
+    file.write_text("dose\n0,5\n3,25\n")
+    assert predictions() == pytest.approx([1, 6.5])
+    file.write_text("dose\n1,5\n2,25\n")
+    assert "separators or decimal marks" in command("predict", model, file).refusal
+    assert predictions("--decimal", ",") == pytest.approx([3, 4.5])
+    assert predictions("--sep", ",", "--header", 1) == pytest.approx([10, 50])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -37,3 +39,13 @@ def test_iterating_finds_a_feature_with_no_marginal_correlation(loss):
 def test_default_sizes(loss, size):
     X, y = make(loss, n=240, p=100)
     assert len(mmcore.screen(X, y, loss=loss, iterate=False, n_lams=5).selected) == size
+
+
+def test_ebic_counts_the_features_that_were_screened_out():
+    X, y = make(n=100, p=300)
+    bic, ebic = (
+        mmcore.screen(X, y, size=8, iterate=False, criterion=name).tuning
+        for name in ("bic", "ebic")
+    )
+    supports = [math.comb(300, int(k)) for k in np.count_nonzero(bic.path.coefs, axis=1)]
+    assert ebic.scores - bic.scores == pytest.approx(2 * np.log(np.array(supports, float)))
