@@ -116,4 +116,16 @@ class Table:
                 except ValueError as error:
                     raise ValueError(f"{error} (see --drop and --categorical)") from None
                 changed.append(series.cast(pl.Categorical))
+                if twins := _near_twins(series.unique().sort()):
+                    self.notes.append(f"{series.name!r} has both {twins}, as separate levels")
         return frame.with_columns(changed) if changed else frame
+
+
+def _near_twins(levels: pl.Series) -> str | None:
+    """Name two levels that differ only in case, width or a final stop, as slips of typing do."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,")
+        if seen.setdefault(plain, level) != level:
+            return f"{seen[plain]!r} and {level!r}"
+    return None

@@ -186,3 +186,10 @@ def test_one_column_with_decimal_commas(tmp_path):
     assert "separators or decimal marks" in command("predict", model, file).refusal
     assert predictions("--decimal", ",") == pytest.approx([3, 4.5])
     assert predictions("--sep", ",", "--header", 1) == pytest.approx([10, 50])
+
+
+@pytest.mark.parametrize("slip", ["W", "w.", "ｗ"])
+def test_levels_that_look_like_slips_are_pointed_out(fit, slip):
+    outcome = fit(with_cell(0, "site", slip))
+    assert repr(slip) in outcome.err
+    assert len(outcome.json["coef"]) == 5
