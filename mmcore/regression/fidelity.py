@@ -52,6 +52,10 @@ class DataFidelity(Fidelity):
     def average(self, statistic: Callable[["RowFidelity"], Any]) -> Any:
         """Return a weighted mean over rows, given a function that finds it on some in memory."""
 
+    def average_without_columns(self, statistic: Callable[["RowFidelity"], Any]) -> Any:
+        """`average` a statistic that never looks at X, which then need not be read."""
+        return self.average(statistic)
+
     @abstractmethod
     def bounding_hessian(self) -> Hessian:
         """Return the Hessian that the loss would have if its curvature were at its bound."""

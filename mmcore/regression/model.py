@@ -168,9 +168,9 @@ class Model:
         if self.lead:
             guesses = [0.0]
             if self.data.offset_name is not None or not plugin.convex:
-                guesses += self.data.average(_intercept_guesses).tolist()
+                guesses += self.data.average_without_columns(_intercept_guesses).tolist()
             null[0] = fit_intercept(
-                lambda c: loss.average(lambda rows: probe(rows.bound, rows.offsets, c)), guesses
+                lambda c: loss.average_without_columns(partial(_probe, c)), guesses
             )
             if isinstance(loss, KinkedFidelity):
                 guide, zeros = np.zeros(self.size), np.zeros(loss.design.n)
@@ -181,14 +181,20 @@ class Model:
             raise ValueError(
                 "the loss or its gradient is not finite at the offset; rescale it or y"
             )
-        self.slope, noise, self._offset_size = loss.average(partial(_scales, null)).tolist()
+        scales = loss.average_without_columns(partial(_scales, null))
+        self.slope, noise, self._offset_size = scales.tolist()
         divisor = float(np.abs(gradient[self.lead :]).max(initial=0.0))
         self.divisor = divisor if divisor > noise else 0.0
 
 
+def _probe(intercept: float, loss: RowFidelity) -> Vector:
+    return probe(loss.bound, loss.offsets, intercept)
+
+
 def _scales(null: Vector, loss: RowFidelity) -> Vector:
     """Return the gradient's size in η, its rounding error, and the size of the offset."""
-    rows, eta, offset = loss.row_gradient(null), loss.predictor(null), np.abs(loss.offsets)
+    eta, offset = loss.offsets + null[:1].sum(), np.abs(loss.offsets)
+    rows = loss.row_gradient(null) if loss.kinked else loss.bound.gradient(eta)
     slope = np.abs(rows).sum()
     noise = 16 * EPSILON * slope
     if not loss.kinked:

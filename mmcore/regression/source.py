@@ -67,3 +67,7 @@ class Source(ABC):
     @abstractmethod
     def average(self, statistic: Callable[["Data"], Any]) -> Any:
         """Return a weighted mean over rows, given a function that finds it on some in memory."""
+
+    def average_without_columns(self, statistic: Callable[["Data"], Any]) -> Any:
+        """`average` a statistic that never looks at X, which then need not be read."""
+        return self.average(statistic)

@@ -17,12 +17,12 @@ from distributed import Client, LocalCluster
 import mmcore
 from tests.benchmarks.timing import header, row, seconds, show
 
-ROWS, FEATURES, PARTS, N_LAMS, LIMIT = 100_000, 50, 100, 10, 500e6
+ROWS, FEATURES, PARTS, N_LAMS, LIMIT = 100_000, 50, 200, 10, 1e9
 OPTIONS = {"loss": "logistic", "standardize": False}
 
 
 def write_parts(folder):
-    """Write 4.08 GB of float64, which is over four times what the workers may hold."""
+    """Write 8.16 GB of float64, which is over four times what the workers may hold."""
     rng, slopes = np.random.default_rng(0), np.zeros(FEATURES)
     slopes[:10] = np.linspace(0.2, 1, 10) * (-1) ** np.arange(10)
     for part in range(PARTS):
@@ -73,9 +73,9 @@ def race_dask_glm(paths):
 
 
 def cluster(_):
-    sizes, logger = [], logging.getLogger("mmcore.rounds")
+    rounds, logger = [], logging.getLogger("mmcore.rounds")
     logger.setLevel(logging.DEBUG)
-    logger.addFilter(lambda record: sizes.append(len(pickle.dumps(record.args))))
+    logger.addFilter(lambda record: rounds.append((record.args[0], len(pickle.dumps(record.args)))))
     where = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -84,22 +84,30 @@ def cluster(_):
     ):
         paths = write_parts(folder)
         mmcore.fit(*read(paths[:2]), lam=0.01, **OPTIONS)  # to load the kernels
-        columns = "time", "passes", "rounds a lam", "kB a lam", "worker's peak MB", "client's"
+        columns = (
+            "time",
+            "passes over X",
+            "rounds a lam",
+            "kB a lam",
+            "worker's peak MB",
+            "client's",
+        )
         header("rows", "GB", *columns)
         for count in (PARTS // 10, PARTS):
-            sizes.clear()
+            rounds.clear()
             began = time.perf_counter()
             path = mmcore.fit_path(
                 *read(paths[:count]), n_lams=N_LAMS, lam_min_ratio=0.01, **OPTIONS
             )
             taken, peak = time.perf_counter() - began, max(client.run(peak_megabytes).values())
             assert all(certificate.converged for certificate in path.certificates)
+            light, sizes = zip(*rounds, strict=True)
             row(
                 f"{count * ROWS:,}",
                 f"{count * ROWS * (FEATURES + 1) * 8e-9:.2f}",
                 show(taken),
-                len(sizes),
+                light.count(False) - 1,  # The first round reads only y.
                 f"{len(sizes) / N_LAMS:.1f}",
                 *(f"{n:.0f}" for n in (sum(sizes) / N_LAMS / 1e3, peak, peak_megabytes())),
             )
-        race_dask_glm(paths[: PARTS // 10])
+        race_dask_glm(paths[: PARTS // 20])

@@ -40,7 +40,7 @@ class Reader(NamedTuple):
     def __call__(self, number: int, block: tuple[Any, ...], thorough: bool = False) -> Data | None:
         X, y, weights, offset, groups = block
         try:
-            X, coding = as_matrix(X)
+            X, coding = as_matrix(np.empty((len(y), 0)) if X is None else X)
             if (n := X.shape[0]) == 0:
                 return None
             offset = None if offset is None else as_vector(offset, "offset", n)
@@ -89,7 +89,7 @@ class ClusterData(Source):
         self, parts: list[list[Any]], X: Any, reader: Reader, coding: Coding | None, offset: Any
     ) -> None:
         self._parts, self._X, self._reader, self.coding = parts, X, reader, coding
-        self.rounds = Rounds(list(zip(*parts, strict=True)))
+        self.rounds = _rounds(parts)
         self.classes = reader.target(reader.witness)[1]
         # A Dask array's name is only that of its tasks.
         self.offset_name = "" if hasattr(offset, "chunks") else name_of_offset(offset)
@@ -126,11 +126,15 @@ class ClusterData(Source):
         answer = partial(_weigh, self._reader, statistic)
         return self.rounds.ask(Question(answer, np.add)) / self.total
 
+    def average_without_columns(self, statistic: Callable[[Data], Any]) -> Any:
+        answer = partial(_weigh, self._reader, statistic)
+        return self.rounds.ask(Question(answer, np.add, is_light=True)) / self.total
+
     def labelled(self, name: str, labels: Any) -> "ClusterData":
         """Return the same rows with a label for each, for a `Selector` to see."""
         other = copy(self)
         other._parts = [*self._parts[:-1], align(self._X, {name: labels})[1]]
-        other.rounds = Rounds(list(zip(*other._parts, strict=True)))
+        other.rounds = _rounds(other._parts)
         return other
 
     def where(self, select: Selector) -> "ClusterData":
@@ -168,6 +172,12 @@ def check_cluster_data(
         targets.ask(Question(partial(_find_bad_row, loss, witness), np.add))
         raise
     return ClusterData(parts, X, reader, coding, offset)
+
+
+def _rounds(parts: list[list[Any]]) -> Rounds:
+    """Return the passes over aligned parts. A light one leaves X unread."""
+    blocks = list(zip(*parts, strict=True))
+    return Rounds(blocks, light=[(None, *rest) for _, *rest in blocks])
 
 
 def _require_sum_over_rows(loss: Loss, y: Vector) -> None:

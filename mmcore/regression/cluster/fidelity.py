@@ -31,7 +31,7 @@ class ClusterFidelity(DataFidelity):
         self.quadratic = loss.quadratic
         self._recent: dict[bytes, _Evaluation] = {}
         self._pull = np.zeros(self.size)  # the size of the last gradient
-        self._is_curious = False  # whether any Hessian has been asked for
+        self._is_curious = self.size <= 64  # whether a Hessian is cheap, or has been asked for
 
     def value(self, b: Vector) -> float:
         return self._at(b).value
@@ -52,6 +52,10 @@ class ClusterFidelity(DataFidelity):
 
     def average(self, statistic: Callable[[RowFidelity], Any]) -> Any:
         return self._data.average(partial(_on_block, self._loss, self._columns, statistic))
+
+    def average_without_columns(self, statistic: Callable[[RowFidelity], Any]) -> Any:
+        none = Columns._make(each[:0] for each in self._columns)
+        return self._data.average_without_columns(partial(_on_block, self._loss, none, statistic))
 
     def rows(self) -> Rows:
         raise TypeError('the rows are on a cluster; declare the need "rows" to be refused early')

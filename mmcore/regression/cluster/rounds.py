@@ -21,13 +21,15 @@ class Question(NamedTuple):
 
     answer: Callable[[int, Any], Any]
     merge: Callable[[Any, Any], Any]
+    is_light: bool = False
+    """Whether the light form of each block will do."""
 
 
 class Rounds:
     """Passes over some blocks. Jobs that run `together` share each pass."""
 
-    def __init__(self, blocks: Sequence[Any]) -> None:
-        self._blocks, self._askers = blocks, 1
+    def __init__(self, blocks: Sequence[Any], light: Sequence[Any] | None = None) -> None:
+        self._blocks, self._light, self._askers = blocks, light or blocks, 1
         self._waiting: list[tuple[Question, Future[Any]]] = []
         self._lock = threading.Lock()
         self._interrupted = False
@@ -77,17 +79,16 @@ class Rounds:
                 reply.set_exception(error)
 
     def _pass(self, questions: Sequence[Question]) -> list[Any]:
-        answers, merges = zip(*questions, strict=True)
+        answers, merges, light = zip(*questions, strict=True)
+        blocks = self._light if all(light) else self._blocks
         # As one node of the graph, the questions are sent once rather than with every task.
         ask = dask.delayed(functools.partial(_answer, answers), traverse=False)
         merge = dask.delayed(functools.partial(_merge, merges), traverse=False)
-        level = [
-            dask.delayed(_call)(ask, number, block) for number, block in enumerate(self._blocks)
-        ]
+        level = [dask.delayed(_call)(ask, number, block) for number, block in enumerate(blocks)]
         while len(level) > 1:
             level = [merge(level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
         result = _compute(level[0])
-        logging.getLogger("mmcore.rounds").debug("a round answered %s", result)
+        logging.getLogger("mmcore.rounds").debug("a round (light: %s) gave %s", all(light), result)
         return result
 
 
@@ -122,11 +123,13 @@ def _compute(task: Any) -> Any:
             try:
                 distributed.wait(future, timeout=1)
             except TimeoutError:
-                staffed = time.monotonic() if client.nthreads() else staffed
+                # A worker that has paused for want of memory is not running, and may never be.
+                if client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running)):
+                    staffed = time.monotonic()
                 if time.monotonic() - staffed > patience:
                     raise RuntimeError(
-                        f"the Dask cluster has had no worker for {patience:g} s, so the fit is "
-                        "abandoned; start workers and fit again"
+                        f"the Dask cluster has had no running worker for {patience:g} s, so the "
+                        "fit is abandoned; start workers, or give paused ones more memory"
                     ) from None
             else:
                 return future.result()

@@ -140,3 +140,11 @@ def test_parquet_parts_on_the_command_line(tmp_path):
     fit = mmcore.fit(X, y, lam=found["lam"])
     assert_allclose(list(found["coef"].values()), fit.coef, atol=1e-6)
     assert_allclose(np.float64(command("predict", model, parts).out.split()[1:]), fit.predict(X))
+
+
+def test_the_null_fit_leaves_x_unread(rounds):
+    X, y = make("logistic", n=200)
+    reads = []
+    lazy = da.from_delayed(dask.delayed(lambda: reads.append(1) or X)(), X.shape, float)
+    fit = mmcore.fit(lazy, y, lam=0.02, loss="logistic")
+    assert len(reads) == fit.certificate.n_iter + 2 < len(rounds()) - 4

@@ -4,12 +4,13 @@ import logging
 import os
 import signal
 
+import dask
 import dask.array as da
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from numpy.testing import assert_allclose
 
 import mmcore
@@ -103,3 +104,20 @@ def test_data_that_is_lost_for_good_is_an_error(client, kill_midway):
     lazy = da.concatenate([da.from_delayed(future, (200, 6), float) for future in futures])
     with pytest.raises(RuntimeError, match="lost with its worker"):
         mmcore.fit(lazy, y, lam=0.02, loss="logistic")
+
+
+def test_workers_that_pause_for_good_are_an_error_and_no_hang(client):
+    def pause(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would soon resume
+        dask_worker.status = Status(status)
+
+    X, y = make()
+    client.run(pause, "paused")
+    try:
+        with (
+            dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+            pytest.raises(RuntimeError, match="no running worker"),
+        ):
+            mmcore.fit(da.from_array(X), y, lam=0.1)
+    finally:
+        client.run(pause, "running")
