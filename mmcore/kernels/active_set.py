@@ -48,12 +48,12 @@ class ActiveSet:
         old, new, k = self.size, rows.shape[1], self._count
         if new > len(self._hessian):
             # An odd multiple of 8 spreads a column over the cache.
-            room = (new + new // 2 * (old > 0)) // 16 * 16 + 24
-            hessian, factor = np.empty((room, room)), np.empty((room, room))
-            hessian[:old, :old], factor[:k, :k] = self.hessian, self._factor[:k, :k]
+            room = (new + min(new // 2, 200) * (old > 0)) // 16 * 16 + 24
+            self._hessian = _enlarged(self.hessian, room)
+            self._factor = _enlarged(self._factor[:k, :k], room)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
             order[:k], held[:old] = self._order[:k], self._held[:old]
-            self._hessian, self._factor, self._order, self._held = hessian, factor, order, held
+            self._order, self._held = order, held
         self._hessian[old:new, :new] = rows
         self._hessian[:old, old:new] = rows[:, :old].T
         self.size = new
@@ -106,3 +106,9 @@ class ActiveSet:
         if (lower.diagonal() ** 2 > SMALLEST_PIVOT * system.diagonal()).all():
             self._factor[:k, :k], self._order[:k], self._held[support] = lower.T, support, bends
             self._count = k
+
+
+def _enlarged(square: Floats, size: int) -> Floats:
+    larger = np.empty((size, size))
+    larger[: len(square), : len(square)] = square
+    return larger

@@ -18,6 +18,7 @@ BENCHMARKS = {
     "mixture": "methods",
     "reading": "files",
     "cluster": "cluster",
+    "dask_glm": "cluster",
 }
 
 name, *workloads = sys.argv[1:] or ["paths"]

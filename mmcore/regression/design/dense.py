@@ -68,7 +68,8 @@ class DenseDesign(Design):
         if isinstance(previous, _PackedDesign):
             kept, buffer = previous.size, previous.buffer
             if size > len(buffer):
-                buffer = np.empty((min(2 * size, self.size), self.n))
+                # A working set never passes half of the columns.
+                buffer = np.empty((max(size, min(2 * size, self.size // 2)), self.n))
                 buffer[:kept] = previous.buffer[:kept]
         width = max(8, CHUNK // self.n)
         for first in range(kept, size, width):
