@@ -26,7 +26,7 @@ class Hessian(ABC):
 
     @abstractmethod
     def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
-        """Return H[rows][:, columns]; without `columns`, the square block of `rows`."""
+        """Return `H[rows][:, columns]`; without `columns`, the square block of `rows`."""
 
     @abstractmethod
     def product(self, v: Vector) -> Vector:
