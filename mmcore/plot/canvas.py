@@ -42,4 +42,11 @@ def label(ax: Axes, x: str, y: str) -> Axes:
 
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     # The leading space keeps a name that starts with an underscore from being left out.
-    ax.legend(handles, [f" {name}" for name in names], frameon=False, fontsize="small")
+    ax.legend(
+        handles,
+        [f" {name}" for name in names],
+        facecolor="white",
+        edgecolor="none",
+        framealpha=1,
+        fontsize="small",
+    )
