@@ -47,7 +47,8 @@ class ActiveSet:
         """Add coordinates, given their rows of the enlarged H."""
         old, new, k = self.size, rows.shape[1], self._count
         if new > len(self._hessian):
-            # An odd multiple of 8 spreads a column over the cache.
+            # Spare rows are capped, as memory grows with their square. An odd multiple of 8
+            # spreads a column over the cache.
             room = (new + min(new // 2, 200) * (old > 0)) // 16 * 16 + 24
             self._hessian = _enlarged(self.hessian, room)
             self._factor = _enlarged(self._factor[:k, :k], room)
