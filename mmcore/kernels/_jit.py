@@ -1,8 +1,7 @@
 """How kernels are compiled: on first use, in one signature each, and cached on disk.
 
 A kernel's annotations are its signature. Inputs are typed read-only, which writable arrays also
-satisfy, so no caller can cause a second compilation. numba notices an edit only to the file that
-holds a kernel, so the subroutines of a kernel must live in that same file.
+satisfy, so no caller can cause a second compilation. Under NUMBA_DISABLE_JIT=1 they run as Python.
 """
 
 import functools
@@ -14,9 +13,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, event
+from numba.core import cgutils, config, event
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from mmcore.kernels._cache import keep_on_disk
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -61,7 +62,7 @@ def subroutine(function: Callable[P, R]) -> Callable[P, R]:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, array: Any, place: Any) -> Any:
+def _prefetch(_: Any, array: Any, place: Any) -> Any:
     """In a kernel, ask for entry `place` of a contiguous array to be brought into the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -76,6 +77,11 @@ def prefetch(_: Any, array: Any, place: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
+
+
+prefetch: Any = (lambda array, place: None) if config.DISABLE_JIT else _prefetch
+# Compiled loops vectorise over unsigned indices. In Python, adding one to an int may give a float.
+uint64: Any = int if config.DISABLE_JIT else np.uint64
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -93,13 +99,22 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _compile(function: Callable[..., Any]) -> Any:
+    if config.DISABLE_JIT:
+        return functools.partial(_interpret, function)
     signature = tuple(
         _SCALARS.get(hint) or hint.__metadata__[0]
         for name, hint in function.__annotations__.items()
         if name != "return"
     )
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    keep_on_disk(dispatcher)
     with event.install_listener("numba:compile", _Announcer()):
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-            return numba.njit(signature, **_OPTIONS)(function)
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _interpret(function: Callable[..., R], *args: Any) -> R:
+    """Run a kernel as Python, with the arithmetic of compiled code, which never raises or warns."""
+    with np.errstate(all="ignore"):
+        return function(*(np.float64(each) if isinstance(each, float) else each for each in args))

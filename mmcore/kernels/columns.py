@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, kernel
+from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, kernel, uint64
 from mmcore.kernels._threads import split
 
 
@@ -51,9 +51,9 @@ def _gather_by_rows(
     A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: MatOut
 ) -> None:
     for i in range(len(rows)):
-        row, factor = A[np.uint64(rows[i])], row_scale[i]
+        row, factor = A[uint64(rows[i])], row_scale[i]
         for c in range(len(columns)):
-            out[i, c] = (row[np.uint64(columns[c])] * scale[c] - center[c]) * factor
+            out[i, c] = (row[uint64(columns[c])] * scale[c] - center[c]) * factor
 
 
 @kernel
@@ -70,7 +70,7 @@ def _gather_by_columns(
                 out[c, i] = (column[i] * factor - shift) * row_scale[i]
         else:
             for i in range(n):
-                out[c, i] = (column[np.uint64(rows[i])] * factor - shift) * row_scale[i]
+                out[c, i] = (column[uint64(rows[i])] * factor - shift) * row_scale[i]
 
 
 def gather(

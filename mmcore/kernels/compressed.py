@@ -4,10 +4,20 @@ from typing import Annotated, Any
 
 import numpy as np
 from numba import types
-from numpy import uint64
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Idx, IdxOut, Ints, MatOut, Vec, VecOut, kernel, prefetch
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    IdxOut,
+    Ints,
+    MatOut,
+    Vec,
+    VecOut,
+    kernel,
+    prefetch,
+    uint64,
+)
 from mmcore.kernels._threads import split
 
 Rows = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]

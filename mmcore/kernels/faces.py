@@ -17,8 +17,6 @@ allocation and deep calls. Inner loops count in unsigned integers, which is what
 
 import math
 
-from numpy import uint64
-
 from mmcore.kernels._jit import (
     Cube,
     Floats,
@@ -29,6 +27,7 @@ from mmcore.kernels._jit import (
     VecOut,
     kernel,
     subroutine,
+    uint64,
 )
 
 # A pivot below this share of its diagonal entry is taken for rounding error.
@@ -150,7 +149,7 @@ def descend(
     for number in range(len(out)):
         ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
         for j in range(m):
-            sign[j], piece[j] = (x[j] > 0) - (x[j] < 0), 0
+            sign[j], piece[j] = int(x[j] > 0) - int(x[j] < 0), 0
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
         settled = bool(0)  # A literal would have `_strongest` compiled twice.

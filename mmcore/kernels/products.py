@@ -4,9 +4,8 @@ Memory is the limit, and four columns at a time keep more of it in flight than B
 """
 
 import numpy as np
-from numpy import uint64
 
-from mmcore.kernels._jit import Floats, Idx, Mat, Vec, VecOut, kernel
+from mmcore.kernels._jit import Floats, Idx, Mat, Vec, VecOut, kernel, uint64
 from mmcore.kernels._threads import split
 
 

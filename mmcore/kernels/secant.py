@@ -2,9 +2,7 @@
 
 import math
 
-from numpy import uint64
-
-from mmcore.kernels._jit import Floats, Idx, MatOut, Vec, VecOut, kernel, subroutine
+from mmcore.kernels._jit import Floats, Idx, MatOut, Vec, VecOut, kernel, subroutine, uint64
 
 
 @subroutine

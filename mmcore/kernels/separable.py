@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, MatOut, Vec, VecOut, kernel, subroutine
+from mmcore.kernels._jit import Floats, Idx, Ints, MatOut, Vec, VecOut, kernel, subroutine, uint64
 from mmcore.kernels._threads import split
 
 _ORDER = 12
@@ -70,7 +70,7 @@ def _unpack(
     if len(rows):
         index = rows[starts[j] : starts[j + 1]]
         for e in range(len(x)):
-            row = np.uint64(index[e])
+            row = uint64(index[e])
             terms[e], rates[e] = abs(x[e]) * density[row], sums[row] if x[e] > 0 else -sums[row]
     else:
         for i in range(len(x)):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support.processes import python
+from tests.support.processes import python, run
 from tests.support.shared import ROOT
 
 COUNT = """
@@ -22,6 +22,8 @@ THRESHOLD = COUNT + "print(mmcore.kernels.soft_threshold(3, 1), bool(compiled))"
 @pytest.fixture
 def copy(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     shutil.copytree(ROOT / "mmcore", tmp_path / "mmcore", ignore=lambda *_: ["__pycache__"])
     return tmp_path
 
@@ -36,6 +38,61 @@ def test_a_second_process_compiles_nothing_and_an_edit_takes_effect(copy):
     assert python(THRESHOLD, cwd=copy) == "20.0 True\n"
 
 
+def test_the_cache_is_outside_the_package_and_follows_numba_cache_dir(copy):
+    python(THRESHOLD, cwd=copy)
+    assert list((copy / "home").rglob("*.nbc"))
+    assert not list((copy / "mmcore").rglob("*.nb?"))
+    assert python(THRESHOLD, cwd=copy, NUMBA_CACHE_DIR=copy / "chosen") == "2.0 True\n"
+    assert list((copy / "chosen").rglob("*.nbc"))
+
+
+def test_an_edit_to_how_kernels_are_compiled_takes_effect(copy):
+    python(THRESHOLD, cwd=copy)
+    source = copy / "mmcore" / "kernels" / "_jit.py"
+    source.write_text(source.read_text().replace('"nsz"', '"arcp"'))
+    assert python(THRESHOLD, cwd=copy) == "2.0 True\n"
+
+
+def test_other_libraries_keep_their_own_cache(copy):
+    (copy / "other.py").write_text("import numba\nf = numba.njit(cache=True)(lambda x: x + 1)\n")
+    python(THRESHOLD + "; import other; other.f(1)", cwd=copy)
+    assert list((copy / "__pycache__").glob("other*.nbc"))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "spoil"),
+    [
+        ("*.nbi", lambda data: b""),
+        ("*.nbc", lambda data: data[:100]),
+        ("*.nbc", lambda data: data[:2000] + bytes(200) + data[2200:]),
+    ],
+)
+def test_a_damaged_file_is_compiled_afresh_and_mended(copy, pattern, spoil):
+    python(THRESHOLD, cwd=copy)
+    (file,) = copy.rglob(pattern)
+    file.write_bytes(spoil(file.read_bytes()))
+    assert [python(THRESHOLD, cwd=copy) for _ in range(2)] == ["2.0 True\n", "2.0 False\n"]
+
+
+ROUND_AND_COUNT = """
+import numpy as np
+import mmcore
+from mmcore.kernels.coarse import CoarseColumns
+from tests.support.problems import make
+
+X, y = make("cox", n=30, p=4)
+print(CoarseColumns(X, np.zeros(4), np.ones(4)).bound(y[:, 0], np.arange(4)).round(6))
+print(round(mmcore.concordance(y, mmcore.fit(X, y, lam=0.01, loss="cox").predict(X)), 9))
+"""
+
+
+def test_every_kernel_runs_as_python():
+    tests = "tests/kernels/test_against_numpy.py"
+    quick = "-k", "not eight_bit"
+    assert " passed" in run(sys.executable, "-m", "pytest", tests, *quick, NUMBA_DISABLE_JIT=1)
+    assert python(ROUND_AND_COUNT, NUMBA_DISABLE_JIT=1) == python(ROUND_AND_COUNT)
+
+
 def test_no_kind_of_input_makes_a_second_process_compile():
     fit = COUNT + "from tests.support.problems import make\nX, y = make('logistic')\n"
     python(fit + "mmcore.fit_path(X, y, loss='logistic')")
@@ -45,9 +102,8 @@ def test_no_kind_of_input_makes_a_second_process_compile():
 
 
 def test_a_fit_works_with_nowhere_to_cache(copy):
-    # Permissions do not bind root, so a file stands where each cache folder would be made.
-    for path in (copy / "mmcore" / "kernels" / "__pycache__", copy / "home"):
-        path.touch()
+    # Permissions do not bind root, so a file stands where the cache folder would be made.
+    (copy / "home").touch()
     code = "import mmcore; print(mmcore.fit([[0], [1], [2]], [1, 3, 5], lam=0).coef.round(6))"
     assert python(code, cwd=copy, HOME=copy / "home", XDG_CACHE_HOME=copy / "home") == "[2.]\n"
     assert not list(copy.rglob("*.nb?"))
