@@ -1,7 +1,11 @@
-from . import contracts, kernels, shrinkage
-from . import estimators as estimators
-from . import plot as plot
-from . import testing as testing
+from . import (
+    contracts,
+    estimators as estimators,
+    kernels,
+    plot as plot,
+    shrinkage,
+    testing as testing,
+)
 from .contracts import (
     Accelerator,
     BoundLoss,
@@ -26,10 +30,10 @@ from .registry.catalogue import register
 from .registry.hooks import hookimpl
 from .registry.lookup import available, get_accelerator, get_loss, get_majorizer, get_penalty
 from .regression.api import fit, fit_path, lam_max
+from .regression.arguments import adaptive
 from .regression.concordance import concordance
 from .regression.diagnose import diagnose_fit
-from .regression.results import Fit, Path
-from .regression.settings import adaptive
+from .results import Fit, Path
 from .tuning.api import tune
 from .tuning.results import Tuning
 from .tuning.screening import Screening, screen

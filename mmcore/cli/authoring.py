@@ -23,8 +23,8 @@ _HOOKS = {
 
 def plugins(_: Plugins) -> None:
     """List every plugin, with its parameters and package."""
-    from mmcore.registry.lookup import entries
-    from mmcore.regression.tables import printable
+    from mmcore.registry import entries
+    from mmcore.results import printable
 
     rows = [["kind", "name", "parameters", "package", "description"]]
     for entry in (entry for kind in _HOOKS for entry in entries(kind)):
@@ -44,7 +44,7 @@ def check(
     seed: Annotated[int, text("--seed", "N", "For the examples that are tried.")] = 0,
 ) -> int:
     """Check a plugin's maths, law by law."""
-    from mmcore.testing.running import laws_for
+    from mmcore.testing import laws_for
 
     failures = 0
     for plugin in _defined_in(name) if name.endswith(".py") else _called(name):

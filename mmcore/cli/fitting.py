@@ -83,7 +83,7 @@ def path(
 ) -> int:
     """Fit a whole path, and print it as CSV with a row for each lam."""
     from mmcore.cli.inputs import open_inputs
-    from mmcore.io.write import write_csv
+    from mmcore.io import write_csv
 
     options: dict[str, Any] = model.arguments() | {"n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
     require_writable(file.file, outputs, output)
@@ -156,7 +156,7 @@ def demo(_: Plugins) -> int:
     """Tune a fit on generated data, and show it beside the truth."""
     import numpy as np
 
-    from mmcore.regression.tables import table
+    from mmcore.results import table
 
     rng, truth = np.random.default_rng(0), np.zeros(500)
     truth[[0, 1, 4, 9, 19]] = 3.0, 1.5, 2.0, -1.0, -2.5

@@ -12,10 +12,8 @@ import polars as pl
 
 from mmcore.cli.options import File, Roles
 from mmcore.cli.output import say
-from mmcore.io.read import FORMATS, read_table
-from mmcore.io.svmlight import SparseTable
-from mmcore.io.table import Overrides, Table, resolve
-from mmcore.regression.frames import Coding
+from mmcore.data import Coding
+from mmcore.io import FORMATS, Overrides, SparseTable, Table, read_table, resolve
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -34,7 +32,8 @@ class Inputs:
         """Return a fit, path or mixture with the file's names for its features."""
         if self.names is None:
             return result
-        return replace(result, _setup=replace(result._setup, coding=Coding(self.names, {})))
+        schema = replace(result._setup.schema, coding=Coding(self.names, {}))
+        return replace(result, _setup=replace(result._setup, schema=schema))
 
 
 def is_parts(path: str) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mmcore.cli.options import Outputs
-from mmcore.io.atomic import replacing
+from mmcore.io import replacing
 
 
 def say(message: str) -> None:
@@ -30,7 +30,7 @@ def require_writable(source: str, outputs: Outputs, *others: str | None) -> None
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two outputs have the same file name")
     if outputs.plot:
-        from mmcore.plot.canvas import new_figure
+        from mmcore.plot import new_figure
 
         kinds = new_figure().canvas.get_supported_filetypes()
         if Path(outputs.plot).suffix[1:].lower() not in kinds:
@@ -45,7 +45,7 @@ def keep(outputs: Outputs, model: Any, panels: Sequence[tuple[str, tuple[Any, ..
         model.save(outputs.save)
     if outputs.plot:
         from mmcore import plot
-        from mmcore.plot.canvas import new_figure
+        from mmcore.plot import new_figure
 
         figure = new_figure(len(panels))
         for ax, (name, arguments) in zip(figure.axes, panels, strict=True):
@@ -59,15 +59,17 @@ def describe(model: Any, **fields: Any) -> dict[str, Any]:
     setup, certificate = model._setup, model.certificate
     keys = "status", "converged", "stationarity", "tol", "n_iter", "n_map_evals"
     facts = {"lam": model.lam, "objective": model.objective, "n_rows": setup.n_rows}
-    if setup.classes is not None:
-        facts["classes"] = setup.classes
-    if setup.coding and setup.coding.levels:
-        facts["base_levels"] = {name: levels[0] for name, levels in setup.coding.levels.items()}
+    if setup.schema.classes is not None:
+        facts["classes"] = setup.schema.classes
+    if setup.schema.coding and setup.schema.coding.levels:
+        facts["base_levels"] = {
+            name: levels[0] for name, levels in setup.schema.coding.levels.items()
+        }
     return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
 
 
 def by_name(model: Any, values: Any) -> dict[str, float]:
-    return {model._setup.name(j): value for j, value in enumerate(values.tolist())}
+    return {model._setup.schema.name(j): value for j, value in enumerate(values.tolist())}
 
 
 def print_json(document: Any) -> None:

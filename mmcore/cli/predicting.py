@@ -26,13 +26,13 @@ def predict(
     A saved path gives a column for each lam. A row dropped for a missing value stays, empty.
     """
     from mmcore.cli.inputs import is_parts, list_parts
-    from mmcore.io.write import write_csv
+    from mmcore.io import write_csv
 
     paths = list_parts(file.file) if is_parts(file.file) else [file.file]
     for source in (model, *paths):
         require_writable(source, Outputs(), output)
     loaded = mmcore.load(model)
-    if (offset := offset or loaded._setup.offset_name) == "":
+    if (offset := offset or loaded._setup.schema.offset_name) == "":
         raise ValueError("the model was fitted with an offset; name its column with --offset")
     parts = (
         _apply(loaded, replace(file, file=path), kind, times, offset, strata) for path in paths
@@ -48,10 +48,10 @@ def _apply(
     import numpy as np
 
     from mmcore.cli.inputs import read, tell, with_lines
-    from mmcore.io.svmlight import SparseTable
+    from mmcore.io import SparseTable
 
     setup = model._setup
-    whole = read(file, list(setup.coding.levels) if setup.coding else [])
+    whole = read(file, list(setup.schema.coding.levels) if setup.schema.coding else [])
     if isinstance(whole, SparseTable):
         if offset or strata:
             raise ValueError("an svmlight file has no column for an offset or strata")
@@ -69,11 +69,13 @@ def _apply(
 
 def _select(table: Any, setup: Any, offset: str | None, strata: str | None, drop: bool) -> Any:
     """Return the complete rows, with their features, offset and strata."""
-    from mmcore.io.table import resolve
+    from mmcore.io import resolve
 
-    columns, levels = table.frame.columns, setup.coding.levels if setup.coding else {}
+    columns, levels = table.frame.columns, setup.schema.coding.levels if setup.schema.coding else {}
     wanted = (
-        setup.coding.columns if setup.coding else [f"x{j}" for j in range(setup.factors.shape[1])]
+        setup.schema.coding.columns
+        if setup.schema.coding
+        else [f"x{j}" for j in range(setup.schema.n_features)]
     )
     present = set(columns)
     found = {
@@ -92,7 +94,7 @@ def _select(table: Any, setup: Any, offset: str | None, strata: str | None, drop
 
 def _sparse_features(X: Any, setup: Any) -> Any:
     """Pick columns by the index in each name. One that the file never uses is all zeros."""
-    names = [setup.name(j) for j in range(setup.factors.shape[1])]
+    names = [setup.schema.name(j) for j in range(setup.schema.n_features)]
     if odd := [name for name in names if not (name[:1] == "x" and name[1:].isdecimal())]:
         raise ValueError(f"the model has the feature {odd[0]!r}, which an svmlight file cannot")
     indices = [int(name[1:]) for name in names]

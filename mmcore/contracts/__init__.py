@@ -1,16 +1,18 @@
-"""What a plugin implements, and what it is given."""
+"""What a plugin implements, and what it is given. Names outside `__all__` are for mmcore alone."""
 
 from mmcore.contracts.accelerator import Accelerator, Memory
 from mmcore.contracts.arrays import Indices, Matrix, Vector
 from mmcore.contracts.bound import Baseline, BoundLoss, Curvature
 from mmcore.contracts.loss import CoupledLoss, Loss
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
+from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.penalty import Penalty
-from mmcore.contracts.penalty_term import PenaltyTerm
-from mmcore.contracts.problem import Fidelity, Hessian, Problem, Rows
-from mmcore.contracts.refusal import as_floats, require_rows
+from mmcore.contracts.penalty_term import L1, STEEPEST, PenaltyTerm
+from mmcore.contracts.pointwise import PointwiseLoss
+from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows
+from mmcore.contracts.refusal import RowError, as_floats, require_rows, warn
 from mmcore.contracts.survival import as_survival
-from mmcore.kernels.thresholds import Knots
+from mmcore.kernels import Knots
 
 __all__ = [
     "SUFFICIENT_DECREASE",
@@ -30,6 +32,7 @@ __all__ = [
     "Penalty",
     "PenaltyTerm",
     "Problem",
+    "Recent",
     "Rows",
     "Surrogate",
     "Vector",

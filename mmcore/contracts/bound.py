@@ -25,6 +25,8 @@ class BoundLoss(ABC):
     kinked: bool = False
     """Whether the gradient jumps. If so, `smoothed` and `tangent` are required too."""
 
+    _sums_over_rows = False  # If it does, any block of rows can be evaluated alone.
+
     @abstractmethod
     def value(self, eta: Vector) -> float:
         """Return L(η)."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts.arrays import Vector
-from mmcore.kernels.thresholds import Knots, knot_threshold
+from mmcore.kernels import Knots, knot_threshold
 
 # Where the default `threshold` looks, as shares of |z|: evenly, and ever more finely towards 0.
 _GRID = np.concatenate([[0.0], np.geomspace(1e-12, 1 / 128, 64)[:-1], np.linspace(1 / 128, 1, 128)])

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mmcore.contracts.arrays import Indices, Vector
+from mmcore.contracts.memo import Recent
 from mmcore.contracts.penalty import Penalty
-from mmcore.kernels.active_set import Pieces
-from mmcore.kernels.thresholds import Knots, pieces_of
+from mmcore.kernels import Knots, Pieces, pieces_of
 
 # Stands for an infinite slope: it pins a coordinate to 0 as well, and 0 times it is 0.
 STEEPEST = 1e150
@@ -31,7 +31,6 @@ L1 = WeightedL1()
 
 @dataclass(slots=True)
 class _Evaluation:
-    key: bytes
     t: Vector
     value: Any = None
     slopes: Vector | None = None
@@ -52,14 +51,14 @@ class PenaltyTerm:
     unit: Vector
     ridge: Vector
     _has_ridge: bool = field(init=False, repr=False)
-    _recent: list[_Evaluation] = field(init=False, repr=False)
+    _recent: Recent[_Evaluation] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._has_ridge, self._recent = bool(np.count_nonzero(self.ridge)), []
+        self._has_ridge, self._recent = bool(np.count_nonzero(self.ridge)), Recent(2)
 
     def value(self, b: Vector) -> float:
         """Return the penalty at b, its ridge part included."""
-        at = self._at(b)
+        at = self._recent.at(b, self._evaluate)
         if at.value is None:
             at.value = np.add.reduce(self.function.value(at.t, self.strength), -1)
             if self._has_ridge:
@@ -68,7 +67,7 @@ class PenaltyTerm:
 
     def slopes(self, b: Vector) -> Vector:
         """Return the slope in each |b_j|, without the ridge part: the weights of the L1 tangent."""
-        at = self._at(b)
+        at = self._recent.at(b, self._evaluate)
         if at.slopes is None:
             at.slopes = np.zeros(b.shape)
             slopes = self.function.derivative(at.t, self.strength) * self.unit
@@ -128,11 +127,5 @@ class PenaltyTerm:
             columns[:, 2:].dot([bends, np.ones(len(bends))]).reshape(shape),
         )
 
-    def _at(self, b: Vector) -> _Evaluation:
-        key = b.tobytes()
-        for evaluation in self._recent:
-            if evaluation.key == key:
-                return evaluation
-        evaluation = _Evaluation(key, np.abs(b[..., self.n_free :]) * self.unit)
-        self._recent = [evaluation, *self._recent[:1]]
-        return evaluation
+    def _evaluate(self, b: Vector) -> _Evaluation:
+        return _Evaluation(np.abs(b[..., self.n_free :]) * self.unit)

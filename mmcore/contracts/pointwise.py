@@ -1,24 +1,35 @@
 """Adapts a pointwise loss to the bound contract, and smooths its kinks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss
+from mmcore.contracts.memo import cached_property
 
-if TYPE_CHECKING:
-    from mmcore.contracts.loss import Loss
+
+class Terms(Protocol):
+    """The part of `Loss` that is about single rows."""
+
+    @property
+    def curvature_bound(self) -> float | None: ...
+    def value(self, y: Vector, eta: Vector) -> Vector: ...
+    def gradient(self, y: Vector, eta: Vector) -> Vector: ...
+    def curvature(self, y: Vector, eta: Vector) -> Vector: ...
+    def exponential_form(self, y: Vector) -> tuple[Vector, float, Vector] | None: ...
+    def is_kinked(self, y: Vector) -> bool: ...
+    def proximal(self, y: Vector, eta: Vector, width: float) -> Vector | None: ...
+    def log_likelihood(self, y: Vector, eta: Vector, dispersion: float) -> Vector: ...
 
 
 class PointwiseLoss(BoundLoss):
     """Σ w·loss(y, η) / Σ w."""
 
-    def __init__(self, loss: Loss, y: Vector, weights: Vector) -> None:
+    _sums_over_rows = True
+
+    def __init__(self, loss: Terms, y: Vector, weights: Vector) -> None:
         self.loss, self.y, self.weights = loss, y, weights / weights.sum()
 
     @cached_property

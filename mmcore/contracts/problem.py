@@ -4,21 +4,16 @@ b holds the coefficients of standardised columns, with any intercept first. Weig
 strata and the storage of X are all behind `Fidelity`, so a majorizer handles them without knowing.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from mmcore.contracts.arrays import Indices, Matrix, Vector
 from mmcore.contracts.bound import BoundLoss
 from mmcore.contracts.penalty_term import PenaltyTerm
-
-if TYPE_CHECKING:
-    from mmcore.contracts.majorizer import Majorizer
 
 
 class Hessian(ABC):
@@ -86,6 +81,12 @@ class Fidelity(ABC):
         """Return the data themselves. Needs "rows"."""
 
 
+class Majorizes(Protocol):
+    """A `Majorizer`, as far as a problem needs to know one."""
+
+    def majorize(self, problem: "Problem", at: Vector, state: Any = None) -> Any: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Problem(ABC):
     """One objective, at one lam."""
@@ -121,5 +122,5 @@ class Problem(ABC):
         """Return the change in F near b that rounding alone can explain."""
 
     @abstractmethod
-    def solve(self, start: Vector, majorizer: Majorizer | None = None) -> Vector:
+    def solve(self, start: Vector, majorizer: Majorizes | None = None) -> Vector:
         """Run the engine from `start`, by default with the best majorizer; for nested methods."""

@@ -1,5 +1,8 @@
-"""Errors about data that name the first bad place."""
+"""Errors about data that name the first bad place, and warnings that name the caller's line."""
 
+import sys
+import warnings
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -42,3 +45,12 @@ def as_floats(values: NDArray[Any], name: str) -> Vector:
                     place[0],
                 ) from None
         raise
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the line that called into mmcore, however deep this is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mmcore":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -12,7 +12,7 @@ from mmcore.engine.certificate import Certificate, Condition, DescentError, Verd
 from mmcore.engine.loop import run
 from mmcore.engine.minimize import Measure, Step, SurrogateFunction, check_limits, describe
 from mmcore.engine.probes import Probes, unchecked, violated
-from mmcore.registry.lookup import get_accelerator
+from mmcore.registry import get_accelerator
 
 _CONDITIONS = {
     "Z1": "bounded iterates",

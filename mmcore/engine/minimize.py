@@ -15,7 +15,7 @@ from mmcore.engine.algorithm import Algorithm, Block, Function
 from mmcore.engine.certificate import ConvergenceWarning, advice
 from mmcore.engine.loop import run
 from mmcore.engine.result import Result
-from mmcore.registry.lookup import get_accelerator
+from mmcore.registry import get_accelerator
 
 Step = Callable[[Vector], ArrayLike]
 Measure = Callable[[Vector], Any]

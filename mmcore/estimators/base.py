@@ -1,8 +1,8 @@
 """What the estimators share: their options, and how they hand data to mmcore."""
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, Unpack
 
 import numpy as np
 
@@ -12,30 +12,39 @@ try:
 except ImportError as error:
     raise ImportError("the estimators need scikit-learn; install the extra 'sklearn'") from error
 
-from mmcore.registry import lookup
-from mmcore.regression.api import fit
-from mmcore.regression.results import Fit
-from mmcore.tuning.api import tune
+from mmcore import registry
+from mmcore.regression import GridOptions, OnePenalty, Option, SharedOptions, declared, fit
+from mmcore.results import Fit
+from mmcore.tuning import ManyPenalties, SearchOptions, tune
+
+C = TypeVar("C", bound=type)
 
 _PLUGINS = ("loss", "penalty", "majorizer", "accelerator")
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+class OneLamOptions(OnePenalty, SharedOptions, total=False):
+    lam: Annotated[float, Option(0.01, "The strength of the penalty.")]
+
+
+class TunedOptions(ManyPenalties, SharedOptions, SearchOptions, GridOptions, total=False):
+    pass
+
+
+def with_fields(group: type, **defaults: Any) -> Callable[[C], C]:
+    """Make a class a dataclass of some options, which is how scikit-learn finds its parameters."""
+
+    def decorate(cls: C) -> C:
+        cls.__annotations__ = {name: hint for name, (hint, _) in declared(group).items()}
+        for name, (_, option) in declared(group).items():
+            setattr(cls, name, defaults.get(name, option.default))
+        dataclasses.dataclass(kw_only=True, eq=False, repr=False)(cls)
+        return cls
+
+    return decorate
+
+
 class Estimator(BaseEstimator):  # type: ignore[misc]
     """After `fit`, `fit_` is the `mmcore.Fit`, with its certificate."""
-
-    loss: Any = "gaussian"
-    penalty: Any = "lasso"
-    l1_ratio: Any = 1.0
-    penalty_factor: Any = None
-    fit_intercept: bool = True
-    standardize: bool = True
-    majorizer: Any = "auto"
-    accelerator: Any = "auto"
-    lla_steps: int | None = None
-    init: Any = None
-    tol: float = 1e-6
-    max_iter: int | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the options; if `deep`, with each plugin's own, such as `penalty__a`."""
@@ -70,8 +79,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
     def _plugin(self, kind: str) -> Any:
         plugin = getattr(self, kind)
-        is_name = isinstance(plugin, str) and plugin in lookup.available(kind)
-        return getattr(lookup, f"get_{kind}")(plugin) if is_name else plugin
+        is_name = isinstance(plugin, str) and plugin in registry.available(kind)
+        return getattr(registry, f"get_{kind}")(plugin) if is_name else plugin
 
     def _features(self, X: Any, *, reset: bool) -> Any:
         """Leave a frame as it is, so that its names and categories reach mmcore."""
@@ -91,9 +100,10 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class AtOneLam(Estimator):
-    lam: float = 0.01
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[OneLamOptions]) -> None: ...
 
     def _solve(self, X: Any, y: Any, **options: Any) -> Fit:
         if options.pop("cv_groups") is not None:
@@ -101,17 +111,12 @@ class AtOneLam(Estimator):
         return fit(X, y, **options)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class Tuned(Estimator):
     """After `fit`, `tuning_` is the `mmcore.Tuning`, and `lam_` its choice."""
 
-    criterion: str = "cv"
-    cv: Any = 5
-    seed: int | None = 0
-    n_jobs: int | None = None
-    lams: Any = None
-    n_lams: int = 100
-    lam_min_ratio: float | None = None
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Unpack[TunedOptions]) -> None: ...
 
     def _solve(self, X: Any, y: Any, **options: Any) -> Fit:
         self.tuning_ = tune(X, np.asarray(y), **options)

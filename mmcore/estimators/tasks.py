@@ -1,13 +1,19 @@
 """Regression, binary classification and survival, each at one lam or tuned."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from mmcore import regression
 from mmcore.contracts import Matrix, Vector
-from mmcore.estimators.base import AtOneLam, Estimator, Tuned
-from mmcore.regression.concordance import concordance
+from mmcore.estimators.base import (
+    AtOneLam,
+    Estimator,
+    OneLamOptions,
+    Tuned,
+    TunedOptions,
+    with_fields,
+)
 
 # isort: split
 # After `base`, which says what to install if scikit-learn is missing.
@@ -91,7 +97,7 @@ class _Survival(Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance."""
-        return concordance(_with_events(y), self.predict(X), sample_weight=sample_weight)
+        return regression.concordance(_with_events(y), self.predict(X), sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -106,39 +112,31 @@ def _with_events(y: Any) -> Any:
     return np.column_stack([column_or_1d(y, warn=True), np.ones(len(array))])
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(OneLamOptions)
 class MMRegressor(_Regressor, AtOneLam):
     """Penalised regression at one lam, under any pointwise loss."""
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(TunedOptions)
 class MMRegressorCV(_Regressor, Tuned):
     """Penalised regression, with lam tuned."""
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(OneLamOptions, loss="logistic")
 class MMClassifier(_Classifier, AtOneLam):
     """Penalised binary classification at one lam."""
 
-    loss: Any = "logistic"
 
-
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(TunedOptions, loss="logistic")
 class MMClassifierCV(_Classifier, Tuned):
     """Penalised binary classification, with lam tuned."""
 
-    loss: Any = "logistic"
 
-
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(OneLamOptions, loss="cox")
 class MMSurvival(_Survival, AtOneLam):
     """Penalised survival regression at one lam."""
 
-    loss: Any = "cox"
 
-
-@dataclass(kw_only=True, eq=False, repr=False)
+@with_fields(TunedOptions, loss="cox")
 class MMSurvivalCV(_Survival, Tuned):
     """Penalised survival regression, with lam tuned."""
-
-    loss: Any = "cox"

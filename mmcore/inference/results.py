@@ -6,9 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector
-from mmcore.engine.result import Immutable
-from mmcore.regression.results import Fit
-from mmcore.regression.tables import Summarised, table
+from mmcore.engine import Immutable
+from mmcore.results import Fit, Summarised, table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +35,7 @@ class Inference(Immutable, Summarised):
     def summary(self, level: float = 0.95) -> str:
         """Return a table of the selected slopes, with odds or hazard ratios where they apply."""
         fit, setup, ratio = self.fit, self.fit._setup, self.fit.loss.ratio
-        terms = [(setup.name(j), fit.coef[j], self.std_errors[j]) for j in self.selected]
+        terms = [(setup.schema.name(j), fit.coef[j], self.std_errors[j]) for j in self.selected]
         terms = [
             ("(intercept)", fit.intercept, self.intercept_std_error)
         ] * setup.has_intercept + terms

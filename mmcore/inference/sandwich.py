@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Loss, Matrix, Vector
-from mmcore.contracts.pointwise import PointwiseLoss
+from mmcore.data import Data, check_choice, readmit
+from mmcore.design import Columns
 from mmcore.inference.results import Inference
-from mmcore.regression.data import Data
-from mmcore.regression.features import as_features, is_lazy
-from mmcore.regression.results import Fit
-from mmcore.regression.settings import check_rows
-from mmcore.regression.source import Columns
+from mmcore.results import Fit
 
 # Hunter and Li's τ, from which their ε follows.
 _TAU = 1e-8
@@ -47,17 +44,14 @@ def infer(
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a Fit, such as tune(...).best; got {type(fit).__name__}")
-    if method not in ("fan_li", "hunter_li"):
-        raise ValueError(f"method must be 'fan_li' or 'hunter_li'; got {method!r}")
+    check_choice(method, "method", ("fan_li", "hunter_li"))
     if fit.certificate.status == "unbounded":
         raise ValueError("the fit's coefficients run off, so they have no standard errors")
     setup, selected, lead = fit._setup, np.flatnonzero(fit.coef), int(fit._setup.has_intercept)
-    X = X if is_lazy(X) else as_features(X, setup.coding, len(fit.coef))
-    data = check_rows(X, y, fit.loss, sample_weight, offset, strata).weighted(fit.loss)
-    if data.shape != (setup.n_rows, len(fit.coef)):
+    data = readmit(setup.schema, X, y, fit.loss, sample_weight, offset, strata)
+    if data.n_rows != setup.n_rows:
         raise ValueError(
-            f"infer needs the {setup.n_rows} rows and {len(fit.coef)} features that were fitted, "
-            f"but X has {data.shape[0]} and {data.shape[1]}"
+            f"infer needs the {setup.n_rows} rows that were fitted, but X has {data.n_rows}"
         )
     mean, variance, _ = data.moments()
     shift = np.zeros(len(mean))
@@ -119,14 +113,14 @@ def _penalty(fit: Fit, method: str) -> tuple[float, Vector]:
 def _sums(loss: Loss, columns: Columns, b: Vector, total: float, data: Data) -> Vector:
     """Return, flat: L and Σw²; ΣU and Σw·U; H; and ΣUUᵀ; for scores U and weights w of sum 1."""
     rows, everything = data.fidelity(loss, columns), np.arange(len(b))
-    eta, design, bound = rows.predictor(b), rows.design, rows.bound
+    eta, design, bound = rows.at(b).eta, rows.design, rows.bound
     # What is quadratic in the weights must be averaged over blocks with their shares squared.
     share, weights = data.total / total, data.weights / data.total
     head = [rows.value(b), share * weights @ weights]
     if len(b) == 0:
         return np.array(head)
     H = bound.expected_hessian(eta)
-    if isinstance(bound, PointwiseLoss) and not callable(H):
+    if bound._sums_over_rows and not callable(H):
         hessian = design.gram(np.fmax(H, 0), everything) - design.gram(np.fmax(-H, 0), everything)
         slopes = bound.gradient(eta)
         score, tilted = design.tdot(slopes), design.tdot(weights * slopes)

@@ -1,10 +1,21 @@
-"""The compiled routines that plugins may build on: arrays in, arrays out."""
+"""Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
 from mmcore.kernels.active_set import ActiveSet, Pieces
-from mmcore.kernels.pairs import HingeSums, hinge_sums
+from mmcore.kernels.coarse import CoarseColumns
+from mmcore.kernels.columns import gather, moments
+from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
+from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.separable import SeparableExponential
-from mmcore.kernels.thresholds import knot_threshold, mcp_threshold, scad_threshold, soft_threshold
+from mmcore.kernels.thresholds import (
+    Knots,
+    knot_threshold,
+    mcp_threshold,
+    pieces_of,
+    scad_threshold,
+    soft_threshold,
+)
 
 __all__ = [
     "ActiveSet",

@@ -74,9 +74,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(
-            Exception
-        ):  # A full disk, or a damaged read-only index.
+        with contextlib.suppress(Exception):  # A full disk, or a damaged read-only index.
             super().save_overload(signature, compiled)
 
 

@@ -1,53 +1,72 @@
 """The front door for mixtures."""
 
-import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Accelerator, CoupledLoss, Loss, Majorizer, Penalty
-from mmcore.engine.certificate import ConvergenceWarning, Status, advice
+from mmcore.contracts import Accelerator, CoupledLoss, warn
+from mmcore.data import check_choice, check_count, check_grid, check_number, require_memory
+from mmcore.engine import ConvergenceWarning, Status, advice, progress_bar
 from mmcore.mixture.likelihood import Family, Parameters
 from mmcore.mixture.results import Mixture, MixtureTuning, report
 from mmcore.mixture.search import Budget, after_pilot, best_of_starts, descend, pilot_penalty
 from mmcore.mixture.sweep import default_grid, pass_over_crowded, sweep
-from mmcore.registry.lookup import get_loss
-from mmcore.regression.features import is_lazy
-from mmcore.regression.grid import check_grid
-from mmcore.regression.model import Model
-from mmcore.regression.reporting import progress_bar
-from mmcore.regression.settings import Adaptive, check_arguments, check_count, check_number
-from mmcore.tuning.parallel import run_jobs
+from mmcore.model import Model
+from mmcore.registry import get_loss
+from mmcore.regression import (
+    FitOptions,
+    ModelOptions,
+    OnePenalty,
+    Option,
+    Progress,
+    RowOptions,
+    check_problem,
+    pick,
+    takes_options,
+)
+from mmcore.workers import run_jobs
 
 
+class MixtureOptions(OnePenalty, ModelOptions, RowOptions, total=False):
+    size_power: Annotated[float, Option(1, "v, which is 0, 0.5 or 1.")]
+    variance: Annotated[
+        Literal["common", "separate"], Option("common", "Whether components share one σ.")
+    ]
+    n_starts: Annotated[
+        int, Option(10, "Each gets a short run, and the best of them go on to the end.")
+    ]
+    seed: Annotated[int | None, Option(0, "For the starts.")]
+    n_jobs: Annotated[
+        int | None,
+        Option(
+            None,
+            "The starts, or in a search the numbers of components, to run at once through joblib. "
+            "The answer does not depend on it.",
+        ),
+    ]
+    accelerator: Annotated[
+        str | Accelerator | None, Option("squarem", "A name, an instance or None.")
+    ]
+    max_iter: Annotated[int, Option(1000, "The most cycles of the blocks.")]
+
+
+class MixtureSearchOptions(MixtureOptions, Progress, total=False):
+    pass
+
+
+@takes_options
 def fit_mixture(
     X: Any,
     y: ArrayLike,
     *,
     n_components: int,
     lam: float,
-    size_power: float = 1,
-    variance: Literal["common", "separate"] = "common",
-    n_starts: int = 10,
-    seed: int | None = 0,
-    n_jobs: int | None = None,
-    loss: str | Loss = "gaussian",
-    penalty: str | Penalty = "lasso",
-    l1_ratio: float = 1.0,
-    penalty_factor: ArrayLike | Adaptive | None = None,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    fit_intercept: bool = True,
-    standardize: bool = True,
-    majorizer: str | Majorizer = "auto",
-    accelerator: str | Accelerator | None = "squarem",
     init: Mixture | None = None,
-    tol: float = 1e-6,
-    max_iter: int = 1000,
+    **options: Unpack[MixtureOptions],
 ) -> Mixture:
-    """Fit a penalised mixture of regressions. See `fit` for the arguments that it shares.
+    """Fit a penalised mixture of regressions. See `fit` for X, y and lam.
 
         F = −Σ_i w_i·log Σ_r π_r·f(y_i; η_ir, σ_r) / Σ w_i + Σ_r π_r^v·penalty(b_r/σ_r)
 
@@ -55,14 +74,11 @@ def fit_mixture(
     there lam is free of y's units. A component that dies, or merges with another, is dropped with
     a warning. So is one whose variance collapses from every start.
 
+    The loss may be any with a `log_likelihood` for each row. With `penalty_factor=adaptive()`, each
+    component gets factors of its own, from the lasso mixture at the same lam. The best two fifths
+    of the starts are run to the end.
+
     Args:
-        size_power: v, which is 0, 0.5 or 1.
-        variance: Whether components share one σ.
-        n_starts: Each gets a short run, and the best two fifths go on to the end.
-        n_jobs: The starts to run at once, through joblib. The answer does not depend on it.
-        loss: Any with a `log_likelihood` for each row.
-        penalty_factor: With `adaptive()`, each component gets factors of its own, from the lasso
-            mixture at the same lam.
         init: A mixture to start from, in place of the starts.
 
     Example:
@@ -72,25 +88,27 @@ def fit_mixture(
         >>> fit_mixture(X, y, n_components=2, lam=0.0).coefs.round(1).tolist()
         [[2.0], [-2.0]]
     """
-    given, lam = dict(locals()), check_number(lam, "lam")
+    lam = check_number(lam, "lam")
     with np.errstate(all="ignore"):
-        family, budget = _check(given, [n_components]), Budget(tol, max_iter)
+        family, budget = _check(X, y, [n_components], options)
         if init is not None:
             start = family.pack(_start(family, init, n_components))
             run = descend(family, [pilot_penalty(family, lam)] * n_components, start, budget)
         else:
             for k in range(n_components, 0, -1):
-                seeds = np.random.SeedSequence(seed).spawn(n_starts)
-                if not (run := best_of_starts(family, lam, k, seeds, budget, n_jobs)).has_collapsed:
+                seeds = np.random.SeedSequence(options["seed"]).spawn(options["n_starts"])
+                run = best_of_starts(family, lam, k, seeds, budget, options["n_jobs"])
+                if not run.has_collapsed:
                     break
         mixture = report(family, after_pilot(family, lam, run, budget), lam, n_components)
     if mixture.n_dropped:
         message = f"{mixture.n_dropped} of {n_components} components died, merged or collapsed"
-        warnings.warn(f"{message}, and were dropped", UserWarning, stacklevel=2)
+        warn(f"{message}, and were dropped")
     _warn_unconverged(mixture)
     return mixture
 
 
+@takes_options
 def tune_mixture(
     X: Any,
     y: ArrayLike,
@@ -99,26 +117,9 @@ def tune_mixture(
     criterion: Literal["bic", "icl", "ebic"] = "bic",
     lams: ArrayLike | None = None,
     n_lams: int = 24,
-    progress: bool = False,
-    size_power: float = 1,
-    variance: Literal["common", "separate"] = "common",
-    n_starts: int = 10,
-    seed: int | None = 0,
-    n_jobs: int | None = None,
-    loss: str | Loss = "gaussian",
-    penalty: str | Penalty = "lasso",
-    l1_ratio: float = 1.0,
-    penalty_factor: ArrayLike | Adaptive | None = None,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    fit_intercept: bool = True,
-    standardize: bool = True,
-    majorizer: str | Majorizer = "auto",
-    accelerator: str | Accelerator | None = "squarem",
-    tol: float = 1e-6,
-    max_iter: int = 1000,
+    **options: Unpack[MixtureSearchOptions],
 ) -> MixtureTuning:
-    """Choose the number of components and lam. See `fit_mixture` for the other arguments.
+    """Choose the number of components and lam. See `fit_mixture` for the model.
 
     A fit that collapsed or is nearly saturated cannot win, and smaller lams are then not tried. One
     with slopes for over a fifth of a component's rows must still win once corrected for that.
@@ -128,36 +129,33 @@ def tune_mixture(
     Args:
         criterion: Use "ebic" where p is near or above n.
         lams: By default `n_lams` geometric points, from 0.7 down to 0.3/√n for the gaussian loss.
-        n_jobs: The numbers of components to fit at once.
     """
-    given = dict(locals())
-    if criterion not in ("bic", "icl", "ebic"):
-        raise ValueError(f"criterion must be 'bic', 'icl' or 'ebic'; got {criterion!r}")
+    check_choice(criterion, "criterion", ("bic", "icl", "ebic"))
     counts = list(n_components) if isinstance(n_components, Iterable) else [n_components]
     with np.errstate(all="ignore"):
-        family = _check(given, counts)
+        family, budget = _check(X, y, counts, options)
         grid = (
             default_grid(family, check_count(n_lams, "n_lams"))
             if lams is None
             else check_grid(lams)
         )
-        entropy = np.random.SeedSequence(seed).entropy
+        entropy = np.random.SeedSequence(options["seed"]).entropy
         jobs = [
             (
                 family,
                 k,
                 np.unique(grid)[::-1],
                 criterion,
-                n_starts,
-                Budget(tol, max_iter),
+                options["n_starts"],
+                budget,
                 np.random.SeedSequence(entropy, spawn_key=[k]),
             )
             for k in sorted(set(counts))
             if k <= _capacity(family)
         ]
         rows = []
-        with progress_bar(progress, "tuning", len(jobs)) as advance:
-            for found in run_jobs(sweep, jobs, n_jobs):
+        with progress_bar(options["progress"], "tuning", len(jobs)) as advance:
+            for found in run_jobs(sweep, jobs, options["n_jobs"]):
                 rows += found
                 if advance is not None:
                     advance(1)
@@ -170,31 +168,28 @@ def tune_mixture(
     return tuning
 
 
-def _check(given: Mapping[str, Any], counts: list[int]) -> Family:
-    if is_lazy(given["X"]):
-        raise TypeError("a mixture needs the rows in memory; call .compute() on the data")
-    if isinstance(loss := get_loss(given["loss"]), CoupledLoss):
+def _check(X: Any, y: Any, counts: list[int], options: MixtureOptions) -> tuple[Family, Budget]:
+    require_memory(X, "a mixture")
+    if isinstance(loss := get_loss(options["loss"]), CoupledLoss):
         raise ValueError(f"a mixture needs a log_likelihood for each row, which {loss} cannot have")
-    if given["size_power"] not in (0, 0.5, 1):
-        raise ValueError(f"size_power must be 0, 0.5 or 1; got {given['size_power']!r}")
-    if given["variance"] not in ("common", "separate"):
-        raise ValueError(f"variance must be 'common' or 'separate'; got {given['variance']!r}")
-    check_count(given["n_starts"], "n_starts")
-    check_count(given["max_iter"], "max_iter", 0)
+    check_choice(options["size_power"], "size_power", (0, 0.5, 1))
+    check_choice(options["variance"], "variance", ("common", "separate"))
+    check_count(options["n_starts"], "n_starts")
+    max_iter = check_count(options["max_iter"], "max_iter", 0)
     fewest = min((check_count(count, "n_components") for count in counts), default=0)
     check_count(fewest, "n_components")
-    data, settings = check_arguments({**given, "strata": None, "lla_steps": None, "init": None})
+    data, settings = check_problem(X, y, pick(FitOptions, options))
     if settings.accelerator == "auto":
         raise ValueError("a mixture's accelerator must be named, as 'squarem' is, or be None")
     family = Family(
-        Model(data, settings), float(given["size_power"]), given["variance"] == "separate"
+        Model.of(data, settings), float(options["size_power"]), options["variance"] == "separate"
     )
     if fewest > _capacity(family):
         raise ValueError(
-            f"n_components is {fewest}, but {data.shape[0]} rows can carry at most "
+            f"n_components is {fewest}, but {data.n_rows} rows can carry at most "
             f"{_capacity(family)} components; ask for fewer"
         )
-    return family
+    return family, Budget(settings.tol, max_iter)
 
 
 def _capacity(family: Family) -> int:
@@ -204,12 +199,12 @@ def _capacity(family: Family) -> int:
 
 
 def _start(family: Family, init: Mixture, k: int) -> Parameters:
-    shape = k, family.data.shape[1]
+    shape = k, family.data.schema.n_features
     if not isinstance(init, Mixture) or init.coefs.shape != shape:
         raise ValueError(
             f"init must be a Mixture with {shape[0]} components and {shape[1]} features"
         )
-    names = init.feature_names, family.data.feature_names
+    names = init.feature_names, family.data.schema.feature_names
     if all(names) and names[0] != names[1]:
         raise ValueError("init must have been fitted to the same columns, in the same order")
     dispersions = np.ones(k) * (1.0 if init.sigma is None else init.sigma) ** 2
@@ -228,4 +223,4 @@ def _warn_unconverged(mixture: Mixture) -> None:
             message += (
                 " The variance collapses, since the fit is exact; use the lasso or a larger lam."
             )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
-from mmcore.contracts.pointwise import PointwiseLoss
-from mmcore.engine.algorithm import Algorithm, Block
+from mmcore.contracts import Indices, Matrix, PenaltyTerm, PointwiseLoss, Recent, Vector
+from mmcore.engine import Algorithm, Block
 from mmcore.mixture.likelihood import Family, Parameters, State
-from mmcore.regression.problem import RegressionProblem
+from mmcore.solver import RegressionProblem
 
 # A dispersion below this share of the null fit's has collapsed.
 _COLLAPSED = 1e-14
@@ -21,7 +20,7 @@ class Blocks:
 
     def __init__(self, family: Family, penalties: list[PenaltyTerm]) -> None:
         self.family, self.penalties = family, penalties
-        self._recent: dict[bytes, State] = {}
+        self._recent: Recent[State] = Recent(8)
 
     def algorithm(self) -> Algorithm:
         k, family = len(self.penalties), self.family
@@ -42,17 +41,15 @@ class Blocks:
         )
 
     def at(self, x: Vector) -> State:
-        if (key := x.tobytes()) not in self._recent:
-            parameters, rows = self.family.unpack(x), self.family.rows
-            last = next(reversed(self._recent.values()), None)
-            if last is not None and (last.parameters.b == parameters.b).all():
-                etas = last.etas
-            else:
-                etas = np.array([rows.design.dot(b) for b in parameters.b]) + rows.offsets
-            if len(self._recent) == 8:
-                del self._recent[next(iter(self._recent))]
-            self._recent[key] = State(self.family, self.penalties, parameters, etas)
-        return self._recent[key]
+        return self._recent.at(x, self._expect)
+
+    def _expect(self, x: Vector) -> State:
+        parameters, rows, last = self.family.unpack(x), self.family.rows, self._recent.latest
+        if last is not None and (last.parameters.b == parameters.b).all():
+            etas = last.etas
+        else:
+            etas = np.array([rows.design.dot(b) for b in parameters.b]) + rows.offsets
+        return State(self.family, self.penalties, parameters, etas)
 
     def proportions(self, x: Vector) -> Vector:
         """Minimise (5.13): π_r = a_r/(μ + c_r), with π^v replaced by its tangent if v is ½."""

@@ -7,16 +7,13 @@ other σ is 1: thesis (5.4).
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, Loss, Majorizer, Matrix, PenaltyTerm, Vector
-from mmcore.regression.choice import choose_majorizer
-from mmcore.regression.data import Data
-from mmcore.regression.fidelity import RowFidelity
-from mmcore.regression.model import Model
+from mmcore.contracts import Indices, Loss, Majorizer, Matrix, PenaltyTerm, Vector, cached_property
+from mmcore.model import Model, Penalties
+from mmcore.solver import choose_majorizer
 
 
 class Parameters(NamedTuple):
@@ -35,9 +32,8 @@ class Family:
     """What every mixture on one data set shares, whatever its size and lam."""
 
     def __init__(self, model: Model, size_power: float, separate: bool) -> None:
-        assert isinstance(model.data, Data)
-        assert isinstance(model.loss, RowFidelity)
-        self.model, self.data, self.rows = model, model.data, model.loss
+        self.model, self.data, self.rows = model, model.data.local(), model.loss.local()
+        self.penalties = Penalties.on(model.coordinates, model.settings)
         self.size_power, self.separate, self.loss = size_power, separate, model.settings.loss
         self.weights = self.data.weights / self.data.total
         self.n = max(len(self.weights), self.data.total)
@@ -48,7 +44,7 @@ class Family:
             raise ValueError(
                 "a mixture starts at 0, which this majorizer cannot leave; use another"
             )
-        eta = self.rows.predictor(model.null)
+        eta = self.rows.at(model.null.b).eta
         try:
             self.loss.log_likelihood(self.data.y, eta, 1.0)
         except NotImplementedError as error:
@@ -65,11 +61,11 @@ class Family:
         """Return a flat vector that is free of units, and on which variances stay positive."""
         proportions, dispersions, b = parameters
         logs = np.log(dispersions / self.dispersion)
-        return np.concatenate([proportions, logs, ((b - self.model.null) / self.unit).ravel()])
+        return np.concatenate([proportions, logs, ((b - self.model.null.b) / self.unit).ravel()])
 
     def unpack(self, x: Vector) -> Parameters:
         k = len(x) // (2 + self.model.size)
-        b = x[2 * k :].reshape(k, -1) * self.unit + self.model.null
+        b = x[2 * k :].reshape(k, -1) * self.unit + self.model.null.b
         return Parameters(x[:k] / x[:k].sum(), np.exp(x[k : 2 * k]) * self.dispersion, b)
 
     def scales(self, parameters: Parameters) -> Vector:

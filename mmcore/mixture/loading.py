@@ -3,8 +3,8 @@
 import os
 
 from mmcore.mixture.results import Mixture
-from mmcore.regression.results import Fit, Path
-from mmcore.regression.storage import load_model
+from mmcore.results import Fit, Path
+from mmcore.saving import load_model
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Path | Mixture:

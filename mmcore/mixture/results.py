@@ -8,17 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Matrix, Vector, require_rows
-from mmcore.engine.certificate import Certificate
-from mmcore.engine.result import Immutable, Trace
+from mmcore.data import Names, admit_new
+from mmcore.engine import Certificate, Immutable, Trace
 from mmcore.mixture.likelihood import Family, posterior
 from mmcore.mixture.search import Run
-from mmcore.registry.lookup import name_of
-from mmcore.regression.data import as_column, as_vector
-from mmcore.regression.features import Names, as_features
-from mmcore.regression.results import Setup
-from mmcore.regression.storage import save_model
-from mmcore.regression.tables import Summarised, table
-from mmcore.tuning.criteria import log_choose
+from mmcore.regression import describe
+from mmcore.results import Setup, Summarised, table
+from mmcore.saving import save_model
+from mmcore.tuning import log_choose
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +51,7 @@ class Mixture(Immutable, Summarised):
     @property
     def feature_names(self) -> Names:
         """The column names, if X was a data frame."""
-        return self._setup.feature_names
+        return self._setup.schema.feature_names
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Vector:
         """Return the mean response of each row, over the components."""
@@ -63,16 +60,11 @@ class Mixture(Immutable, Summarised):
     def responsibilities(self, X: Any, y: ArrayLike, offset: ArrayLike | None = None) -> Matrix:
         """Return the chance that each row came from each component, rows × components."""
         etas, setup = self._etas(X, offset), self._setup
-        y = as_column(y, "y", etas.shape[1])
-        if setup.classes is None or setup.classes == (0, 1):
-            target = as_vector(y, "y", len(y))
-        else:
-            require_rows(np.isin(y, setup.classes), y, f"y must be one of {setup.classes}")
-            target = (y == setup.classes[1]).astype(float)
+        target = setup.schema.target(y, etas.shape[1])
         dispersions = np.ones(len(etas)) * (1.0 if self.sigma is None else self.sigma) ** 2
         with np.errstate(all="ignore"):
             densities, shares = posterior(setup.loss, target, etas, self.proportions, dispersions)
-        require_rows(np.isfinite(densities), y, "y must be possible under some component")
+        require_rows(np.isfinite(densities), target, "y must be possible under some component")
         return shares.T
 
     def summary(self, max_rows: int = 30) -> str:
@@ -83,7 +75,7 @@ class Mixture(Immutable, Summarised):
         terms = [("(proportion)", self.proportions)]
         terms += [] if self.sigma is None else [("(sigma)", np.ones(k) * self.sigma)]
         terms += [("(intercept)", self.intercepts)] * setup.has_intercept
-        terms += [(setup.name(j), self.coefs[:, j]) for j in shown]
+        terms += [(setup.schema.name(j), self.coefs[:, j]) for j in shown]
         rows = [[name, *(f"{v:.5g}" if v else "." for v in values)] for name, values in terms]
         dropped = f" ({self.n_dropped} dropped)" * bool(self.n_dropped)
         lines = [
@@ -116,9 +108,8 @@ class Mixture(Immutable, Summarised):
             raise ValueError("the components' parts differ in length")
 
     def _etas(self, X: Any, offset: ArrayLike | None) -> Matrix:
-        X = as_features(X, self._setup.coding, self.coefs.shape[1])
-        etas = np.array([X @ coef for coef in self.coefs]) + self.intercepts[:, None]
-        return etas if offset is None else etas + as_vector(offset, "offset", etas.shape[1])
+        rows = admit_new(self._setup.schema, X, offset)
+        return np.array([*map(rows.predictor, self.intercepts, self.coefs)])
 
 
 class Candidate(NamedTuple):
@@ -165,8 +156,8 @@ def report(family: Family, run: Run, lam: float, n_asked: int) -> Mixture:
     model, state = family.model, run.state(family)
     order = np.argsort(-state.parameters.proportions, kind="stable")
     proportions, dispersions, b = state.parameters.take(order)
-    intercepts, columns, slopes = model.to_user(np.arange(model.size), b)
-    coefs = np.zeros((len(b), model.data.shape[1]))
+    intercepts, columns, slopes = model.coordinates.to_user(np.arange(model.size), b)
+    coefs = np.zeros((len(b), model.data.schema.n_features))
     coefs[:, columns] = slopes
     n, shares = model.data.total, state.responsibilities
     log_likelihood = n * float(family.weights @ state.densities)
@@ -189,5 +180,5 @@ def report(family: Family, run: Run, lam: float, n_asked: int) -> Mixture:
         n_dropped=n_asked - len(b),
         certificate=run.result.certificate,
         trace=run.result.trace,
-        _setup=model.setup(name_of("majorizer", family.majorizer)),
+        _setup=describe(model, family.penalties, family.majorizer),
     )

@@ -6,16 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import PenaltyTerm, Vector
-from mmcore.contracts.penalty_term import L1
-from mmcore.engine.certificate import Status
-from mmcore.engine.loop import run
-from mmcore.engine.result import Result, chain
+from mmcore.contracts import L1, PenaltyTerm, Vector
+from mmcore.engine import Result, Status, chain, run
 from mmcore.mixture.blocks import Blocks
 from mmcore.mixture.likelihood import Family, Parameters, State
-from mmcore.registry.lookup import get_accelerator
-from mmcore.regression.choice import absorbs
-from mmcore.tuning.parallel import run_jobs
+from mmcore.registry import get_accelerator
+from mmcore.solver import absorbs
+from mmcore.workers import run_jobs
 
 # The iterations that every start gets.
 _SHORT_RUN = 4
@@ -59,7 +56,7 @@ def descend(family: Family, penalties: list[PenaltyTerm], x: Vector, budget: Bud
 
 def pilot_penalty(family: Family, lam: float) -> PenaltyTerm:
     """Return the penalty under which starts are tried: the lasso, if the real one needs a pilot."""
-    term = family.model.penalty(lam)
+    term = family.penalties.at(lam)
     return (
         replace(term, function=L1)
         if family.model.settings.adaptive or absorbs(family.model)
@@ -69,7 +66,7 @@ def pilot_penalty(family: Family, lam: float) -> PenaltyTerm:
 
 def after_pilot(family: Family, lam: float, pilot: Run, budget: Budget) -> Run:
     """Return the real fit, given the best under `pilot_penalty`."""
-    term, adaptive = family.model.penalty(lam), family.model.settings.adaptive
+    term, adaptive = family.penalties.at(lam), family.model.settings.adaptive
     if pilot.has_collapsed or not (adaptive or absorbs(family.model)):
         return pilot
     sizes = np.abs(pilot.state(family).penalised[:, term.n_free :]) * term.unit
@@ -129,7 +126,7 @@ def _try_start(
     rng, rows, n = np.random.default_rng(seed), family.rows, len(family.weights)
     labels = rng.permutation(n) % k
     if number % 2:
-        residuals = family.loss.gradient(family.data.y, rows.predictor(family.model.null))
+        residuals = family.loss.gradient(family.data.y, rows.at(family.model.null.b).eta)
         if number > 1:
             tilt = np.zeros(family.model.size)
             pulls = np.abs(rows.design.tdot(family.weights * residuals)) + 1e-100
@@ -141,7 +138,7 @@ def _try_start(
     shares = np.where(labels == np.arange(k)[:, None], 0.9, 0.1 / max(k - 1, 1))
     shares *= family.weights / shares.sum(axis=0)
     blank = Parameters(
-        np.full(k, 1 / k), np.full(k, family.dispersion), np.tile(family.model.null, (k, 1))
+        np.full(k, 1 / k), np.full(k, family.dispersion), np.tile(family.model.null.b, (k, 1))
     )
     # A weaker lasso leaves the components room to differ, before the real penalty prunes them.
     loose = Blocks(family, [replace(term, function=L1, strength=term.strength / 2)] * k)

@@ -30,7 +30,7 @@ _CROWDED = 0.2
 def default_grid(family: Family, count: int) -> Vector:
     """Return lams from where a strong feature enters, down to a third of where noise does."""
     model = family.model
-    slopes = model.penalty(1.0).entry_slopes()[model.n_free :]
+    slopes = family.penalties.at(1.0).entry_slopes()[model.n_free :]
     typical = np.median(slopes) if len(slopes) else 1.0
     typical = typical if 0 < typical < 1e100 else 1.0
     score = 1.0 if family.is_scaled else 1 / family.unit

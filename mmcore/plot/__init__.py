@@ -1,5 +1,6 @@
 """Plots, with matplotlib. Each draws on the axes `ax`, or on new ones, and returns them."""
 
+from mmcore.plot.canvas import new_figure
 from mmcore.plot.fits import mixture, path, survival, tuning
 from mmcore.plot.methods import convergence, penalty, surrogates
 

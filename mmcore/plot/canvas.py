@@ -9,7 +9,7 @@ try:
 except ImportError as error:
     raise ImportError("plots need matplotlib; install the extra 'plot'") from error
 
-from mmcore.regression.tables import printable
+from mmcore.results import printable
 
 __all__ = ["Axes", "label", "legend", "new_axes", "new_figure", "plain"]
 

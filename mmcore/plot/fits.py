@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Vector
-from mmcore.mixture.results import Mixture
+from mmcore.mixture import Mixture
 from mmcore.plot.canvas import Axes, label, legend, new_axes, plain
-from mmcore.regression.results import Fit, Path
-from mmcore.tuning.results import Tuning
+from mmcore.results import Fit, Path
+from mmcore.tuning import Tuning
 
 _GREY = "0.45"
 
@@ -42,7 +42,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     heights = _apart((slopes[-1, named] - low) / (high - low), 0.05)
     for k, line, height in zip(named, lines, heights, strict=True):
         ax.annotate(
-            plain(fits._setup.name(used[k])),
+            plain(fits._setup.schema.name(used[k])),
             (lams[-1], slopes[-1, k]),
             (1.02, height),
             textcoords="axes fraction",
@@ -107,8 +107,8 @@ def mixture(
     ax, owners = ax or new_axes(), model.responsibilities(X, y, offset).argmax(axis=1)
     means, points = model._setup.loss.mean(model._etas(X, offset)), []
     target = np.asarray(y).ravel()
-    if model._setup.classes not in (None, (0, 1)):
-        target = 1.0 * (target == model._setup.classes[1])
+    if model._setup.schema.classes not in (None, (0, 1)):
+        target = 1.0 * (target == model._setup.schema.classes[1])
     size = float(np.clip(5000 / len(target), 2, 16))
     for r, mean in enumerate(means):
         points.append(ax.scatter(mean[owners == r], target[owners == r], size, alpha=0.6, lw=0))

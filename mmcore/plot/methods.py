@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from mmcore import shrinkage
 from mmcore.contracts import Penalty
 from mmcore.plot.canvas import Axes, label, legend, new_axes, plain
-from mmcore.registry.lookup import get_penalty
-from mmcore.regression.tables import describe_plugin
+from mmcore.registry import get_penalty
+from mmcore.results import describe_plugin
 
 
 def convergence(results: Any, *, ax: Axes | None = None) -> Axes:

@@ -1,1 +1,12 @@
 """Plugin hooks, discovery, and look-up by name."""
+
+from mmcore.registry.catalogue import HOOKS
+from mmcore.registry.lookup import (
+    available,
+    entries,
+    get_accelerator,
+    get_loss,
+    get_majorizer,
+    get_penalty,
+    name_of,
+)

@@ -1,1 +1,18 @@
-"""Penalised regression on the engine: from checked data to certified fits and paths."""
+"""`fit`, `fit_path` and `lam_max`: check, solve, report. Their options are declared here."""
+
+from mmcore.regression.api import fit
+from mmcore.regression.arguments import check_problem
+from mmcore.regression.concordance import concordance
+from mmcore.regression.declaring import Option, declared, pick, takes_options
+from mmcore.regression.options import (
+    FitOptions,
+    GridOptions,
+    ModelOptions,
+    OnePenalty,
+    Progress,
+    RowOptions,
+    RunOptions,
+    SharedOptions,
+    StrataOptions,
+)
+from mmcore.regression.reporting import describe, solve_path, warn_unconverged

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import as_survival
-from mmcore.kernels.pairs import concordant_pairs
-from mmcore.regression.data import as_codes, as_vector, as_weights
+from mmcore.data import admit_risks
+from mmcore.kernels import concordant_pairs
 
 
 def concordance(
@@ -29,12 +28,9 @@ def concordance(
         >>> concordance([[1, 1], [2, 1], [3, 0]], risk=[0.9, 0.1, 0.1])
         0.8333333333333334
     """
-    y = as_survival(np.asarray(y))
-    n, risk = len(y), as_vector(risk, "risk", len(y))
-    weights = as_weights(sample_weight, n)
-    codes = np.zeros(n) if strata is None else as_codes(strata, "strata", n)[1]
+    y, risk, weights, codes = admit_risks(y, risk, sample_weight, strata)
     # Each stratum gets a stretch of time of its own, so that no pair spans two.
-    ranks = np.unique(y[:, :-1].ravel(), return_inverse=True)[1].reshape(n, -1) + 1.0
+    ranks = np.unique(y[:, :-1].ravel(), return_inverse=True)[1].reshape(len(y), -1) + 1.0
     origin = codes * (ranks.max(initial=0.0) + 1)
     start = origin + ranks[:, 0] * (y.shape[1] == 3)
     higher, equal, lower = concordant_pairs(

@@ -1,11 +1,15 @@
-"""What a fit tells its caller on the side: warnings and progress."""
+"""What a fit hands back: its results, and its warnings."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
-from mmcore.engine.certificate import ConvergenceWarning, Status, advice
-from mmcore.regression.results import Path
+import numpy as np
+
+from mmcore.contracts import Majorizer, Vector, warn
+from mmcore.engine import ConvergenceWarning, Status, advice
+from mmcore.model import Model, Penalties
+from mmcore.registry import name_of
+from mmcore.results import Path, Setup
+from mmcore.solver import Solver
 
 _SEPARATION = (
     " The usual cause is separation: some features predict part of y perfectly. Use a larger lam, "
@@ -13,7 +17,34 @@ _SEPARATION = (
 )
 
 
-def warn_unconverged(path: Path, stacklevel: int = 3) -> None:
+def solve_path(
+    solver: Solver, lams: Vector, advance: Callable[[int], object] | None = None
+) -> Path:
+    """Return the fits at some lams, with all that they need to predict and to be saved."""
+    model, found = solver.model, solver.path(lams, advance)
+    baselines = model.data.baselines(model.loss.bound, found.intercepts, found.coefs)
+    return Path(*found, baselines, describe(model, solver.penalties, solver.method.majorizer))
+
+
+def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
+    """Return what results keep of a model."""
+    settings, schema, penalised = model.settings, model.data.schema, slice(model.n_free, None)
+    (source, scale, *_), unit = model.coordinates.columns, penalties.unit
+    factors, ridge = np.zeros((3, schema.n_features)), penalties.ridge_factors[penalised] / unit**2
+    factors[:, source[penalised]] = penalties.factors, ridge, unit / scale[penalised]
+    return Setup(
+        settings.loss,
+        settings.penalty,
+        settings.l1_ratio,
+        settings.fit_intercept,
+        name_of("majorizer", majorizer),
+        model.data.n_rows,
+        schema,
+        factors,
+    )
+
+
+def warn_unconverged(path: Path) -> None:
     """Give one warning for each way in which points of a path failed to converge."""
     for status in sorted({each.status for each in path.certificates} - {Status.CONVERGED}):
         failed = [i for i, each in enumerate(path.certificates) if each.status is status]
@@ -23,18 +54,4 @@ def warn_unconverged(path: Path, stacklevel: int = 3) -> None:
             where = f"at {len(failed)} of {len(path)} lams; the first, {where}"
         cause = _SEPARATION if status is Status.UNBOUNDED else ""
         message = f"no convergence {where}: {advice(path.certificates[first])}{cause}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
-
-
-@contextmanager
-def progress_bar(shown: bool, label: str, total: int) -> Iterator[Callable[[float], object] | None]:
-    """Yield a function that advances a bar on stderr, or None if it is not `shown`."""
-    if not shown:
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda count: bar.advance(task, count)
+        warn(message, ConvergenceWarning)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Penalty, Vector
-from mmcore.registry.lookup import get_penalty
+from mmcore.registry import get_penalty
 from mmcore.shrinkage.arguments import noise, strength
 from mmcore.shrinkage.risks import risk
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Penalty, Vector
-from mmcore.engine.result import Immutable
-from mmcore.registry.lookup import get_penalty
+from mmcore.engine import Immutable
+from mmcore.registry import get_penalty
 from mmcore.shrinkage.arguments import finite, noise
 from mmcore.shrinkage.empirical import empirical_bayes
 from mmcore.shrinkage.estimates import gcv, least_sure, require_continuous, sure

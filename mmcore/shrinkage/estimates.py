@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Penalty, Vector
-from mmcore.registry.lookup import get_penalty, name_of
+from mmcore.registry import get_penalty, name_of
 from mmcore.shrinkage.arguments import finite, noise, strength
 from mmcore.shrinkage.rules import Segments, has_jump, rule_slopes
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from mmcore.contracts import Matrix, Penalty, Vector
-from mmcore.registry.lookup import get_penalty
+from mmcore.registry import get_penalty
 from mmcore.shrinkage.arguments import finite, noise, strength
 from mmcore.shrinkage.rules import Segments, segments_of
 

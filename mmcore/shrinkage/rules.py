@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcore.contracts import Knots, Penalty, Vector
-from mmcore.kernels.thresholds import knot_threshold, pieces_of
+from mmcore.kernels import knot_threshold, pieces_of
 
 
 class Segments(NamedTuple):

@@ -4,7 +4,7 @@ Each returns quietly, or raises an `AssertionError` with the broken law and an e
 """
 
 try:
-    import hypothesis  # noqa: F401
+    import hypothesis
 except ImportError as error:
     raise ImportError("checking plugins needs hypothesis; install the extra 'testing'") from error
 
@@ -16,6 +16,7 @@ from mmcore.testing.running import (
     check_pair,
     check_penalty,
     check_surrogate,
+    laws_for,
     parametrize_with_checks,
 )
 

@@ -7,8 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mmcore.contracts import Accelerator, Memory, Vector
-from mmcore.engine.algorithm import Algorithm, Block
-from mmcore.engine.loop import run
+from mmcore.engine import Algorithm, Block, run
 from mmcore.testing.law import Broken, Law, law
 
 LAWS: list[Law] = []

@@ -3,25 +3,21 @@
 A point is the coefficients of standardised columns, with any intercept first.
 """
 
-from inspect import signature
 from typing import Any
 
 import numpy as np
 from hypothesis import strategies as st
 
 from mmcore.contracts import SUFFICIENT_DECREASE, Majorizer, Problem, Surrogate, Vector
-from mmcore.engine.certificate import Status
-from mmcore.regression.api import fit
-from mmcore.regression.choice import obstacle_to
-from mmcore.regression.model import Model
-from mmcore.regression.problem import RegressionProblem
-from mmcore.regression.settings import check_arguments
-from mmcore.regression.solver import Solver
+from mmcore.data import Source
+from mmcore.engine import Status
+from mmcore.model import Model, Penalties, Settings
+from mmcore.regression import FitOptions, check_problem, pick, solve_path
+from mmcore.solver import RegressionProblem, Solver, obstacle_to
 from mmcore.testing.law import Broken, Law, law
 from mmcore.testing.strategies import problems
 
 LAWS: list[Law] = []
-_DEFAULTS = {name: each.default for name, each in signature(fit).parameters.items()}
 _LOSSES = ("gaussian", "logistic", "poisson", "cox", "gamma", "huber")
 _PENALTIES = ("lasso", "scad", "log")
 _FEATURES = {
@@ -30,6 +26,10 @@ _FEATURES = {
     "offset": "offset",
     "penalty_factor": "penalty_factor",
 }
+
+
+def _check(arguments: dict[str, Any]) -> tuple[Source, Settings]:
+    return check_problem(arguments["X"], arguments["y"], pick(FitOptions, arguments))
 
 
 def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
@@ -42,8 +42,9 @@ def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
 
     def obstacle(loss: str) -> str | None:
         y = [[1.0, 1.0], [2.0, 1.0]] if loss == "cox" else [0.5, 1.0]
-        arguments = _DEFAULTS | {"X": [[0.0], [1.0]], "y": y, "loss": loss}
-        return obstacle_to(majorizer, Model(*check_arguments(arguments)))
+        return obstacle_to(
+            majorizer, Model.of(*_check({"X": [[0.0], [1.0]], "y": y, "loss": loss}))
+        )
 
     if not (losses := [loss for loss in _LOSSES if not obstacle(loss)]):
         raise AssertionError(f"{majorizer!r} can take no problem: it {obstacle(_LOSSES[0])}")
@@ -64,12 +65,11 @@ def _build(
     majorizer: Majorizer, arguments: dict[str, Any], shift: list[float]
 ) -> tuple[Problem, Vector, Surrogate]:
     """Return the problem that is really minimised, the null fit plus `shift`, and its surrogate."""
-    model = Model(*check_arguments(_DEFAULTS | arguments))
-    at = model.null + shift[: model.size]
+    model = Model.of(*_check(arguments))
+    at = model.null.b + shift[: model.size]
     at.setflags(write=False)
-    true = RegressionProblem(
-        model.loss, model.penalty(arguments["lam"]), 1e-8 * model.divisor, model
-    )
+    penalty = Penalties.on(model.coordinates, model.settings).at(arguments["lam"])
+    true = RegressionProblem(model.loss, penalty, 1e-8 * model.divisor, model)
     problem = majorizer.reformulate(true, at)
     surrogate = majorizer.majorize(problem, at)
     if np.shape(surrogate.minimizer) != at.shape or not np.isfinite(surrogate.minimizer).all():
@@ -131,11 +131,11 @@ def sufficient_decrease(majorizer: Majorizer, problem: dict[str, Any], shift: li
 def fixed_points(majorizer: Majorizer, problem: dict[str, Any]) -> None:
     """Where the steps stop, the objective is stationary."""
     options = {"majorizer": majorizer, "max_iter": 300, "tol": 1e-5}
-    solver = Solver(*check_arguments(_DEFAULTS | problem | options))
-    found, model = solver.path(np.array([problem["lam"]]))[0], solver.model
+    solver = Solver(*_check(problem | options))
+    found, model = solve_path(solver, np.array([problem["lam"]]))[0], solver.model
     if found.certificate.status is Status.STALLED:
         b = model.to_coordinates(found.intercept, found.coef)
-        pulls = model.penalty(found.lam).subgradient(b, model.loss.gradient(b))
+        pulls = solver.penalties.at(found.lam).subgradient(b, model.loss.gradient(b))
         # One that declares that it cannot leave 0 answers only for the other coefficients.
         if not majorizer.needs_pilot or np.abs(pulls[b != 0]).max(initial=0) > 1e-4 * model.divisor:
             raise Broken(f"the fit ends {found.certificate}")

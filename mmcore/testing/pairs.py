@@ -7,9 +7,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mmcore.contracts import Loss, Penalty, Vector
-from mmcore.engine.certificate import ConvergenceWarning, Status
-from mmcore.regression.api import fit
-from mmcore.regression.results import Fit
+from mmcore.engine import ConvergenceWarning, Status
+from mmcore.regression import fit
+from mmcore.results import Fit
 from mmcore.testing.law import Broken, Law, law
 from mmcore.testing.strategies import problems
 

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mmcore.contracts import Penalty, Vector
-from mmcore.kernels.thresholds import pieces_of
+from mmcore.kernels import pieces_of
 from mmcore.testing.law import EPSILON, Broken, Law, law, require_pure, simplest, slope_errors
 
 LAWS: list[Law] = []

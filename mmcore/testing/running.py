@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmcore import registry
 from mmcore.contracts import Accelerator, CoupledLoss, Loss, Majorizer, Penalty
-from mmcore.registry import lookup
-from mmcore.registry.catalogue import HOOKS
-from mmcore.regression.tables import describe_plugin
+from mmcore.registry import HOOKS
+from mmcore.results import describe_plugin
 from mmcore.testing import accelerators, coupled, losses, majorizers, pairs, penalties
 from mmcore.testing.law import Law
 
@@ -29,27 +29,27 @@ def check_loss(loss: str | Loss, *, seed: int = 0) -> None:
 
     Targets that it accepts are found by trial, so `value` and `gradient` are enough.
     """
-    _verify(lookup.get_loss(loss), seed)
+    _verify(registry.get_loss(loss), seed)
 
 
 def check_penalty(penalty: str | Penalty, *, seed: int = 0) -> None:
     """Check condition P1, the derivative, any knots and the threshold, over many scales."""
-    _verify(lookup.get_penalty(penalty), seed)
+    _verify(registry.get_penalty(penalty), seed)
 
 
 def check_majorizer(majorizer: str | Majorizer, *, seed: int = 0) -> None:
     """Check tangency, domination or sufficient decrease, the step, and the fixed points."""
-    _verify(lookup.get_majorizer(majorizer), seed)
+    _verify(registry.get_majorizer(majorizer), seed)
 
 
 def check_accelerator(accelerator: str | Accelerator, *, seed: int = 0) -> None:
     """Check that it leaves its inputs and fixed points alone, and reaches the map's answer."""
-    _verify(lookup.get_accelerator(accelerator), seed)
+    _verify(registry.get_accelerator(accelerator), seed)
 
 
 def check_pair(loss: str | Loss, penalty: str | Penalty, *, seed: int = 0) -> None:
     """Fit small problems, and check descent, optimality and the invariances of every pair."""
-    _verify(pairs.Pair(lookup.get_loss(loss), lookup.get_penalty(penalty)), seed)
+    _verify(pairs.Pair(registry.get_loss(loss), registry.get_penalty(penalty)), seed)
 
 
 def check_surrogate(
@@ -122,12 +122,12 @@ def _verify(plugin: object, seed: int) -> None:
 
 def _resolve(given: Any) -> list[Any]:
     if isinstance(given, tuple):
-        return [pairs.Pair(lookup.get_loss(given[0]), lookup.get_penalty(given[1]))]
+        return [pairs.Pair(registry.get_loss(given[0]), registry.get_penalty(given[1]))]
     if not isinstance(given, str):
         return [given]
-    if not (kinds := [kind for kind in HOOKS if given in lookup.available(kind)]):
+    if not (kinds := [kind for kind in HOOKS if given in registry.available(kind)]):
         raise ValueError(f"there is no plugin named {given!r}")
-    return [getattr(lookup, f"get_{kind}")(given) for kind in kinds]
+    return [getattr(registry, f"get_{kind}")(given) for kind in kinds]
 
 
 def _describe(plugin: Any) -> str:

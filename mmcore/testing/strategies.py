@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mmcore.contracts import Loss, Matrix, Penalty, Vector
-from mmcore.registry.lookup import get_loss
+from mmcore.registry import get_loss
 from mmcore.testing.targets import makers_for
 
 __all__ = ["designs", "problems", "targets", "weights"]

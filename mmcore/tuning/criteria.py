@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from mmcore.contracts import Indices, Loss, Vector
-from mmcore.regression.data import Data
-from mmcore.regression.fidelity import RowFidelity
-from mmcore.regression.model import Model
-from mmcore.regression.results import Path
+from mmcore.data import Data
+from mmcore.fidelity import RowFidelity
+from mmcore.model import Model
+from mmcore.results import Path
+from mmcore.solver import Solver
 
 CRITERIA = ("cv", "cv_1se", "gcv", "aic", "bic", "ebic")
 
@@ -28,22 +29,23 @@ def log_choose(p: int, k: Vector) -> Vector:
     return gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1)
 
 
-def score_path(criterion: str, model: Model, path: Path, p: int) -> Vector:
+def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
     """Return gcv, aic, bic or ebic at each lam. With n the sum of the weights, they are
 
         gcv = deviance/(n·(1 − e/n)²),  aic = −2ℓ + 2k,  bic = −2ℓ + k·log n,
 
     and ebic adds twice the log of the number of such supports among p features (Chen and Chen).
     """
+    model = solver.model
     loss, n, selected = model.settings.loss, model.data.total, np.count_nonzero(path.coefs, axis=1)
     if criterion == "gcv":
-        size = effective_sizes(model, path, shrunk=True)
+        size = effective_sizes(solver, path, shrunk=True)
         deviance = 2 * model.data.average(partial(_excess_losses, loss, path))
         scores = np.where(size < n, deviance / (1 - size / n) ** 2, np.inf)
     else:
         size = selected + model.lead
         if model.settings.l1_ratio < 1:
-            size = effective_sizes(model, path, shrunk=False)
+            size = effective_sizes(solver, path, shrunk=False)
         dispersions = model.data.average(partial(_dispersions, loss, path))
         scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
         scores += (size + loss.has_dispersion) * (2 if criterion == "aic" else np.log(n))
@@ -53,17 +55,20 @@ def score_path(criterion: str, model: Model, path: Path, p: int) -> Vector:
     return scores if model.is_tall else np.where(size > max(n / 2, size.min()), np.inf, scores)
 
 
-def effective_sizes(model: Model, path: Path, *, shrunk: bool) -> Vector:
+def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
     """Return tr[(H + Σ)⁻¹H] on each support, Fan and Li's effective number of parameters.
 
     Σ is the ridge part, plus p′(|b|)/|b| if the penalty's own shrinkage is to count.
     """
-    sizes = np.zeros(len(path))
+    model, sizes = solver.model, np.zeros(len(path))
     for i, lam in enumerate(path.lams):
-        b, penalty = model.to_coordinates(path.intercepts[i], path.coefs[i]), model.penalty(lam)
+        b, penalty = (
+            model.to_coordinates(path.intercepts[i], path.coefs[i]),
+            solver.penalties.at(lam),
+        )
         support = np.flatnonzero((b != 0) | (np.arange(len(b)) < model.lead))
         weights = penalty.ridge + shrunk * penalty.slopes(b) / np.abs(np.where(b, b, 1.0))
-        if len(support) > model.data.shape[0] and weights[support[model.n_free :]].all():
+        if len(support) > model.data.n_rows and weights[support[model.n_free :]].all():
             sizes[i] = model.loss.average(partial(_size_by_rows, b, support, weights[support]))
         elif len(support):
             if model.loss.kinked:
@@ -76,20 +81,20 @@ def effective_sizes(model: Model, path: Path, *, shrunk: bool) -> Vector:
 
 
 def _expected_block(b: Vector, support: Indices, rows: RowFidelity) -> Vector:
-    return rows.design.gram(rows.bound.expected_hessian(rows.predictor(b)), support)
+    return rows.design.gram(rows.bound.expected_hessian(rows.at(b).eta), support)
 
 
 def _size_by_rows(b: Vector, support: Indices, weights: Vector, rows: RowFidelity) -> float:
     """Return the same trace from n × n matrices, for a support that is wider than that."""
     floor = 1e-9 * weights.max()
     Z = rows.design.dense(support) / np.sqrt(np.maximum(weights, floor))
-    H = rows.bound.expected_hessian(rows.predictor(b))
+    H = rows.bound.expected_hessian(rows.at(b).eta)
     kernel = H(Z @ Z.T) if callable(H) else np.fmax(H, 0)[:, None] * (Z @ Z.T)
     return float(np.trace(np.linalg.solve(kernel + np.eye(len(Z)), kernel)))
 
 
 def _excess_losses(loss: Loss, path: Path, data: Data) -> Vector:
-    bound = loss.bind(data.y, data.weights, data.strata)
+    bound = data.bind(loss)
     values = [bound.value(eta) for eta in data.predictors(path.intercepts, path.coefs)]
     return np.maximum(np.array(values) - bound.saturated(), 0.0)
 
@@ -102,6 +107,6 @@ def _dispersions(loss: Loss, path: Path, data: Data) -> Vector:
 
 
 def _likelihoods(loss: Loss, path: Path, dispersions: Vector, data: Data) -> Vector:
-    bound = loss.bind(data.y, data.weights, data.strata)
+    bound = data.bind(loss)
     pairs = zip(data.predictors(path.intercepts, path.coefs), dispersions, strict=True)
     return np.array([bound.log_likelihood(*pair) if pair[1] else np.inf for pair in pairs])

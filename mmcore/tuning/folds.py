@@ -1,37 +1,67 @@
 """Turns `cv` into training and test rows."""
 
 import numbers
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mmcore.contracts import Indices, Loss, Vector
-from mmcore.regression.data import Data, as_codes
-from mmcore.regression.settings import check_count
+from mmcore.data import BlockFolds, Data, as_codes, check_count
 
 Fold = tuple[Indices, Indices]
 
 
-def make_folds(data: Data, loss: Loss, cv: Any, groups: Any, seed: int | None) -> list[Fold]:
-    """Return each fold's rows, leaving out those of weight 0."""
-    n, classes = len(data.y), loss.fold_classes(data.y)
-    codes = None if groups is None else as_codes(groups, "cv_groups", n)[1]
-    if isinstance(cv, numbers.Number | str | None):
-        live = np.flatnonzero(data.weights)
-        labels = deal(
-            check_count(cv, "cv", 2),
-            np.zeros(len(live)) if classes is None else classes[live],
-            None if codes is None else codes[live],
-            np.random.default_rng(seed),
+@dataclass(frozen=True)
+class Folds:
+    """The user's `cv`, `cv_groups` and `seed`, as a `FoldPlan`."""
+
+    loss: Loss
+    cv: Any
+    groups: Any
+    seed: int | None
+
+    def at_once(self, data: Data) -> list[Fold]:
+        """Return each fold's rows, leaving out those of weight 0."""
+        cv, classes = self.cv, self.loss.fold_classes(data.y)
+        codes = None if self.groups is None else as_codes(self.groups, "cv_groups", len(data.y))[1]
+        if isinstance(cv, numbers.Number | str | None):
+            live = np.flatnonzero(data.weights)
+            labels = deal(
+                check_count(cv, "cv", 2),
+                np.zeros(len(live)) if classes is None else classes[live],
+                None if codes is None else codes[live],
+                np.random.default_rng(self.seed),
+            )
+            return [(live[labels != k], live[labels == k]) for k in range(labels.max() + 1)]
+        if hasattr(cv, "split"):
+            target = data.y if data.y.ndim == 1 or classes is None else classes
+            cv = cv.split(data.X.array, target, **({} if codes is None else {"groups": codes}))
+        return _check_folds(cv, data.weights, codes)
+
+    def by_block(self, count_rows: Callable[[], int]) -> BlockFolds:
+        """Return folds that each block of a Dask collection can find by itself."""
+        if isinstance(self.cv, numbers.Number):
+            count, labels, name = check_count(self.cv, "cv", 2), self.groups, "cv_groups"
+            entropy = int(np.random.default_rng(self.seed).integers(2**32))
+            select = partial(_dealt, self.loss, count, entropy)
+        elif hasattr(self.cv, "split") or self.groups is not None:
+            raise TypeError(
+                "with Dask data, cv must be a number (with or without cv_groups), or a list of "
+                "(train, test) row indices, because a splitter would need every row"
+            )
+        else:
+            pairs = _check_folds(self.cv, np.ones(n := count_rows()), None)
+            count, labels, name = len(pairs), np.zeros((n, len(pairs), 2), bool), "cv"
+            for k, (train, test) in enumerate(pairs):
+                labels[train, k, 0] = labels[test, k, 1] = True
+            select = partial(_listed)
+        return BlockFolds(
+            [(partial(select, k, 0), partial(select, k, 1)) for k in range(count)], labels, name
         )
-        return [(live[labels != k], live[labels == k]) for k in range(labels.max() + 1)]
-    if hasattr(cv, "split"):
-        target = data.y if data.y.ndim == 1 or classes is None else classes
-        cv = cv.split(data.X, target, **({} if codes is None else {"groups": codes}))
-    folds = [check_fold(k, pair, data.weights, codes) for k, pair in enumerate(cv)]
-    if not folds:
-        raise ValueError("cv gave no folds; pass a number, a splitter, or (train, test) pairs")
-    return folds
 
 
 def deal(count: int, classes: Any, groups: Indices | None, rng: np.random.Generator) -> Indices:
@@ -54,7 +84,13 @@ def deal(count: int, classes: Any, groups: Indices | None, rng: np.random.Genera
     return labels[members]
 
 
-def check_fold(number: int, pair: Any, weights: Vector, groups: Indices | None) -> Fold:
+def _check_folds(cv: Any, weights: Vector, groups: Indices | None) -> list[Fold]:
+    if not (folds := [_check_fold(k, pair, weights, groups) for k, pair in enumerate(cv)]):
+        raise ValueError("cv gave no folds; pass a number, a splitter, or (train, test) pairs")
+    return folds
+
+
+def _check_fold(number: int, pair: Any, weights: Vector, groups: Indices | None) -> Fold:
     """Return a user's (train, test) pair as indices of rows with some weight."""
     n, parts = len(weights), []
     if not hasattr(pair, "__len__") or len(pair) != 2:
@@ -78,3 +114,23 @@ def check_fold(number: int, pair: Any, weights: Vector, groups: Indices | None) 
     if groups is not None and np.isin(groups[test], groups[train]).any():
         raise ValueError(f"cv's fold {number} has a group of cv_groups on both sides")
     return train, test
+
+
+def _dealt(
+    loss: Loss, count: int, seed: int, fold: int, side: int, number: int, data: Data, groups: Any
+) -> Indices:
+    """Deal each block by itself; or send each group, wherever its rows are, where it hashes to."""
+    n, rng = len(data.y), np.random.default_rng([seed, number])
+    if groups is None:
+        classes = loss.fold_classes(data.y)
+        labels = deal(min(count, n), np.zeros(n) if classes is None else classes, None, rng)
+        labels = rng.permutation(count)[labels]
+    else:
+        levels, codes = as_codes(groups, "cv_groups", n)
+        hashes = [zlib.crc32(str(level).encode(), seed) * 0x9E3779B1 >> 32 for level in levels]
+        labels = np.array(hashes)[codes] % count
+    return np.flatnonzero((labels == fold) == side)
+
+
+def _listed(fold: int, side: int, number: int, data: Data, roles: Any) -> Indices:
+    return np.flatnonzero(roles[:, fold, side])

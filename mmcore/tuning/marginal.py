@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Indices, Matrix, Vector
-from mmcore.contracts.penalty_term import STEEPEST
-from mmcore.engine.certificate import Status
-from mmcore.regression.fidelity import RowFidelity
-from mmcore.regression.model import Model
-from mmcore.regression.starts import PILOT_RIDGE, solve_convex
+from mmcore.contracts import STEEPEST, BoundLoss, Indices, Matrix, Vector
+from mmcore.engine import Status
+from mmcore.model import Model
+from mmcore.solver import PILOT_RIDGE, solve_convex
 
 # Entries of η in one batch of fits, which then stays in the cache.
 _BATCH = 2**16
@@ -19,14 +17,13 @@ def marginal_gains(model: Model, kept: Indices) -> Vector:
     Each new column is first cleared of what the kept ones explain, in the loss's own metric, so
     that they need not be refitted. That is exact for least squares, and to first order otherwise.
     """
-    loss, b = model.loss, model.null
-    assert isinstance(loss, RowFidelity)
+    loss, b = model.loss.local(), model.null.b
     if len(kept) > model.lead and model.divisor:
         slopes = np.where(np.isin(np.arange(model.n_free, model.size), kept), 0.0, STEEPEST)
-        b, _, status = solve_convex(model, model.null, slopes)
+        b, _, status = solve_convex(model, model.null.b, slopes)
         if status is Status.UNBOUNDED:
-            b = solve_convex(model, model.null, slopes, PILOT_RIDGE * model.curvature)[0]
-    eta, basis = loss.predictor(b), loss.design.dense(kept)
+            b = solve_convex(model, model.null.b, slopes, PILOT_RIDGE * model.curvature)[0]
+    eta, basis = loss.at(b).eta, loss.design.dense(kept)
     H = np.ones(len(eta)) if loss.kinked else loss.bound.hessian(eta)
     weighted = (H(basis) if callable(H) else np.fmax(H, 0)[:, None] * basis) if len(kept) else basis
     projection = weighted @ np.linalg.pinv(basis.T @ weighted, hermitian=True)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcore.contracts import Matrix, Vector
-from mmcore.engine.result import Immutable
-from mmcore.regression.results import Fit, Path
-from mmcore.regression.tables import Summarised, table
+from mmcore.engine import Immutable
+from mmcore.results import Fit, Path, Summarised, table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,24 +1,22 @@
 """Sure independence screening (Fan and Lv), and its iterated form (Fan, Samworth and Wu)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Accelerator, Indices, Loss, Majorizer, Penalty
-from mmcore.engine.result import Immutable
-from mmcore.regression.data import Data
-from mmcore.regression.features import as_matrix, is_lazy
-from mmcore.regression.model import Model
-from mmcore.regression.results import Fit
-from mmcore.regression.settings import Adaptive, Settings, check_count
-from mmcore.regression.tables import Summarised
-from mmcore.tuning.api import check_candidates, search, warn_about
+from mmcore.contracts import Indices
+from mmcore.data import InMemory, Schema, check_count, require_memory
+from mmcore.engine import Immutable
+from mmcore.model import Model, Settings
+from mmcore.regression import takes_options
+from mmcore.results import Fit, Summarised
 from mmcore.tuning.marginal import marginal_gains
+from mmcore.tuning.options import TuneOptions
 from mmcore.tuning.results import Tuning
+from mmcore.tuning.search import check_search, warn_about
 
 _MOST_ROUNDS = 10
 
@@ -48,36 +46,14 @@ class Screening(Immutable, Summarised):
         return f"Screening({len(self.selected)} selected, best={self.best!r})"
 
 
+@takes_options
 def screen(
     X: Any,
     y: ArrayLike,
     *,
     size: int | None = None,
     iterate: bool = True,
-    criterion: str = "cv",
-    cv: Any = 5,
-    cv_groups: ArrayLike | None = None,
-    seed: int | None = 0,
-    n_jobs: int | None = None,
-    lams: ArrayLike | None = None,
-    n_lams: int = 100,
-    lam_min_ratio: float | None = None,
-    progress: bool = False,
-    loss: str | Loss = "gaussian",
-    penalty: str | Penalty | Sequence[str | Penalty] = "lasso",
-    l1_ratio: float | Sequence[float] = 1.0,
-    penalty_factor: ArrayLike | Adaptive | None = None,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-    strata: ArrayLike | None = None,
-    fit_intercept: bool = True,
-    standardize: bool = True,
-    majorizer: str | Majorizer = "auto",
-    accelerator: str | Accelerator | None = "auto",
-    lla_steps: int | None = None,
-    init: ArrayLike | Fit | None = None,
-    tol: float = 1e-6,
-    max_iter: int | None = None,
+    **options: Unpack[TuneOptions],
 ) -> Screening:
     """Keep the `size` features that lower the loss most one at a time, and `tune` on those.
 
@@ -89,15 +65,13 @@ def screen(
     Args:
         size: By default ⌊n/(4·log n)⌋ for survival data, and ⌊n/log n⌋ for the rest.
     """
-    given = dict(locals())
-    if is_lazy(X):
-        raise TypeError("screen needs the rows in memory; use tune, or call .compute() on the data")
-    data, candidates = check_candidates(given)
-    assert isinstance(data, Data)
+    require_memory(X, "screen", "use tune, or ")
+    source, search = check_search(X, y, options)
+    data = source.local()
     with np.errstate(all="ignore"):
-        model = Model(data, candidates[0])
+        model = Model.of(source, search.candidates[0])
         if size is None:
-            n = max(model.data.shape[0], 2)
+            n = max(model.data.n_rows, 2)
             size = max(1, int(n / (math.log(n) * (4 if data.y.ndim == 2 else 1))))
         size = min(check_count(size, "size"), model.size - model.n_free)
         # All of these are coordinates of the model, the intercept included.
@@ -107,19 +81,23 @@ def screen(
             ranked = np.argsort(-marginal_gains(model, kept), kind="stable")
             fresh = ranked[~np.isin(ranked, kept)][: room + len(free) - len(kept)]
             passed = np.union1d(kept, fresh)
-            columns = np.sort(model.columns.source[passed[model.lead :]])
+            columns = np.sort(model.coordinates.columns.source[passed[model.lead :]])
             if len(columns) == 0:
                 raise ValueError("every column of X is constant or left out; nothing to screen")
-            narrow = replace(data, X=as_matrix(data.X[:, columns])[0], coding=None)
-            settings = [_narrowed(each, columns) for each in candidates]
-            tuning, folds = search(narrow, settings, given, data.shape[1])
-            chosen = np.isin(model.columns.source[passed], columns[tuning.best.coef != 0])
+            candidates = [_narrowed(each, columns) for each in search.candidates]
+            narrow = InMemory(data.select(columns))
+            tuning, folds = replace(search, candidates=candidates).run(
+                narrow, data.schema.n_features
+            )
+            chosen = np.isin(
+                model.coordinates.columns.source[passed], columns[tuning.best.coef != 0]
+            )
             kept, room = np.union1d(free, passed[chosen]), size
-            seen.add(kept.tobytes())
+            seen.add(tuple(kept))
             is_full = len(kept) - len(free) == size
             if not iterate or is_full or len(seen) < n_rounds:
                 break
-    tuning = _widened(tuning, columns, data)
+    tuning = _widened(tuning, columns, model.data.schema)
     warn_about(tuning, folds)
     return Screening(columns, tuning, n_rounds)
 
@@ -129,10 +107,10 @@ def _narrowed(settings: Settings, columns: Indices) -> Settings:
     return replace(settings, penalty_factor=settings.penalty_factor[columns], init=init)
 
 
-def _widened(tuning: Tuning, columns: Indices, data: Data) -> Tuning:
-    path, p = tuning.path, data.shape[1]
+def _widened(tuning: Tuning, columns: Indices, schema: Schema) -> Tuning:
+    path, p = tuning.path, schema.n_features
     coefs, factors = np.zeros((len(path), p)), np.zeros((3, p))
     coefs[:, columns], factors[:, columns] = path.coefs, path._setup.factors
-    setup = replace(path._setup, coding=data.coding, factors=factors)
-    others = tuple(_widened(each, columns, data) for each in tuning.candidates)
+    setup = replace(path._setup, schema=schema, factors=factors)
+    others = tuple(_widened(each, columns, schema) for each in tuning.candidates)
     return replace(tuning, path=replace(path, coefs=coefs, _setup=setup), candidates=others)

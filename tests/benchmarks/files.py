@@ -9,7 +9,7 @@ import polars as pl
 
 from mmcore.cli.inputs import open_inputs
 from mmcore.cli.options import File, Roles
-from mmcore.regression.features import as_matrix
+from mmcore.data.features import as_matrix
 from tests.benchmarks.timing import best_of, header, row, show
 
 

@@ -86,7 +86,7 @@ def test_a_plugin_is_found_by_name_alone(tmp_path, fresh_registry):
         (lambda text: "", "truncated"),
         (lambda text: "a,b\n1,2\n", "not an mmcore model"),
         (lambda text: '{"coef": [1]}', "not an mmcore model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer.*upgrade"),
         (lambda text: text.replace('"intercept"', '"other"'), "damaged: it lacks 'intercept'"),
         (lambda text: text.replace('"north", ', ""), "damaged: the coefficients do not match"),
     ],

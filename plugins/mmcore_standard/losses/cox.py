@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcore import BoundLoss
-from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Vector
+from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Recent, Vector
 from mmcore.kernels import RiskSets, Softmax
 from mmcore_standard.losses.survival import SurvivalLoss, censor
 
@@ -94,7 +94,7 @@ class PartialLikelihood(BoundLoss):
         )
         self._arguments = y, weights, strata, efron
         self._copies: PartialLikelihood | None = None
-        self._last: tuple[bytes, Softmax, Vector] | None = None
+        self._weighed: Recent[tuple[Softmax, Vector]] = Recent()
 
     def value(self, eta: Vector) -> float:
         softmax, extra = self._weigh(eta)
@@ -164,15 +164,15 @@ class PartialLikelihood(BoundLoss):
 
     def _weigh(self, eta: Vector) -> tuple[Softmax, Vector]:
         """Return the distribution within each set, and α − 1 for each of Efron's terms."""
-        key, last = eta.tobytes(), self._last
-        if last is None or last[0] != key:
-            softmax, extra = self.sets.weigh(eta + self.log_weights), self.fraction
-            if len(self.tied):
-                logs = softmax.log_totals
-                share = self.fraction * np.exp(logs[len(self.mass) :] - logs[self.tied])[self.tie]
-                extra = share / (1 - share)
-            self._last = last = key, softmax, extra
-        return last[1:]
+        return self._weighed.at(eta, self._weigh_afresh)
+
+    def _weigh_afresh(self, eta: Vector) -> tuple[Softmax, Vector]:
+        softmax = self.sets.weigh(eta + self.log_weights)
+        if len(self.tied) == 0:
+            return softmax, self.fraction
+        logs = softmax.log_totals
+        share = self.fraction * np.exp(logs[len(self.mass) :] - logs[self.tied])[self.tie]
+        return softmax, share / (1 - share)
 
     def _expected(self, softmax: Softmax, extra: Vector) -> Vector:
         """Return each row's expected share of the events."""

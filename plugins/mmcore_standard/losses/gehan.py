@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmcore import BoundLoss
-from mmcore.contracts import Curvature, Indices, Matrix, Vector, require_rows
+from mmcore.contracts import Curvature, Indices, Matrix, Recent, Vector, require_rows
 from mmcore.kernels import HingeSums, hinge_sums
 from mmcore_standard.losses.survival import SurvivalLoss, censor
 
@@ -61,13 +61,13 @@ class PairwiseHinge(BoundLoss):
     groups: Indices | None = None  # Where given, they rank the rows, and e only breaks ties.
 
     def __post_init__(self) -> None:
-        self._last: tuple[bytes, float, Vector] | None = None
+        self._recent: Recent[tuple[float, Vector]] = Recent()
 
     def value(self, eta: Vector) -> float:
-        return self._evaluate(eta)[0]
+        return self._recent.at(eta, self._evaluate)[0]
 
     def gradient(self, eta: Vector) -> Vector:
-        return self._evaluate(eta)[1].copy()
+        return self._recent.at(eta, self._evaluate)[1].copy()
 
     def hessian(self, eta: Vector) -> Curvature:
         """The Laplacian of the graph of the pairs that lie on the curve."""
@@ -137,14 +137,11 @@ class PairwiseHinge(BoundLoss):
 
     def _evaluate(self, eta: Vector) -> tuple[float, Vector]:
         """Return the value and the gradient, which share one sort."""
-        key, last = eta.tobytes(), self._last
-        if last is None or last[0] != key:
-            order, ahead, behind = self._sweep(eta)
-            events, gradient = self.events[order], np.empty(len(eta))
-            earlier = self.events.sum() - behind.slope
-            gradient[order] = events * ahead.slope - self.shares[order] * earlier
-            self._last = last = key, float(events @ ahead.value), gradient
-        return last[1:]
+        order, ahead, behind = self._sweep(eta)
+        events, gradient = self.events[order], np.empty(len(eta))
+        earlier = self.events.sum() - behind.slope
+        gradient[order] = events * ahead.slope - self.shares[order] * earlier
+        return float(events @ ahead.value), gradient
 
     def _sweep(self, eta: Vector) -> tuple[Indices, HingeSums, HingeSums]:
         """Return the order of the rows, with each one's sums as i and as k in the pairs."""

@@ -1,4 +1,4 @@
-"""The quadratic model of the loss, and the policy that keeps it cheap.
+"""The curvature of Newton's model, and the policy that keeps it cheap.
 
 A Hessian costs as much as many steps. So it covers only the coordinates that are in play, is
 corrected by BFGS updates, and is recomputed only when slow steps have cost as much as that would.
@@ -6,6 +6,7 @@ corrected by BFGS updates, and is recomputed only when slow steps have cost as m
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,182 +18,165 @@ from mmcore_standard.majorizers.newton.pieces import local_pieces
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
-# A step that must be cut to less than this share of itself was made of rounding error.
-LOST = 1e-9
 
 
-class LocalModel:
-    """L(at) + g·d + dᵀ(H + damping·I)d/2, carried from step to step and from lam to lam."""
+class Site(NamedTuple):
+    """The point at which a model is built, with what is known there to first order."""
 
     problem: Problem
     at: Vector
     gradient: Vector
+    slopes: Vector
+    violation: float
 
-    def __init__(self) -> None:
-        self.members: Indices = np.empty(0, np.int64)  # the coordinates that `system` covers
-        self.system: ActiveSet | None = None
-        self.products: Hessian | None = None  # in its place, where it would be too large
-        self.anchor: Vector = np.empty(0)  # where the Hessian was computed
-        self.is_fresh = False
-        self.damping = self._next_damping = 0.0
-        self.waste = 0.0  # steps lost to staleness
-        self.violation = math.inf
+    @classmethod
+    def of(cls, problem: Problem, at: Vector) -> "Site":
+        gradient, slopes = problem.loss.gradient(at), problem.penalty.slopes(at)
+        return cls(problem, at, gradient, slopes, problem.violation(at))
+
+
+class Move(NamedTuple):
+    """A step d, and (H + damping·I)·d, on the coordinates that the curvature covers."""
+
+    step: Vector
+    image: Vector
+
+
+class Unformed(NamedTuple):
+    """A Hessian that is too large to store, and is used through its products. It lasts one step."""
+
+    hessian: Hessian
+    damping: float
+    linearizes: bool = True
+
+    def move(self, site: Site, b: Vector) -> Move:
+        step = b - site.at
+        return Move(step, self.hessian.product(step) + self.damping * step)
+
+    def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
+        """Lower the model with its penalty linearised, whichever is asked for."""
+        tol = site.problem.tolerance / 10
+        tol = tol if site.problem.loss.quadratic else max(tol, site.violation / 100)
+        terms = site.at, site.gradient, site.slopes, penalty.ridge, self.damping
+        return solve_by_products(self.hessian, *terms, tol), None
+
+    def stiffened(self, site: Site) -> "Unformed":
+        return self._replace(damping=100 * self.damping)
+
+    def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
+        return False
+
+    def release(self) -> None:
+        pass
+
+
+class Factored:
+    """A block of the Hessian with its factor. It alone is changed in place, as steps go by."""
+
+    linearizes = False
+
+    def __init__(self, site: Site, hessian: Hessian, members: Indices, damping: float) -> None:
+        self.members, self.system = members, ActiveSet(hessian.block(members))
+        self.anchor = site.at  # where it was computed
+        self.waste = 0.0  # steps lost to staleness since then
+        self.damping = 0.0 if damping < self._least_damping(site) else damping
+        self.system.damp(self.damping)
         self._pieces: tuple[PenaltyTerm, Indices, Pieces] | None = None
-        # The last solve's answer, and on the members its step and H·step.
-        self._solved: tuple[bytes, Vector, Vector] | None = None
 
-    def move_to(self, problem: Problem, at: Vector) -> None:
-        """Rebuild the model at a new point, reusing what is still good."""
-        gradient, violation = problem.loss.gradient(at), problem.violation(at)
-        is_usable = self.system is not None and self.damping == self._next_damping == 0
-        if is_usable and not problem.loss.quadratic:
-            if problem.penalty is self.problem.penalty:
-                rate = violation / self.violation if self.violation else 0.0
-                self.waste += math.inf if rate > 0.7 else _steps_lost(rate)
-            is_usable = self.waste < problem.loss.hessian_cost(len(self.members))
-            if is_usable and self.system is not None:
-                change = gradient[self.members] - self.gradient[self.members]
-                self.system.match_secant(*self._step_to(at), change)
-        self.problem, self.at, self.gradient, self.violation = problem, at, gradient, violation
-        self.slopes, self._solved = problem.penalty.slopes(at), None
-        self.is_fresh = problem.loss.quadratic
-        if not (is_usable and self._extend()):
-            self._refresh()
+    def move(self, site: Site, b: Vector) -> Move:
+        step = b[self.members] - site.at[self.members]
+        return Move(step, self.system.hessian @ step)
 
-    def minimizer(self, *, convex: bool) -> Vector | None:
-        """Return the model's minimiser, or None if it has none. `convex` linearises the penalty."""
-        penalty, tol = self.problem.penalty, self.problem.tolerance / 10
-        if self.system is None:
-            assert self.products is not None
-            tol = tol if self.problem.loss.quadratic else max(tol, self.violation / 100)
-            return solve_by_products(
-                self.products, self.at, self.gradient, self.slopes, penalty.ridge, self.damping, tol
-            )
-        start, gradient = self.at[self.members], self.gradient[self.members]
-        x, slope = start.copy(), gradient.copy()
-        pieces = self._member_pieces(penalty.linearized(self.at) if convex else penalty)
-        if not (len(self.system.solve(x, slope, pieces, tol=tol)) and math.isfinite(x @ x)):
+    def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, Move] | None:
+        """Return the model's minimiser under a penalty and the move to it, if there is one."""
+        start, gradient = site.at[self.members], site.gradient[self.members]
+        x, slope, tol = start.copy(), gradient.copy(), site.problem.tolerance / 10
+        solved = self.system.solve(x, slope, self._member_pieces(penalty, site.at), tol=tol)
+        if not (len(solved) and math.isfinite(x @ x)):
             return None
-        target = self.at.copy()
+        target = site.at.copy()
         target[self.members] = x
-        self._solved = target.tobytes(), x - start, slope - gradient
-        return target
+        return target, Move(x - start, slope - gradient)
 
-    def safe_minimizer(self, refused: Vector | None) -> Vector:
-        """Return the minimiser of a fresh, convex model, which lies downhill of the point."""
-        knots = self.problem.penalty.function.knots
-        if not self.is_fresh:
-            self._refresh()
-        elif refused is not None and (self.system is None or (knots and len(knots) == 1)):
-            return refused
-        for _ in range(30):
-            if (target := self.minimizer(convex=True)) is not None:
-                return target
-            assert self.system is not None
-            extra = max(99 * self.damping, self._least_damping())
-            self.system.damp(extra)
-            self._solved = None
-            self.damping += extra
-        return self.at
+    def release(self) -> None:
+        """Free its memory before its successor is made, since the last step still refers to it."""
+        self.system = ActiveSet(np.empty((0, 0)))
 
-    def surrogate(self) -> Callable[[Vector], float]:
-        """Return the model plus the penalty. It holds until the model next moves."""
-        at, gradient, penalty = self.at, self.gradient, self.problem.penalty
-        level, origin = self.problem.loss.value(at), at.tobytes()
+    def stiffened(self, site: Site) -> "Factored":
+        """Damp it a hundred times as much."""
+        extra = max(99 * self.damping, self._least_damping(site))
+        self.system.damp(extra)
+        self.damping += extra
+        return self
 
-        def value(b: Vector) -> float:
-            change = 0.0 if b.tobytes() == origin else gradient @ (b - at) + self._bend(b) / 2
-            return level + float(change + penalty.value(b))
+    def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
+        """Bring it along a move to a new site, or return False if a fresh one would be cheaper."""
+        loss = new.problem.loss
+        if not loss.quadratic:
+            if new.problem.penalty is old.problem.penalty:
+                rate = new.violation / old.violation if old.violation else 0.0
+                self.waste += math.inf if rate > 0.7 else _steps_lost(rate)
+            if not self.waste < loss.hessian_cost(len(self.members)):
+                return False
+            self.system.match_secant(
+                *move(), new.gradient[self.members] - old.gradient[self.members]
+            )
+        return self._extend(new)
 
-        return value
-
-    def record(self, length: float, target: Vector) -> None:
-        """Adapt the damping to the share of the full step that could be taken."""
-        if length >= 0.1 or not (step := target - self.at).any():
-            self._next_damping = self.damping * (0.1 if length == 1 else 1.0)
-        elif length >= LOST:
-            self._next_damping = 0.1 * self._bend(target) / float(step @ step) / length
-        else:
-            self._next_damping = 1e-3 * self.violation / (length * float(np.abs(step).max()))
-
-    def _bend(self, b: Vector) -> float:
-        """Return dᵀ(H + damping·I)d, for the step d to b."""
-        if self.system is not None:
-            step, image = self._step_to(b)
-            return float(step @ image)
-        assert self.products is not None
-        step = b - self.at
-        return float(step @ (self.products.product(step) + self.damping * step))
-
-    def _step_to(self, b: Vector) -> tuple[Vector, Vector]:
-        """Return the members' step to b, and its product with the model's Hessian."""
-        if self._solved and self._solved[0] == b[: len(self.at)].tobytes():
-            return self._solved[1:]
-        assert self.system is not None
-        step = b[self.members] - self.at[self.members]
-        return step, self.system.hessian @ step
-
-    def _member_pieces(self, penalty: PenaltyTerm) -> Pieces:
-        last = self._pieces
-        if not (penalty.function.knots and last and last[0] is penalty and last[1] is self.members):
-            pieces = local_pieces(penalty, self.at).take(self.members[None])
-            self._pieces = last = penalty, self.members, pieces
-        return last[2]
-
-    def _least_damping(self) -> float:
-        assert self.system is not None
-        size = float(np.abs(self.at).max())
-        scale = float(self.system.hessian.diagonal().max(initial=0.0)) or self.violation / (
-            size or 1.0
-        )
-        return 1e-10 * scale
-
-    def _refresh(self) -> None:
-        hessian = self.problem.loss.hessian(self.at)
-        support = np.flatnonzero(self.at)
-        self.members = np.concatenate([support, self._entrants(self.at == 0, len(support))])
-        self.anchor, self.is_fresh, self.waste, self._solved = self.at, True, 0.0, None
-        self.damping, self.system, self.products = self._next_damping, None, hessian
-        if self._fits(len(self.members)):
-            self.system = ActiveSet(hessian.block(self.members))
-            if self.damping < self._least_damping():
-                self.damping = 0.0
-            self.system.damp(self.damping)
-
-    def _extend(self) -> bool:
+    def _extend(self, site: Site) -> bool:
         """Cover every coordinate that needs to move, unless that takes a new model."""
-        assert self.system is not None
-        if np.count_nonzero(self.at[self.members]) < np.count_nonzero(self.at):
+        n_active = int(np.count_nonzero(site.at))
+        if np.count_nonzero(site.at[self.members]) < n_active:
             return False
-        pulled = np.abs(self.gradient) > self.slopes
+        pulled = np.abs(site.gradient) > site.slopes
         pulled[self.members] = False
         if not np.count_nonzero(pulled):
             return True
-        outside = np.ones(len(self.at), bool)
+        outside = np.ones(len(site.at), bool)
         outside[self.members] = False
-        new = self._entrants(outside, int(np.count_nonzero(self.at)))
+        new = _entrants(site, outside, n_active)
         members = np.concatenate([self.members, new])
-        if not self._fits(len(members)):
+        if not _fits(site, len(members)):
             return False
-        anchor = np.zeros(len(self.at))
+        anchor = np.zeros(len(site.at))
         anchor[: len(self.anchor)] = self.anchor
-        self.system.extend(self.problem.loss.hessian(anchor).block(new, members))
+        self.system.extend(site.problem.loss.hessian(anchor).block(new, members))
         self.members = members
         return True
 
-    def _entrants(self, outside: Indices, n_active: int) -> Indices:
-        """Return the coordinates at 0 that are pulled hardest, with some to spare for later."""
-        candidates = np.flatnonzero(outside & (np.abs(self.gradient) >= self.slopes / 2))
-        urgency = np.nan_to_num(
-            np.abs(self.gradient[candidates]) / self.slopes[candidates], nan=np.inf
-        )
-        certain, pulled = np.count_nonzero(urgency > 1e100), np.count_nonzero(urgency > 1)
-        count = max(int(certain), min(int(pulled), max(32, n_active))) + 8 + n_active // 8
-        return np.sort(candidates[np.argsort(-urgency)[:count]])
+    def _member_pieces(self, penalty: PenaltyTerm, at: Vector) -> Pieces:
+        last = self._pieces
+        if not (penalty.function.knots and last and last[0] is penalty and last[1] is self.members):
+            pieces = local_pieces(penalty, at).take(self.members[None])
+            self._pieces = last = penalty, self.members, pieces
+        return last[2]
 
-    def _fits(self, size: int) -> bool:
-        """Say whether a square block would be small next to the columns that it is made from."""
-        return size <= max(1000, min(1.5 * self.problem.loss.column_cost, 5000))
+    def _least_damping(self, site: Site) -> float:
+        scale = float(self.system.hessian.diagonal().max(initial=0.0))
+        return 1e-10 * (scale or site.violation / (float(np.abs(site.at).max()) or 1.0))
+
+
+def fresh_curvature(site: Site, damping: float) -> Factored | Unformed:
+    """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
+    hessian, support = site.problem.loss.hessian(site.at), np.flatnonzero(site.at)
+    members = np.concatenate([support, _entrants(site, site.at == 0, len(support))])
+    if _fits(site, len(members)):
+        return Factored(site, hessian, members, damping)
+    return Unformed(hessian, damping)
+
+
+def _entrants(site: Site, outside: Indices, n_active: int) -> Indices:
+    """Return the coordinates at 0 that are pulled hardest, with some to spare for later."""
+    candidates = np.flatnonzero(outside & (np.abs(site.gradient) >= site.slopes / 2))
+    urgency = np.nan_to_num(np.abs(site.gradient[candidates]) / site.slopes[candidates], nan=np.inf)
+    certain, pulled = np.count_nonzero(urgency > 1e100), np.count_nonzero(urgency > 1)
+    count = max(int(certain), min(int(pulled), max(32, n_active))) + 8 + n_active // 8
+    return np.sort(candidates[np.argsort(-urgency)[:count]])
+
+
+def _fits(site: Site, size: int) -> bool:
+    """Say whether a square block would be small next to the columns that it is made from."""
+    return size <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
 
 
 def _steps_lost(rate: float) -> float:

@@ -10,7 +10,7 @@ from mmcore.contracts import Matrix, Vector
 from mmcore.kernels import ActiveSet
 from mmcore_standard.majorizers.line_search import backtrack, is_safe, step_length
 from mmcore_standard.majorizers.lla import linear_surrogate
-from mmcore_standard.majorizers.newton.curvature import LOST, LocalModel
+from mmcore_standard.majorizers.newton.model import LOST, build_model
 
 
 @dataclass(frozen=True)
@@ -30,29 +30,22 @@ class Newton(Majorizer):
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
         if problem.loss.kinked:
             return linear_surrogate(problem, at)
-        model: LocalModel = state or LocalModel()
-        model.move_to(problem, at)
+        model = build_model(problem, at, state)
         # Boldest first: the penalty's own concavity, and a Hessian that may be stale.
         target = model.minimizer(convex=False)
-        if target is not None:
-            surrogate = model.surrogate()
-            if is_safe(problem, surrogate, at, target):
-                model.record(1.0, target)
-                return Surrogate(surrogate, target, model)
+        if target is not None and is_safe(problem, model.value, at, target):
+            return Surrogate(model.value, target, model.carried(1.0, target))
         for _ in range(4):
-            target = model.safe_minimizer(target)
-            surrogate, length, new = model.surrogate(), 1.0, target
-            if not is_safe(problem, surrogate, at, target):
+            model, target = model.cautious(target)
+            length, new = 1.0, target
+            if not is_safe(problem, model.value, at, target):
                 length = step_length(problem, at, target - at)
-                new = backtrack(problem, surrogate, at, at + length * (target - at))
-            model.record(length, target)
+                new = backtrack(problem, model.value, at, at + length * (target - at))
+            carried = model.carried(length, target)
             if length >= LOST:
-                break
-            model.move_to(problem, at)  # with the damping that it has just learnt
-            target = None
-        else:
-            surrogate, new = model.surrogate(), at
-        return Surrogate(surrogate, new, model)
+                return Surrogate(model.value, new, carried)
+            model, target = build_model(problem, at, carried), None  # with the damping just learnt
+        return Surrogate(model.value, at, carried._replace(model=model))
 
     def solve_many(self, problem: Problem, start: Vector) -> Matrix | None:
         pieces = problem.penalty.pieces()

@@ -1,0 +1,18 @@
+"""The one door: what users hand in becomes checked rows and their `Schema`."""
+
+from mmcore.data.door import admit, admit_new, admit_risks, over_new_rows, readmit, require_memory
+from mmcore.data.features import describe_column, is_lazy
+from mmcore.data.frames import Coding
+from mmcore.data.memory import InMemory
+from mmcore.data.rows import Data, NewRows
+from mmcore.data.scalars import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_grid,
+    check_number,
+    check_ratio,
+)
+from mmcore.data.schema import Names, Schema
+from mmcore.data.source import BlockFolds, Fold, Selector, Source, Split
+from mmcore.data.vectors import as_codes

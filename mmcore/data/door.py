@@ -1,0 +1,115 @@
+"""Where rows come in: to be fitted, to be looked at again, or to be predicted.
+
+No argument is ever changed. Everything behind these functions trusts what they return.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcore.contracts import Indices, Loss, Matrix, Vector, as_survival
+from mmcore.data.features import as_matrix, is_lazy, require_finite
+from mmcore.data.frames import Coding
+from mmcore.data.memory import InMemory
+from mmcore.data.rows import Data, NewRows
+from mmcore.data.schema import Schema
+from mmcore.data.source import Source
+from mmcore.data.vectors import (
+    as_codes,
+    as_column,
+    as_target,
+    as_vector,
+    as_weights,
+    name_of_column,
+)
+
+
+def admit(
+    X: Any,
+    y: Any,
+    loss: Loss,
+    sample_weight: Any = None,
+    offset: Any = None,
+    strata: Any = None,
+    coding: Coding | None = None,
+) -> Source:
+    """Return rows to fit. A frame's `coding` is found from the frame, unless it is given."""
+    if is_lazy(X):
+        from mmcore.data.spread import admit_blocks  # It needs Dask.
+
+        return admit_blocks(X, y, loss, sample_weight, offset, strata)
+    matrix, coding = as_matrix(X, coding)
+    n, p = matrix.shape
+    if n == 0 or p == 0:
+        raise ValueError(f"X has no {'rows' if n == 0 else 'columns'}; there is nothing to fit")
+    target, classes = as_target(as_column(y, "y", n, several=True), loss)
+    weights = as_weights(sample_weight, n)
+    if not 0 < weights.sum() < np.inf:
+        raise ValueError("sample_weight must not be all zero, and its sum must be finite")
+    levels, codes = None, None
+    if strata is not None:
+        if not loss.takes_strata:
+            raise ValueError(f"strata mean nothing to the loss {type(loss).__name__}; omit them")
+        levels, codes = as_codes(strata, "strata", n)
+    shifts = None if offset is None else as_vector(offset, "offset", n)
+    schema = Schema(p, coding, classes, levels, name_of_column(offset))
+    return InMemory(Data(schema, matrix, target, weights, shifts, codes))
+
+
+def readmit(
+    schema: Schema, X: Any, y: Any, loss: Loss, sample_weight: Any, offset: Any, strata: Any
+) -> Source:
+    """Return the rows with weight that a model was fitted to, given them again."""
+    source = admit(X, y, loss, sample_weight, offset, strata, schema.coding)
+    _require_width(source.schema.n_features, schema)
+    return source.weighted(loss)
+
+
+def admit_new(schema: Schema, X: Any, offset: Any) -> NewRows:
+    """Return rows to predict. A frame's columns are matched by name, and others are ignored."""
+    matrix, coding = as_matrix(X, schema.coding)
+    n, p = matrix.shape
+    _require_width(p, schema)
+    require_finite(matrix, coding.names if coding else None)
+    return NewRows(matrix, None if offset is None else as_vector(offset, "offset", n))
+
+
+def over_new_rows(
+    function: Callable[[NewRows], NDArray[Any]], schema: Schema, X: Any, offset: Any
+) -> Any:
+    """Return a function of each of some new rows. For a Dask collection it is a Dask array."""
+    apply = partial(_apply, function, schema)
+    if not is_lazy(X):
+        return apply(X, offset)
+    from mmcore.workers import map_rows
+
+    return map_rows(apply, X, offset, apply(np.empty((0, schema.n_features)), None).dtype)
+
+
+def admit_risks(
+    y: Any, risk: Any, sample_weight: Any, strata: Any
+) -> tuple[Matrix, Vector, Vector, Indices]:
+    """Return survival data with a risk, a weight and a stratum's code for each row."""
+    times = as_survival(np.asarray(y))
+    n = len(times)
+    risks, weights = as_vector(risk, "risk", n), as_weights(sample_weight, n)
+    codes = np.zeros(n, np.int64) if strata is None else as_codes(strata, "strata", n)[1]
+    return times, risks, weights, codes
+
+
+def require_memory(X: Any, who: str, cure: str = "") -> None:
+    """Refuse a Dask collection, before any pass over it."""
+    if is_lazy(X):
+        raise TypeError(f"{who} needs the rows in memory; {cure}call .compute() on the data")
+
+
+def _apply(function: Callable[[NewRows], Any], schema: Schema, X: Any, offset: Any) -> Any:
+    return function(admit_new(schema, X, offset))
+
+
+def _require_width(p: int, schema: Schema) -> None:
+    if p != schema.n_features:
+        raise ValueError(f"X has {p} columns but the model has {schema.n_features}")

@@ -1,0 +1,92 @@
+"""Rows that are all in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, Vector
+from mmcore.data.features import require_finite
+from mmcore.data.rows import Data
+from mmcore.data.schema import Schema
+from mmcore.data.source import FoldPlan, Source, Split
+from mmcore.design import Columns, Moments
+from mmcore.fidelity import RowFidelity
+from mmcore.workers import run_jobs
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory(Source):
+    data: Data
+
+    @property
+    def schema(self) -> Schema:
+        return self.data.schema
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.data.y)
+
+    @property
+    def total(self) -> float:
+        return self.data.total
+
+    @property
+    def features(self) -> set[str]:
+        return self.data.features
+
+    def local(self) -> Data:
+        return self.data
+
+    def weighted(self, loss: Loss) -> Source:
+        if self.data.weights.all():
+            return self
+        require_finite(self.data.X, self.schema.feature_names)
+        kept = self.data.take(np.flatnonzero(self.data.weights))
+        try:
+            loss.check_target(kept.y)
+        except ValueError as error:
+            raise ValueError(f"among the rows whose sample_weight is not 0, {error}") from None
+        return InMemory(kept)
+
+    def moments(self) -> Moments:
+        return self.data.moments()
+
+    def fidelity(self, loss: Loss, columns: Columns) -> RowFidelity:
+        return self.data.fidelity(loss, columns)
+
+    def average(self, statistic: Callable[[Data], Any]) -> Any:
+        return statistic(self.data)
+
+    def baselines(
+        self, bound: BoundLoss, intercepts: Vector, coefs: Matrix
+    ) -> tuple[tuple[Baseline, ...] | None, ...]:
+        if bound.baseline(np.zeros(self.n_rows)) is None:
+            return super().baselines(bound, intercepts, coefs)
+        parts = (slice(k, k + 8) for k in range(0, len(coefs), 8))
+        etas = (self.data.predictors(intercepts[part], coefs[part]) for part in parts)
+        return tuple(bound.baseline(eta) for some in etas for eta in some)
+
+    def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
+        folds = [_Fold(self.data, loss, *pair) for pair in plan.at_once(self.data)]
+        return Split(self, folds, partial(run_jobs, n_jobs=n_jobs))
+
+
+class _Fold(NamedTuple):
+    data: Data
+    loss: Loss
+    train: Indices
+    test: Indices
+
+    def training(self) -> Source:
+        rows = self.data.take(self.train)
+        self.loss.check_target(rows.y)
+        return InMemory(rows)
+
+    def score(self, intercepts: Vector, coefs: Matrix) -> tuple[Vector, float]:
+        data = self.data
+        rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)
+        etas = data.take(rows).predictors(intercepts, coefs)
+        return np.array([score(eta) for eta in etas]), data.weights[self.test].sum()

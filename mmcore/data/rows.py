@@ -1,0 +1,87 @@
+"""Checked rows in memory: all of a problem's, a fold's, a block's, or new ones to predict."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, Vector
+from mmcore.data.features import require_finite
+from mmcore.data.schema import Schema
+from mmcore.design import Columns, Moments, Stored
+from mmcore.fidelity import RowFidelity, join
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Checked rows to fit. X's own check, for NaN, waits for `moments`, the first pass over it."""
+
+    schema: Schema
+    X: Stored
+    y: Vector
+    weights: Vector
+    offset: Vector | None = None
+    strata: Indices | None = None
+
+    @property
+    def total(self) -> float:
+        """The sum of the weights."""
+        return float(self.weights.sum())
+
+    @property
+    def features(self) -> set[str]:
+        """What a majorizer must support to work on these rows."""
+        present = {
+            "weights": np.count_nonzero(self.weights != self.weights[0]),
+            "offset": self.offset is not None,
+            "strata": self.strata is not None,
+            "sparse": self.X.is_sparse,
+        }
+        return {feature for feature, there in present.items() if there}
+
+    def moments(self) -> Moments:
+        moments = self.X.moments(self.weights / self.total)
+        if not np.isfinite(moments.variance).all():
+            require_finite(self.X, self.schema.feature_names)
+        return moments
+
+    def bind(self, loss: Loss) -> BoundLoss:
+        return loss.bind(self.y, self.weights, self.strata)
+
+    def fidelity(self, loss: Loss, columns: Columns) -> RowFidelity:
+        return join(self.X.design(columns), self.bind(loss), self.offset, loss.quadratic)
+
+    def predictors(self, intercepts: Vector, coefs: Matrix) -> Matrix:
+        """Return η for each row of `coefs`, as a row."""
+        X, used = self.X.array, np.flatnonzero(coefs.any(axis=0))
+        if 2 * len(used) < coefs.shape[1]:
+            X, coefs = X[:, used], coefs[:, used]
+        eta = np.ascontiguousarray(coefs @ X.T)
+        eta += intercepts[:, None]
+        return eta if self.offset is None else eta + self.offset
+
+    def take(self, rows: Indices) -> "Data":
+        """Return a copy of some rows."""
+        schema, strata = self.schema, self.strata
+        if strata is not None and (levels := schema.strata_levels) is not None:
+            present, strata = np.unique(strata[rows], return_inverse=True)
+            schema = replace(schema, strata_levels=tuple(levels[code] for code in present))
+        offset = None if self.offset is None else self.offset[rows]
+        return Data(schema, self.X.take(rows), self.y[rows], self.weights[rows], offset, strata)
+
+    def select(self, columns: Indices) -> "Data":
+        """Return a copy of some features, without their names."""
+        schema = replace(self.schema, n_features=len(columns), coding=None)
+        return replace(self, schema=schema, X=self.X.select(columns))
+
+
+class NewRows(NamedTuple):
+    """Rows to predict, with the features of a model's `Schema`."""
+
+    X: Stored
+    offset: Vector | None
+
+    def predictor(self, intercept: float, coef: Vector) -> Vector:
+        """Return η."""
+        eta = self.X.array @ coef + intercept
+        return eta if self.offset is None else eta + self.offset

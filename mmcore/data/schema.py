@@ -1,0 +1,82 @@
+"""What a model remembers about its rows, and how later arguments are matched to that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Indices, Vector, as_floats, require_rows
+from mmcore.data.frames import Coding
+from mmcore.data.vectors import as_codes, as_column, as_vector
+
+Names = tuple[str, ...] | None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns, levels, classes, strata and offset of the rows that were fitted."""
+
+    n_features: int
+
+    coding: Coding | None = None
+    """None unless X was a frame."""
+
+    classes: tuple[Any, ...] | None = None
+    strata_levels: tuple[Any, ...] | None = None
+
+    offset_name: str | None = None
+    """None if there was no offset, and empty if it had no name."""
+
+    @property
+    def feature_names(self) -> Names:
+        return self.coding.names if self.coding else None
+
+    def name(self, feature: int) -> str:
+        return self.coding.names[feature] if self.coding else f"x{feature}"
+
+    def per_feature(self, values: Any, name: str) -> Vector:
+        """Return a number for each feature, given one for each feature or column, or by name."""
+        coding, names, p = self.coding, self.feature_names, self.n_features
+        if hasattr(values, "items"):  # a dict or a pandas Series
+            labelled = {str(label): value for label, value in values.items()}
+            if coding and set(labelled) == set(coding.columns):
+                values = [
+                    labelled[each] for each in coding.columns for _ in coding.features_of(each)
+                ]
+            elif names is not None and set(labelled) == set(names):
+                values = [labelled[each] for each in names]
+            elif isinstance(values, Mapping) or (names and set(labelled) & set(names)):
+                raise ValueError(f"the labels of {name} must be exactly the column names of X")
+        vector = as_floats(np.asarray(values), name)
+        if coding and vector.shape == (len(coding.columns),) != (p,):
+            widths = [len(coding.features_of(column)) for column in coding.columns]
+            vector = np.repeat(vector, widths)
+        if vector.shape != (p,):
+            raise ValueError(
+                f"{name} must have one entry for each of the {p} columns of X; "
+                f"its shape is {vector.shape}"
+            )
+        return vector
+
+    def target(self, y: Any, n: int) -> Vector:
+        """Return n new values of a one-column y, coded as the fitted ones were."""
+        y = as_column(y, "y", n)
+        if self.classes is None or self.classes == (0, 1):
+            return as_vector(y, "y", n)
+        require_rows(np.isin(y, self.classes), y, f"y must be one of {self.classes}")
+        return (y == self.classes[1]).astype(float)
+
+    def strata(self, strata: Any, n: int) -> Indices:
+        """Return the place of each of n new rows' strata among the fitted ones."""
+        if self.strata_levels is None:
+            if strata is not None:
+                raise ValueError("the model was fitted without strata; omit strata=")
+            return np.zeros(n, np.int64)
+        if strata is None:
+            raise ValueError("the model is stratified; pass each row's stratum as strata=")
+        levels, codes = as_codes(strata, "strata", n)
+        place = {level: k for k, level in enumerate(self.strata_levels)}
+        if unseen := [level for level in levels if level not in place]:
+            raise ValueError(f"strata has the level {unseen[0]!r}, which the fit never saw")
+        return np.array([place[level] for level in levels])[codes]

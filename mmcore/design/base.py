@@ -1,0 +1,160 @@
+"""What X offers however it is stored: as it was given, and as a standardised design."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
+
+# Entries in a dense temporary: a few megabytes, whatever the size of X.
+CHUNK = 2**19
+
+
+class Moments(NamedTuple):
+    """Weighted statistics of each column. Where X is not finite, they are not either."""
+
+    mean: Vector
+    variance: Vector
+    varies: Any  # exactly, so that an underflowed variance can be told from a constant column
+
+
+class Columns(NamedTuple):
+    """Coordinate j stands for the column (X − shift)[:, source[j]]·scale[j] − center[j]."""
+
+    source: Indices
+    scale: Vector
+    center: Vector
+    shift: Vector
+    """Not 0 only for columns whose mean dwarfs their spread, which are centred in a copy."""
+
+
+class Sweeper(NamedTuple):
+    """Ways to bound |Zᵀr|: tightly for chosen columns, or for all by lengths·dual_norm(r)."""
+
+    tighten: Callable[[Vector, Indices], Vector]
+    lengths: Vector
+    dual_norm: Callable[[Vector], Any]
+
+
+class Design(ABC):
+    """Z, whose column j is X[:, columns[j]]·scale[j] − center[j], without forming it.
+
+    The intercept needs no case of its own: it is a column with scale 0 and center −1.
+    """
+
+    def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
+        self.X, self.columns, self.scale, self.center = X, columns, scale, center
+        self.n, self.size = X.shape[0], len(columns)
+
+    @property
+    @abstractmethod
+    def column_cost(self) -> float:
+        """The stored entries of a typical column."""
+
+    def dot(self, b: Vector) -> Vector:
+        """Return Z·b."""
+        return self.X @ self.slopes(b) - self.center @ b
+
+    def tdot(self, r: Vector) -> Vector:
+        """Return Zᵀr."""
+        return (self.X.T @ r)[self.columns] * self.scale - self.center * r.sum()
+
+    def slopes(self, b: Vector) -> Vector:
+        """Return the coefficients of X's own columns that b stands for."""
+        return np.bincount(self.columns, b * self.scale, self.X.shape[1])  # type: ignore[return-value]
+
+    def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
+        """Return Z[:, rows]ᵀ·H·Z[:, columns], for H a non-negative diagonal or an operator."""
+        if len(rows) == 0:
+            return np.empty((0, 0 if columns is None else len(columns)))
+        if not callable(curvature):
+            return self._weighted_gram(curvature, rows, columns)
+        return self._operator_gram(curvature, rows, columns)
+
+    @abstractmethod
+    def sweeper(self, sweeps: int) -> Sweeper:
+        """Return bounds on the penalised columns' products, for use at about `sweeps` lams."""
+
+    @abstractmethod
+    def dense(self, coordinates: Indices) -> Matrix:
+        """Return Z[:, coordinates] as an array."""
+
+    @abstractmethod
+    def subset(self, coordinates: Indices) -> "Design":
+        """Return a design that is quick on some columns."""
+
+    def grown(self, whole: "Design", coordinates: Indices) -> "Design":
+        """Return `whole.subset(coordinates)`, given that this is the subset of a prefix of them."""
+        return whole.subset(coordinates)
+
+    @abstractmethod
+    def explicit(self) -> tuple[Any, Vector]:
+        """Return (A, shift) with Z = A − shift, and A no fuller than X."""
+
+    def _operator_gram(
+        self, product: Callable[[Matrix], Matrix], rows: Indices, columns: Indices | None
+    ) -> Matrix:
+        """Return `gram` given V ↦ H·V, a few of the `rows` at a time."""
+        cross, width = self._cross(rows if columns is None else columns), max(16, CHUNK // self.n)
+        starts = range(0, len(rows), width)
+        block = np.vstack([cross(product(self.dense(rows[k : k + width]))) for k in starts])
+        return (block + block.T) / 2 if columns is None else block
+
+    def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
+        """Return `gram` for a diagonal H, by BLAS on a block of rows at a time."""
+        live = np.flatnonzero(weights)
+        roots = np.sqrt(weights[live])
+        height = max(1024, CHUNK // max(len(rows), 0 if columns is None else len(columns), 1))
+        read, read_right = self._reader(rows), None if columns is None else self._reader(columns)
+        out: Any = 0.0
+        for first in range(0, len(live) or 1, height):
+            part = live[first : first + height], roots[first : first + height]
+            left = read(*part)
+            # Given one array twice, BLAS computes only one triangle.
+            block = left.T @ (read_right(*part) if read_right else left)
+            out = block if first == 0 else np.add(out, block, out=out)
+        return out
+
+    @abstractmethod
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        """Return a function that gives some rows of these columns, each row times a factor."""
+
+    @abstractmethod
+    def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
+        """Return V ↦ Vᵀ·Z[:, coordinates]."""
+
+
+class Stored(ABC):
+    """X in the user's units, as the float64 `array`. Its entries may not yet be finite."""
+
+    is_sparse: ClassVar[bool]
+    array: Any
+
+    @abstractmethod
+    def __init__(self, X: Any) -> None: ...
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape
+
+    def select(self, columns: Indices) -> Self:
+        """Return a copy of some columns."""
+        return type(self)(self.array[:, columns])
+
+    def take(self, rows: Indices) -> Self:
+        """Return a copy of some rows."""
+        return type(self)(self.array[rows])
+
+    @abstractmethod
+    def first_not_finite(self) -> tuple[int, int, float] | None:
+        """Return the row, column and value of the first entry that is NaN or infinite."""
+
+    @abstractmethod
+    def moments(self, weights: Vector) -> Moments:
+        """Return the statistics of each column, for positive weights that sum to 1."""
+
+    @abstractmethod
+    def design(self, columns: Columns) -> Design:
+        """Return some columns, standardised."""

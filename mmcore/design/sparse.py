@@ -1,0 +1,113 @@
+"""A SciPy CSC array. Centring is applied to products, so it is never densified."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
+from mmcore.kernels import CompressedColumns
+
+# Columns at least this full have their Gram matrix made by BLAS, a few rows at a time.
+_FULL = 0.1
+
+
+class Sparse(Stored):
+    is_sparse = True
+
+    def __init__(self, X: Any) -> None:
+        self.array = sparse.csc_array(X.astype(np.float64, copy=False))
+        if not self.array.has_canonical_format:
+            self.array = self.array.copy()
+            self.array.sum_duplicates()
+
+    def first_not_finite(self) -> tuple[int, int, float] | None:
+        if np.isfinite(self.array.data).all():
+            return None
+        entries = self.array.tocsr().tocoo()
+        first = np.isfinite(entries.data).argmin()
+        return entries.row[first], entries.col[first], entries.data[first]
+
+    def moments(self, weights: Vector) -> Moments:
+        origin, first, second, reach = CompressedColumns(self.array).moments(weights)
+        return Moments(origin + first, second - first**2, reach != 0)
+
+    def design(self, columns: Columns) -> Design:
+        X = self.array
+        if columns.shift.any():  # Only columns that are nearly full have a shift.
+            ones = sparse.csc_array(np.ones((X.shape[0], 1)))
+            X = sparse.csc_array(X - ones @ sparse.csc_array(columns.shift[None]))
+        return SparseDesign(X, columns.source, columns.scale, columns.center)
+
+
+class SparseDesign(Design):
+    def __init__(self, X: Any, columns: Indices, scale: Vector, center: Vector) -> None:
+        super().__init__(X, columns, scale, center)
+        self._stored = CompressedColumns(X)
+
+    @property
+    def column_cost(self) -> float:
+        return self._stored.filled
+
+    def dot(self, b: Vector) -> Vector:
+        return self._stored.combine(self.columns, b * self.scale, -float(self.center @ b))
+
+    def tdot(self, r: Vector) -> Vector:
+        return self._products(r, slice(None))
+
+    def sweeper(self, sweeps: int) -> Sweeper:
+        lengths = abs(self.X).sum(axis=0)[self.columns] * self.scale
+        # A column's centre is an average of its entries, so their 1-norm covers that too.
+        return Sweeper(
+            lambda r, which: np.abs(self._products(r, which)),
+            lengths,
+            lambda e: np.abs(e).max() + abs(e.sum()),
+        )
+
+    def dense(self, coordinates: Indices) -> Matrix:
+        return self._scaled(coordinates).toarray() - self.center[coordinates]
+
+    def subset(self, coordinates: Indices) -> Design:
+        part = copy(self)
+        columns, scale = self.columns[coordinates], self.scale[coordinates]
+        Design.__init__(part, self.X, columns, scale, self.center[coordinates])
+        return part
+
+    def explicit(self) -> tuple[Any, Vector]:
+        A, shift = self._scaled(np.arange(self.size)), self.center.copy()
+        if self.size and self.scale[0] == 0:
+            A, shift[0] = sparse.hstack([np.ones((self.n, 1)), A[:, 1:]], format="csc"), 0.0
+        return A, shift
+
+    def _products(self, r: Vector, which: Indices | slice) -> Vector:
+        dots = self._stored.dots(self.columns[which], np.ascontiguousarray(r))
+        return dots * self.scale[which] - self.center[which] * r.sum()
+
+    def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
+        if self.column_cost > _FULL * self.n:
+            return super()._weighted_gram(weights, rows, columns)
+        columns = rows if columns is None else columns
+        out = self._stored.gram(weights, self.columns[rows], self.columns[columns])
+        out *= np.outer(self.scale[columns], self.scale[rows]).T
+        # With Z = A − 1cᵀ: ZᵀWZ = AᵀWA − (AᵀW1)cᵀ − c(ZᵀW1)ᵀ.
+        totals = self._products(weights, rows) + self.center[rows] * weights.sum()
+        left = np.array([totals, self.center[rows]])
+        right = np.array([self.center[columns], self._products(weights, columns)])
+        out -= (right.T @ left).T
+        return out
+
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        block, center = self._scaled(which).tocsr(), self.center[which]
+        return lambda rows, row_scale: (block[rows].toarray() - center) * row_scale[:, None]
+
+    def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
+        block, center = self._scaled(coordinates).T, self.center[coordinates]
+        return lambda V: (block @ V).T - np.outer(V.sum(axis=0), center)
+
+    def _scaled(self, coordinates: Indices) -> Any:
+        block = self.X[:, self.columns[coordinates]]
+        block.data = block.data * np.repeat(self.scale[coordinates], np.diff(block.indptr))
+        return block

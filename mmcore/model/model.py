@@ -1,0 +1,91 @@
+"""A regression model before its penalty is chosen."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mmcore.contracts import Vector, cached_property
+from mmcore.data import Data, Source
+from mmcore.fidelity import DataFidelity, Evaluated, through_gram
+from mmcore.model.coordinates import Coordinates, choose_coordinates
+from mmcore.model.null import NullFit, fit_null
+from mmcore.model.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The rows with weight, their standardised coordinates, the loss on those, and its null fit."""
+
+    data: Source
+    settings: Settings
+    coordinates: Coordinates
+    loss: DataFidelity[Any]
+    null: NullFit
+
+    @classmethod
+    def of(cls, source: Source, settings: Settings) -> Self:
+        data = source.weighted(settings.loss)
+        coordinates = choose_coordinates(data.moments(), settings, data.schema.feature_names)
+        loss = data.fidelity(settings.loss, coordinates.columns)
+        null = fit_null(data, settings.loss, loss, coordinates.lead)
+        return cls(data, settings, coordinates, loss, null)
+
+    @property
+    def size(self) -> int:
+        return self.loss.size
+
+    @property
+    def lead(self) -> int:
+        return self.coordinates.lead
+
+    @property
+    def n_free(self) -> int:
+        return self.coordinates.n_free
+
+    @property
+    def divisor(self) -> float:
+        """What a first-order violation is divided by, to give the certificate's stationarity."""
+        return self.null.divisor
+
+    def to_coordinates(self, intercept: float | None, slopes: Vector) -> Vector:
+        """Return b for coefficients in the user's units; by default, with the null fit's mean η."""
+        b = self.coordinates.from_user(intercept or 0.0, slopes)
+        if intercept is None:
+            b[: self.lead] = self.null.b[: self.lead]
+        return b
+
+    @cached_property
+    def quickest_loss(self) -> Evaluated[Any]:
+        """The loss on all coordinates, in the form that is cheapest to evaluate often."""
+        return through_gram(self.loss, self.null.b)
+
+    @cached_property
+    def is_tall(self) -> bool:
+        """Whether distinct rows outnumber coordinates. Repeats are as weights, and do not count."""
+        n = self.data.n_rows
+        if n <= self.size or not self.loss.is_local:
+            return n > self.size
+        marks = self.loss.local().design.dot(np.cos(np.arange(self.size)))
+        marks = marks.astype(np.float32) + 1j * self.data.local().y.reshape(n, -1).sum(axis=1)
+        return any(len(np.unique(part)) > self.size for part in (marks[: 4 * self.size], marks))
+
+    @cached_property
+    def curvature(self) -> float:
+        """The loss's typical curvature in η at the null fit; 1 for least squares."""
+        if not self.loss.kinked:
+            g = self.loss.gradient(self.null.b)
+            intercept, columns, some = self.coordinates.to_user(np.arange(self.size), g[None])
+            slopes = np.zeros((1, self.data.schema.n_features))
+            slopes[:, columns] = some
+            if not self.lead:
+                intercept = intercept - g @ self.coordinates.centers
+            spread = self.data.average(lambda rows: _mean_square(rows, intercept, slopes))
+            if (bend := g @ self.loss.hessian(self.null.b).product(g)) > 0:
+                return float(bend / spread)
+        return 1 / self.null.width
+
+
+def _mean_square(data: Data, intercept: Vector, slopes: Vector) -> float:
+    eta = replace(data, offset=None).predictors(intercept, slopes)[0]
+    return float(np.average(eta**2, weights=data.weights))

@@ -1,0 +1,73 @@
+"""The fit with only the intercept and offset, which sets the scale of every certificate."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcore.contracts import Loss, Vector
+from mmcore.data import Data, Source
+from mmcore.fidelity import DataFidelity, RowFidelity
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class NullFit(NamedTuple):
+    b: Vector
+    value: float
+
+    divisor: float
+    """The largest gradient entry of a column, or 0 if that is only rounding."""
+
+    slope: float
+    """The size of the gradient in η."""
+
+    offset_size: float
+
+    @property
+    def width(self) -> float:
+        """A smoothing width on the scale of the residuals."""
+        return abs(self.value) / self.slope**2 or 1.0
+
+    def rounding(self, b: Vector) -> float:
+        """Return the rounding error of the objective near b, mostly inherited from that of η."""
+        reach = self.offset_size + np.abs(b).sum(-1)
+        return 16 * EPSILON * (abs(self.value) + self.slope * reach)
+
+
+def fit_null(data: Source, plugin: Loss, loss: DataFidelity[Any], lead: int) -> NullFit:
+    b = np.zeros(loss.size)
+    if lead:
+        guesses = [0.0]
+        if data.schema.offset_name is not None or not plugin.convex:
+            guesses += data.average_without_columns(_intercept_guesses).tolist()
+        b[0] = loss.fit_intercept(guesses)
+    b.setflags(write=False)
+    value, gradient = loss.value(b), loss.gradient(b)
+    if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        raise ValueError("the loss or its gradient is not finite at the offset; rescale it or y")
+    slope, noise, offset_size = loss.average_without_columns(partial(_scales, b)).tolist()
+    divisor = float(np.abs(gradient[lead:]).max(initial=0.0))
+    return NullFit(b, value, divisor if divisor > noise else 0.0, slope, offset_size)
+
+
+def _scales(null: Vector, loss: RowFidelity) -> Vector:
+    """Return the gradient's size in η, its rounding error, and the size of the offset."""
+    eta, offset = loss.offsets + null[:1].sum(), np.abs(loss.offsets)
+    rows = loss.at(null).row_gradient if loss.kinked else loss.bound.gradient(eta)
+    slope = np.abs(rows).sum()
+    noise = 16 * EPSILON * slope
+    if not loss.kinked:
+        noise += np.abs(
+            loss.bound.gradient(eta + 4 * EPSILON * (np.abs(eta) + offset)) - rows
+        ).sum()
+    return np.array([slope, noise, offset.max()])
+
+
+def _intercept_guesses(data: Data) -> Vector:
+    """Return one intercept that keeps exp(η) finite, and one that centres the residuals."""
+    offset = np.zeros(len(data.y)) if data.offset is None else data.offset
+    residuals = data.y - offset if data.y.ndim == 1 else -offset
+    order = np.argsort(residuals)
+    half = np.searchsorted(np.cumsum(data.weights[order]), (0.5 - 1e-12) * data.total)
+    return np.array([-offset.max(), residuals[order[half]]])

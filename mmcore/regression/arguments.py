@@ -1,0 +1,100 @@
+"""Turns the options of a fit into checked rows and settings."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Vector
+from mmcore.data import (
+    Schema,
+    Source,
+    admit,
+    check_count,
+    check_flag,
+    check_number,
+    check_ratio,
+    describe_column,
+    is_lazy,
+)
+from mmcore.engine import check_limits
+from mmcore.model import Adaptive, Settings
+from mmcore.registry import get_accelerator, get_loss, get_majorizer, get_penalty, name_of
+from mmcore.regression.options import FitOptions
+from mmcore.results import Fit
+
+
+def adaptive(gamma: float = 1.0) -> Adaptive:
+    """Return a `penalty_factor` of |pilot coefficient|^−gamma, as in the adaptive lasso.
+
+    The pilot is fitted to the same rows as the model, so cross-validation never leaks. It is the
+    unpenalised fit, or a ridge fit where p ≥ n or that one does not exist, and is measured in the
+    units that the penalty sees. The factors leave the ridge part alone.
+    """
+    return Adaptive(check_number(gamma, "gamma", positive=True))
+
+
+def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings]:
+    """Check all the options of a fit, and those that need no pass over the rows first."""
+    loss, penalty = get_loss(options["loss"]), get_penalty(options["penalty"])
+    accelerator, factor, steps = (
+        options["accelerator"],
+        options["penalty_factor"],
+        options["lla_steps"],
+    )
+    if accelerator is not None and accelerator != "auto":
+        accelerator = get_accelerator(accelerator)
+    l1_ratio = check_ratio(options["l1_ratio"])
+    check_limits(options["tol"], options["max_iter"])
+    steps = None if steps is None else check_count(steps, "lla_steps")
+    fit_intercept = check_flag(options["fit_intercept"], "fit_intercept")
+    standardize = check_flag(options["standardize"], "standardize")
+    majorizer = None if options["majorizer"] == "auto" else get_majorizer(options["majorizer"])
+    if is_lazy(X) and majorizer and "rows" in majorizer.needs:
+        raise ValueError(
+            f"the majorizer {name_of('majorizer', majorizer)!r} needs the rows in memory, so it "
+            "cannot take a Dask collection; use majorizer='auto', or call .compute() on the data"
+        )
+    data = admit(X, y, loss, options["sample_weight"], options["offset"], options["strata"])
+    return data, Settings(
+        loss=loss,
+        penalty=penalty,
+        l1_ratio=l1_ratio,
+        penalty_factor=_check_factors(factor, data.schema),
+        adaptive=factor if isinstance(factor, Adaptive) else None,
+        fit_intercept=fit_intercept and loss.has_intercept,
+        standardize=standardize,
+        majorizer=majorizer,
+        accelerator=accelerator,
+        lla_steps=steps,
+        init=_check_init(options["init"], data.schema),
+        tol=float(options["tol"]),
+        max_iter=options["max_iter"],
+    )
+
+
+def _check_factors(factor: Any, schema: Schema) -> Vector:
+    if factor is None or isinstance(factor, Adaptive):
+        return np.ones(schema.n_features)
+    factors = schema.per_feature(factor, "penalty_factor")
+    if not (factors >= 0).all():
+        first = int((factors >= 0).argmin())
+        column = describe_column(first, schema.feature_names)
+        raise ValueError(
+            f"penalty_factor must be 0 or more, but for {column} it is {factors[first]}; "
+            "use 0 to leave a feature free and inf to leave it out"
+        )
+    return factors
+
+
+def _check_init(init: Any, schema: Schema) -> tuple[float | None, Vector] | None:
+    if init is None:
+        return None
+    intercept = None
+    if isinstance(init, Fit):
+        intercept, names, init = init.intercept, init.feature_names, init.coef
+        if names and schema.feature_names:
+            init = dict(zip(names, init, strict=True))
+    slopes = schema.per_feature(init, "init")
+    if not np.isfinite(slopes).all():
+        raise ValueError(f"init must be finite, but entry {np.isfinite(slopes).argmin()} is not")
+    return intercept, slopes

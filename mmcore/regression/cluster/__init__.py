@@ -1,1 +1,0 @@
-"""Rows that are spread over Dask blocks. Nothing here is imported until a collection is met."""

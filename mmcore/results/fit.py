@@ -1,0 +1,137 @@
+"""The model at one lam, and its predictions."""
+
+import os
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mmcore.contracts import Baseline, Loss, Matrix, Penalty, Vector, as_floats
+from mmcore.data import Names, NewRows, admit_new, check_choice, over_new_rows
+from mmcore.engine import Certificate, Immutable, Trace
+from mmcore.results.setup import Setup
+from mmcore.results.tables import Summarised, table
+from mmcore.saving import save_model
+
+Baselines = tuple[Baseline, ...] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Immutable, Summarised):
+    """The model at one lam, in the user's units. `objective` is always the true F."""
+
+    coef: Vector
+    intercept: float
+    lam: float
+    objective: float
+    certificate: Certificate
+    trace: Trace
+    _baselines: Baselines
+    _setup: Setup
+
+    @property
+    def feature_names(self) -> Names:
+        """The column names, if X was a data frame."""
+        return self._setup.schema.feature_names
+
+    @property
+    def classes(self) -> NDArray[Any] | None:
+        """A classifier's two labels, the second of which counts as 1."""
+        return None if self._setup.schema.classes is None else np.array(self._setup.schema.classes)
+
+    @property
+    def loss(self) -> Loss:
+        return self._setup.loss
+
+    @property
+    def penalty(self) -> Penalty:
+        return self._setup.penalty
+
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        kind: Literal["response", "linear", "class"] = "response",
+    ) -> NDArray[Any]:
+        """Return the mean response, the linear predictor η, or the likelier class of each row.
+
+        The columns of a data frame are matched by name, and any others are ignored. For a Dask
+        array or frame, the result is a Dask array.
+        """
+        check_choice(kind, "kind", ("response", "linear", "class"))
+        return over_new_rows(partial(self._predict, kind), self._setup.schema, X, offset)
+
+    def predict_survival(
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Matrix:
+        """Return the chance that each row survives past each time, from the Breslow baseline."""
+        if self._baselines is None:
+            raise ValueError("predict_survival needs a proportional hazards loss, such as 'cox'")
+        times = np.atleast_1d(as_floats(np.asarray(times), "times"))
+        if times.ndim != 1 or not (times >= 0).all():
+            raise ValueError("times must be a list of numbers that are 0 or more, with no NaN")
+        eta = self._predict("linear", admit_new(self._setup.schema, X, offset))
+        curves = np.empty((len(self._baselines), len(times)))
+        for curve, (steps, heights) in zip(curves, self._baselines, strict=True):
+            curve[:] = np.append(-np.inf, heights)[np.searchsorted(steps, times, side="right")]
+        with np.errstate(over="ignore"):
+            return np.exp(
+                -np.exp(curves[self._setup.schema.strata(strata, len(eta))] + eta[:, None])
+            )
+
+    def summary(self, max_rows: int = 30) -> str:
+        """Return the model, its certificate, and a table of its largest non-zero coefficients."""
+        setup, support = self._setup, np.flatnonzero(self.coef)
+        shown = np.sort(support[np.argsort(-np.abs(self.coef[support]))[:max_rows]])
+        rows = [[setup.schema.name(j), f"{self.coef[j]:.6g}"] for j in shown]
+        if setup.has_intercept:
+            rows.insert(0, ["(intercept)", f"{self.intercept:.6g}"])
+        lines = [*self._heading(), "", table(["feature", "coefficient"], rows)]
+        if len(support) > len(shown):
+            lines.append(f"... and {len(support) - len(shown)} smaller")
+        return "\n".join(lines)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `mmcore.load`. A failure leaves any old file whole."""
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit({self._setup}, lam={self.lam:.4g}, {np.count_nonzero(self.coef)} of "
+            f"{len(self.coef)} features, {self.certificate.status})"
+        )
+
+    def _predict(self, kind: str, rows: NewRows) -> NDArray[Any]:
+        eta = rows.predictor(self.intercept, self.coef)
+        if kind == "linear":
+            return eta
+        if kind == "response":
+            return self.loss.mean(eta)
+        if self.classes is None:
+            raise ValueError("kind='class' needs a classifier, such as loss='logistic'")
+        return self.classes[(eta > 0).astype(int)]
+
+    def _require_consistent(self) -> None:
+        self._setup.require_coefficients(self.coef[None], np.array([self.intercept]))
+        if self._baselines is not None:
+            shapes = ((t.ndim == 1 and t.shape == h.shape) for t, h in self._baselines)
+            if len(self._baselines) != len(self._setup.schema.strata_levels or [0]) or not all(
+                shapes
+            ):
+                raise ValueError("the baselines do not match the strata")
+
+    def _heading(self) -> list[str]:
+        return [
+            f"{self._setup}, lam {self.lam:.4g}",
+            f"{self._setup.n_rows} rows, {np.count_nonzero(self.coef)} of {len(self.coef)} "
+            f"features selected, objective {self.objective:.6g}",
+            f"{self._setup.majorizer}: {self.certificate}",
+            *self._setup.notes(),
+        ]

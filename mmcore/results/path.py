@@ -1,0 +1,93 @@
+"""Fits at many lams."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from mmcore.contracts import Matrix, Vector
+from mmcore.data import Names
+from mmcore.engine import Certificate, Immutable, Trace
+from mmcore.results.fit import Baselines, Fit
+from mmcore.results.setup import Setup
+from mmcore.results.tables import Summarised, spread, table
+from mmcore.saving import save_model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Immutable, Summarised):
+    """Fits at many lams, aligned with `lams`. `path[i]` is a `Fit`, and `coefs` is lams × p."""
+
+    lams: Vector
+    coefs: Matrix
+    intercepts: Vector
+    objectives: Vector
+    certificates: tuple[Certificate, ...]
+    _traces: tuple[Vector, ...]
+    _baselines: tuple[Baselines, ...]
+    _setup: Setup
+
+    @property
+    def feature_names(self) -> Names:
+        """The column names, if X was a data frame."""
+        return self._setup.schema.feature_names
+
+    def __len__(self) -> int:
+        return len(self.lams)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    @overload
+    def __getitem__(self, i: int) -> Fit: ...
+    @overload
+    def __getitem__(self, i: slice) -> list[Fit]: ...
+    def __getitem__(self, i: int | slice) -> Fit | list[Fit]:
+        if isinstance(i, slice):
+            return [self[k] for k in range(len(self))[i]]
+        return Fit(
+            self.coefs[i].copy(),
+            float(self.intercepts[i]),
+            float(self.lams[i]),
+            float(self.objectives[i]),
+            self.certificates[i],
+            Trace(self._traces[i].copy()),
+            self._baselines[i],
+            self._setup,
+        )
+
+    def summary(self, max_rows: int = 12) -> str:
+        """Return a table of points spread along the path."""
+        rows = [
+            [
+                f"{self.lams[i]:.4g}",
+                str(np.count_nonzero(self.coefs[i])),
+                f"{self.objectives[i]:.6g}",
+                str(self.certificates[i].status),
+            ]
+            for i in spread(len(self), max_rows)
+        ]
+        body = table(["lam", "features", "objective", "status"], rows)
+        return f"{self._setup}\n{len(self)} lams: {self._tally()}\n\n{body}"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the path as JSON, for `mmcore.load`. A failure leaves any old file whole."""
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        span = f"from {self.lams[0]:.4g} to {self.lams[-1]:.4g}"
+        return f"Path({self._setup}, {len(self)} lams {span}, {self._tally()})"
+
+    def _require_consistent(self) -> None:
+        parts: Any = self.coefs, self.objectives, self.certificates, self._traces, self._baselines
+        if {*map(len, parts), len(self.intercepts)} != {len(self)}:
+            raise ValueError("the path's parts differ in length")
+        for fit in self:
+            fit._require_consistent()
+
+    def _tally(self) -> str:
+        counts = Counter(certificate.status for certificate in self.certificates)
+        return ", ".join(f"{count} {status}" for status, count in counts.items())

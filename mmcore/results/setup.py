@@ -1,0 +1,59 @@
+"""What the fits of one path have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Loss, Matrix, Penalty, Vector
+from mmcore.data import Schema
+from mmcore.results.tables import describe_plugin
+from mmcore.saving import nest_schema
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """How a model was fitted, and to what kind of rows."""
+
+    loss: Loss
+    penalty: Penalty
+    l1_ratio: float
+    has_intercept: bool
+    majorizer: str
+    n_rows: int
+    schema: Schema
+    factors: Matrix
+    """Three rows: each feature's factor for p, that for the ridge part, and the scale in which
+    the penalty sees its slope."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "schema" not in state:
+            state = nest_schema(state, state["factors"].shape[1])
+            state["schema"] = Schema(**state["schema"])
+        vars(self).update(state)
+
+    def notes(self) -> list[str]:
+        """Return what a reader must know to read the coefficients."""
+        notes, classes, coding = [], self.schema.classes, self.schema.coding
+        if classes is not None and classes != (0, 1):
+            notes.append(f"{classes[1]!r} counts as 1, and {classes[0]!r} as 0")
+        if coding and coding.levels:
+            bases = (f"{name!r} {levels[0]!r}" for name, levels in coding.levels.items())
+            notes.append(f"base levels: {', '.join(bases)}")
+        return notes
+
+    def require_coefficients(self, coefs: Matrix, intercepts: Vector) -> None:
+        """Refuse loaded coefficients that cannot belong to this model."""
+        p = self.schema.n_features
+        shapes = coefs.shape, self.factors.shape, len(self.schema.feature_names or range(p))
+        if shapes != ((len(intercepts), p), (3, p), p):
+            raise ValueError("the coefficients do not match the features")
+        if not (np.isfinite(coefs).all() and np.isfinite(intercepts).all()):
+            raise ValueError("a coefficient is not finite")
+
+    def describe_penalty(self) -> str:
+        ridge = "" if self.l1_ratio == 1 else f", l1_ratio {self.l1_ratio:g}"
+        return f"{describe_plugin('penalty', self.penalty)} penalty{ridge}"
+
+    def __str__(self) -> str:
+        return f"{describe_plugin('loss', self.loss)} loss, {self.describe_penalty()}"

@@ -1,0 +1,94 @@
+"""Matches majorizers to a problem, before any work is done."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcore.contracts import Accelerator, Majorizer
+from mmcore.model import Model
+from mmcore.registry import entries, get_accelerator, name_of
+
+_NEEDS: dict[str, tuple[str, Callable[[Model], bool]]] = {
+    "curvature_bound": (
+        "a loss with a global curvature_bound",
+        lambda model: model.loss.bound.curvature_bound() is not None,
+    ),
+    "exponential_form": (
+        "a loss with an exponential_form, a·exp(k·η) + c·η",
+        lambda model: model.loss.bound.exponential_form() is not None,
+    ),
+    "convex_loss": ("a convex loss", lambda model: model.settings.loss.convex),
+    "finite_slope": ("a penalty with a finite slope at 0", lambda model: not absorbs(model)),
+    "rows": ("the rows in memory", lambda model: model.loss.is_local),
+}
+
+
+def absorbs(model: Model) -> bool:
+    """Say whether the penalty's slope at 0 is infinite, which makes 0 stationary at every lam."""
+    settings = model.settings
+    return (
+        bool(settings.l1_ratio)
+        and settings.penalty.derivative(np.zeros(1), np.ones(1))[0] == np.inf
+    )
+
+
+def choose_majorizer(model: Model) -> Majorizer:
+    """Return the user's majorizer if it can take the problem, or for "auto" the best that can."""
+    asked = model.settings.majorizer
+    if asked is None:
+        return best_majorizer(model)
+    if obstacle := obstacle_to(asked, model):
+        able = [name for name, each in _candidates() if not obstacle_to(each, model)]
+        raise ValueError(
+            f"the majorizer {name_of('majorizer', asked)!r} {obstacle}; "
+            f"these would do: {', '.join(able) or 'none that is installed'}"
+        )
+    return asked
+
+
+def best_majorizer(model: Model) -> Majorizer:
+    """Return the highest-ranked majorizer that can take the problem."""
+    obstacles = []
+    for name, majorizer in _candidates():
+        if not (obstacle := obstacle_to(majorizer, model)):
+            return majorizer
+        obstacles.append(f"{name} {obstacle}")
+    raise ValueError(f"no installed majorizer can take this problem: {'; '.join(obstacles)}")
+
+
+def choose_accelerator(asked: Accelerator | str | None, majorizer: Majorizer) -> Accelerator | None:
+    """Return the user's accelerator, or for "auto" the one that the majorizer recommends."""
+    chosen = majorizer.accelerator if asked == "auto" else asked
+    return None if chosen is None else get_accelerator(chosen)
+
+
+def _candidates() -> list[tuple[str, Majorizer]]:
+    built = []
+    for entry in entries("majorizer"):
+        try:
+            built.append((entry.name, entry.factory()))
+        except TypeError:  # It has a parameter with no default, so only a user can choose it.
+            continue
+    return sorted(built, key=lambda pair: -pair[1].rank)
+
+
+def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
+    for need in sorted(majorizer.needs):
+        if need not in _NEEDS:
+            return f"declares the unknown need {need!r} (known: {', '.join(_NEEDS)})"
+        description, is_met = _NEEDS[need]
+        if not is_met(model):
+            return f"needs {description}"
+    if unsupported := sorted(_features(model) - majorizer.supports):
+        return f"does not support {' or '.join(unsupported)}"
+    return None
+
+
+def _features(model: Model) -> set[str]:
+    settings = model.settings
+    present = {
+        "penalty_factor": settings.adaptive or (settings.penalty_factor != 1).any(),
+        "ridge": settings.l1_ratio < 1,
+        "kinks": model.loss.kinked,
+    }
+    return {feature for feature, there in present.items() if there} | model.data.features

@@ -1,0 +1,135 @@
+"""The problem that majorizers are given, and its hand-over to the engine."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from mmcore.contracts import L1, Accelerator, Majorizer, Majorizes, Problem, Recent, Vector
+from mmcore.engine import Algorithm, Block, Function, Result, Status, run
+from mmcore.model import Model
+from mmcore.registry import name_of
+from mmcore.solver.choice import best_majorizer, choose_accelerator
+from mmcore.solver.escape import Escape
+from mmcore.solver.kinks import solve_kinked
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionProblem(Problem):
+    """The model at one lam, on all its coordinates or on a working set."""
+
+    model: Model
+    _violations: Recent[float] = field(default_factory=Recent, init=False, repr=False)
+
+    def violation(self, b: Vector) -> float:
+        if self.loss.kinked:  # Its subgradient can be steered, so the answer may change.
+            return super().violation(b)
+        return self._violations.at(b, super().violation)
+
+    def rounding(self, b: Vector) -> float:
+        return self.model.null.rounding(b)
+
+    def solve(self, start: Vector, majorizer: Majorizes | None = None) -> Vector:
+        if self.loss.kinked and self.penalty.function is L1:
+            return solve_kinked(self, start, self.model.null.width, self.model.null.slope)
+        return Method.of(self.model, cast(Majorizer | None, majorizer)).run(self, start, Carry()).x
+
+
+@dataclass(slots=True)
+class Carry:
+    """All that one step hands to the next, and one lam to the next, on the same coordinates."""
+
+    state: Any = None
+    """The majorizer's own."""
+
+    way_out: Vector | None = None
+    """The direction in which the last fit ran off, if it did."""
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A majorizer and an accelerator, for one model."""
+
+    model: Model
+    majorizer: Majorizer
+    accelerator: Accelerator | None
+    max_iter: int
+    label: str
+    """Names the plugins that are to blame if descent fails."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        majorizer: Majorizer | None = None,
+        accelerator: Accelerator | str | None = "auto",
+        max_iter: int | None = None,
+    ) -> Self:
+        """Return a method; by default the best majorizer, with all that it recommends."""
+        majorizer, settings = majorizer or best_majorizer(model), model.settings
+        label = (
+            f"the majorizer {name_of('majorizer', majorizer)!r}, with the loss "
+            f"{name_of('loss', settings.loss)!r} and the penalty "
+            f"{name_of('penalty', settings.penalty)!r},"
+        )
+        limit = majorizer.max_iter if max_iter is None else max_iter
+        return cls(model, majorizer, choose_accelerator(accelerator, majorizer), limit, label)
+
+    def algorithm(self, problem: Problem, carry: Carry) -> Algorithm:
+        """Return the majorizer's map on `problem`, as the engine takes it."""
+        escape, divisor = Escape(self.model), self.model.divisor
+        may_escape = escape.possible(problem)
+
+        def advance(b: Vector) -> tuple[Vector, Function]:
+            surrogate = self.majorizer.majorize(problem, b, carry.state)
+            carry.state = surrogate.state
+            new = np.array(surrogate.minimizer, dtype=float)
+            if new.shape != b.shape:
+                raise ValueError(f"{self.label} returned shape {new.shape} in place of {b.shape}")
+            return new, surrogate.value
+
+        def runs_off(b: Vector) -> bool:
+            carry.way_out = escape.find(problem, b) if may_escape else None
+            return carry.way_out is not None
+
+        return Algorithm(
+            [Block(self.label, advance)],
+            objective=problem.objective,
+            stationarity=lambda b: problem.violation(b) / divisor,
+            local=self.majorizer.local,
+            rounding=problem.rounding,
+            runs_off=runs_off,
+        )
+
+    def run(
+        self, problem: Problem, start: Vector, carry: Carry, max_iter: int | None = None
+    ) -> Result:
+        """Minimise `problem`. The result's objective and certificate are of `problem` itself."""
+        if carry.way_out is not None and Escape(self.model).persists(problem, start, carry.way_out):
+            # Running further off would only cost time and digits.
+            algorithm = self.algorithm(problem, carry)._replace(runs_off=lambda b: True)
+            return run(algorithm, start, accelerator=None, tol=self._tol(problem), max_iter=0)
+        settled = problem.violation(start) <= problem.tolerance
+        working = problem if settled else self.majorizer.reformulate(problem, start)
+        result = run(
+            self.algorithm(working, carry),
+            start,
+            accelerator=self.accelerator,
+            tol=self._tol(working),
+            max_iter=self.max_iter if max_iter is None else max_iter,
+        )
+        b = result.x if settled else self.majorizer.conclude(problem, result.x)
+        if working is problem and b is result.x:
+            return result
+        stationarity, tol = problem.violation(b) / self.model.divisor, self._tol(problem)
+        status = result.certificate.status
+        if status is not Status.UNBOUNDED and stationarity <= tol:
+            status = Status.CONVERGED
+        elif status is Status.CONVERGED:
+            status = Status.STALLED
+        certificate = replace(result.certificate, status=status, stationarity=stationarity, tol=tol)
+        return Result(b, problem.objective(b), certificate, result.trace)
+
+    def _tol(self, problem: Problem) -> float:
+        tol, divisor = self.model.settings.tol, self.model.divisor
+        return tol if problem.tolerance == tol * divisor else problem.tolerance / divisor

@@ -1,0 +1,124 @@
+"""Solves on the few columns that matter, and checks the answer on all of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.engine import Result, Status, chain
+from mmcore.fidelity import Evaluated, RowFidelity
+from mmcore.model import Model
+from mmcore.solver.problem import Carry, Method, RegressionProblem
+from mmcore.solver.sweep import GradientBounds
+
+# The fewest columns that a round may add. A round may also double the set.
+_BLOCK = 64
+# Columns this near to entering join with those that must, which saves rounds later.
+_NEARLY = 0.96
+
+
+class WorkingSet:
+    """The current point `b`, on `coordinates` that only grow; the other coefficients are 0."""
+
+    def __init__(self, model: Model, method: Method, n_lams: int) -> None:
+        self.model, self.method, self.n_lams = model, method, n_lams
+        self.coordinates: Indices = np.empty(0, np.int64)
+        self.b: Vector = np.empty(0)
+        self.loss: Evaluated[Any] = model.loss
+        self._part: RowFidelity | None = None  # the same loss, while the set is a true subset
+        self.is_whole, self._carry = False, Carry()
+        self._bounds: GradientBounds | None = None
+        # With few columns, finding the ones to leave out costs more than it saves.
+        size, cost = model.size, model.loss.column_cost
+        few = min(cost / 2, 1000 if n_lams >= 10 else 250) * model.loss.quadratic
+        # On a cluster a pass is the cost, however few the columns.
+        divisible = method.majorizer.working_sets and model.loss.is_local
+        if size <= max(_BLOCK, few) or not divisible:
+            self._take_whole()
+
+    def move_to(self, b: Vector) -> None:
+        """Start the next solve from b, given on all coordinates."""
+        if not self.is_whole:
+            needed = b != 0
+            needed[: max(self.model.n_free, 1)] = True
+            needed[self.coordinates] = False
+            self._add(np.flatnonzero(needed))
+        self.b = b[self.coordinates]
+
+    def expanded(self) -> Vector:
+        """Return the current point on all coordinates."""
+        b = np.zeros(self.model.size)
+        b[self.coordinates] = self.b
+        return b
+
+    def gradient(self) -> Vector:
+        """Return the loss's gradient at the current point, on all coordinates."""
+        if self.is_whole:
+            return self.loss.gradient(self.b)
+        return self.model.loss.local().design.tdot(self._row_gradient())
+
+    def problem(self, penalty: PenaltyTerm, tol: float) -> RegressionProblem:
+        """Return the problem on the set, given the penalty of all coordinates."""
+        term = penalty if self.is_whole else penalty.take(self.coordinates)
+        return RegressionProblem(self.loss, term, tol * self.model.divisor, self.model)
+
+    def solve(self, penalty: PenaltyTerm, tol: float) -> Result:
+        """Move to a point that is stationary in every coordinate, inside the set or not."""
+        runs: list[Result] = []
+        budget = self.method.max_iter
+        limits = np.empty(0) if self.is_whole else penalty.entry_slopes()
+        while True:
+            if not self.is_whole:
+                self._add(self._candidates(limits))
+            runs.append(
+                result := self.method.run(self.problem(penalty, tol), self.b, self._carry, budget)
+            )
+            budget -= result.certificate.n_iter
+            self.b = result.x
+            if self.is_whole:
+                return chain(runs)
+            columns, bounds = self._above(limits)
+            outside = float((bounds - limits[columns]).max(initial=0.0)) / self.model.divisor
+            status = result.certificate.status
+            if outside == 0 or status in (Status.UNBOUNDED, Status.MAX_ITER):
+                break
+        result = chain(runs)
+        if outside > result.certificate.stationarity:
+            return replace(result, certificate=replace(result.certificate, stationarity=outside))
+        return result
+
+    def _row_gradient(self) -> Vector:
+        return self.loss.at(self.b).row_gradient
+
+    def _above(self, limits: Vector) -> tuple[Indices, Vector]:
+        if self._bounds is None:
+            sweeper = self.model.loss.local().design.sweeper(self.n_lams)
+            self._bounds = GradientBounds(sweeper, len(limits))
+        return self._bounds.above(self._row_gradient(), limits, self.coordinates)
+
+    def _candidates(self, limits: Vector) -> Indices:
+        near, bounds = self._above(_NEARLY * limits)
+        most = max(_BLOCK, len(self.coordinates))
+        # Columns with no L1 part are all certain to enter.
+        if len(near) > most and limits[near].any():
+            near = np.sort(near[np.argpartition(bounds / limits[near], -most)[-most:]])
+        return near
+
+    def _add(self, new: Indices) -> None:
+        if len(new) == 0:
+            return
+        coordinates, whole = np.concatenate([self.coordinates, new]), self.model.loss.local()
+        if 2 * len(coordinates) > whole.size:
+            self._take_whole()
+            return
+        part = self._part
+        part = whole.subset(coordinates) if part is None else part.grown(whole, coordinates)
+        self.loss = self._part = part
+        self.coordinates, self.b = coordinates, np.concatenate([self.b, np.zeros(len(new))])
+
+    def _take_whole(self) -> None:
+        model = self.model
+        self.b, self.coordinates = self.expanded(), np.arange(model.size)
+        self.is_whole, self.loss, self._part = True, model.quickest_loss, None
+        self._carry = Carry()  # The coordinates have changed.

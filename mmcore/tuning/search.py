@@ -1,0 +1,137 @@
+"""A search over lam, for each of some penalties and ratios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import warn
+from mmcore.data import Source, Split, check_ratio
+from mmcore.engine import ConvergenceWarning, Status, progress_bar
+from mmcore.model import Settings
+from mmcore.registry import get_penalty
+from mmcore.regression import FitOptions, check_problem, pick, solve_path, warn_unconverged
+from mmcore.results import Path
+from mmcore.solver import Grid, Solver
+from mmcore.tuning.criteria import CRITERIA, require_likelihood, score_path
+from mmcore.tuning.folds import Folds
+from mmcore.tuning.options import TuneOptions
+from mmcore.tuning.results import Tuning
+from mmcore.tuning.validation import FoldResult, validate
+
+Outcome = tuple[Tuning, list[FoldResult]]
+
+
+@dataclass(frozen=True)
+class Search:
+    """The settings of each candidate, and how to choose among them and their lams."""
+
+    candidates: list[Settings]
+    criterion: str
+    grid: Grid
+    folds: Folds
+    n_jobs: int | None
+    progress: bool
+
+    def run(self, data: Source, p: int) -> Outcome:
+        """Return the best candidate's tuning and its folds, without warning of anything.
+
+        p counts the features from which a model is chosen, with any that were screened out.
+        """
+        split, paths = None, len(self.candidates)
+        if self.criterion.startswith("cv"):
+            split = data.split(self.folds, self.folds.loss, self.n_jobs)
+            data, paths = split.whole, paths * (len(split.folds) + 1)
+        with progress_bar(self.progress, "tuning", paths) as bar:
+            advance = bar or (lambda share: None)
+            outcomes = [
+                self._try(Solver(data, each), split, p, advance) for each in self.candidates
+            ]
+        winner, results = min(outcomes, key=lambda outcome: outcome[0].scores.min())
+        if len(outcomes) > 1:
+            winner = replace(winner, candidates=tuple(tuning for tuning, _ in outcomes))
+        return winner, results
+
+    def _try(
+        self, solver: Solver, split: Split | None, p: int, advance: Callable[[float], object]
+    ) -> Outcome:
+        if self.criterion in ("aic", "bic", "ebic"):
+            require_likelihood(solver.model)
+        lams = self.grid.lams(solver)
+        path = solve_path(solver, lams, lambda count: advance(count / len(lams)))
+        if split is None:
+            scores = score_path(self.criterion, solver, path, p)
+            return Tuning(path, self.criterion, _usable(scores, path)), []
+        jobs, results = [(*each, solver.settings, lams) for each in enumerate(split.folds)], []
+        for result in split.run(validate, jobs):
+            results.append(result)
+            advance(1)
+        return _pool(path, self.criterion, results), results
+
+
+def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
+    """Check all the options of `tune`."""
+    if (criterion := options["criterion"]) not in CRITERIA:
+        raise ValueError(f"criterion must be one of {', '.join(CRITERIA)}; got {criterion!r}")
+    penalties = [get_penalty(each) for each in _listed(options["penalty"], "penalty")]
+    ratios = [check_ratio(each) for each in _listed(options["l1_ratio"], "l1_ratio")]
+    first = pick(FitOptions, {**options, "penalty": penalties[0], "l1_ratio": ratios[0]})
+    data, settings = check_problem(X, y, first)
+    return data, Search(
+        [replace(settings, penalty=p, l1_ratio=r) for p in penalties for r in ratios],
+        criterion,
+        Grid.checked(options["lams"], options["n_lams"], options["lam_min_ratio"]),
+        Folds(settings.loss, options["cv"], options["cv_groups"], options["seed"]),
+        options["n_jobs"],
+        options["progress"],
+    )
+
+
+def warn_about(tuning: Tuning, folds: list[FoldResult]) -> None:
+    """Warn of fits that failed, and of a choice at the edge."""
+    warn_unconverged(tuning.path)
+    converged = [each.converged for each in tuning.path.certificates]
+    failures = [
+        status
+        for fold in folds
+        for status, is_new in zip(fold.statuses, converged, strict=True)
+        if status is not Status.CONVERGED and (is_new or status is not Status.UNBOUNDED)
+    ]
+    if failures:
+        kinds = " or ".join(sorted(set(failures)))
+        cure = (
+            "Their lams are passed over." if kinds == Status.UNBOUNDED else "Raise max_iter or tol."
+        )
+        message = f"{len(failures)} fits to training folds ended {kinds}. {cure}"
+        warn(message, ConvergenceWarning)
+    if edge := tuning._edge():
+        warn(edge)
+
+
+def _listed(value: Any, name: str) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not values:
+        raise ValueError(f"{name} is an empty list; give at least one")
+    return values
+
+
+def _pool(path: Path, criterion: str, results: list[FoldResult]) -> Tuning:
+    folds = np.array([result.scores for result in results])
+    weights = np.array([result.weight for result in results])
+    scores = np.average(folds, axis=0, weights=weights)
+    variance = np.average((folds - scores) ** 2, axis=0, weights=weights) / max(len(folds) - 1, 1)
+    ran_off = np.array([[s is Status.UNBOUNDED for s in each.statuses] for each in results])
+    return Tuning(
+        path, criterion, _usable(scores, path, ran_off.any(axis=0)), folds, np.sqrt(variance)
+    )
+
+
+def _usable(scores: Any, path: Path, ran_off: Any = False) -> Any:
+    """Pass over the lams whose fits failed, unless that would leave none."""
+    scores = np.where(np.isnan(scores), np.inf, scores)
+    converged = np.array([each.converged for each in path.certificates]) & (scores < np.inf)
+    for sound in (converged & np.logical_not(ran_off), converged):
+        if sound.any():
+            return np.where(sound, scores, np.inf)
+    return scores

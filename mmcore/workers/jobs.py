@@ -1,0 +1,53 @@
+"""Runs independent jobs through joblib, and brings their warnings home."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mmcore.contracts import warn
+
+T = TypeVar("T")
+
+
+def run_jobs(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], n_jobs: Any
+) -> Iterator[T]:
+    """Yield `function(*job)` for each job, in order.
+
+    joblib holds each worker to its share of the cores, and the kernels honour that limit. With
+    `n_jobs=None`, any enclosing `joblib.parallel_config` decides.
+    """
+    if n_jobs == 1:
+        yield from (function(*job) for job in jobs)
+        return
+    from joblib import Parallel, delayed
+
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all; got {n_jobs!r}")
+    calls = (delayed(_record)(function, job, os.getpid()) for job in jobs)
+    pool = Parallel(n_jobs)
+    # Not every back end can hand over results as they come.
+    if pool._backend.supports_return_generator:
+        pool = Parallel(n_jobs, return_as="generator")
+    seen = set()
+    for result, caught in pool(calls):
+        for warning in caught:
+            if warning not in seen:
+                seen.add(warning)
+                warn(*warning)
+        yield result
+
+
+def _record(
+    function: Callable[..., T], job: tuple[Any, ...], home: int
+) -> tuple[T, list[tuple[str, type[Warning]]]]:
+    with np.errstate(all="ignore"):
+        if os.getpid() == home:
+            return function(*job), []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = function(*job)
+    return result, [(str(each.message), each.category) for each in caught]

@@ -1,0 +1,98 @@
+"""The quadratic model of one step, and what that step hands to the next."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcore import Problem
+from mmcore.contracts import Recent, Vector
+from mmcore_standard.majorizers.newton.curvature import (
+    Factored,
+    Move,
+    Site,
+    Unformed,
+    fresh_curvature,
+)
+
+# A step that must be cut to less than this share of itself was made of rounding error.
+LOST = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class LocalModel:
+    """L(at) + g·d + dᵀ(H + damping·I)d/2, plus the penalty."""
+
+    site: Site
+    curvature: Factored | Unformed
+    is_fresh: bool
+    _moves: Recent[Move] = field(default_factory=Recent, init=False)
+
+    def value(self, b: Vector) -> float:
+        """The surrogate. It holds until the curvature moves on to the next step."""
+        problem, at, gradient, *_ = self.site
+        step = b - at
+        change = gradient @ step + self._bend(b) / 2 if np.count_nonzero(step) else 0.0
+        return problem.loss.value(at) + float(change + problem.penalty.value(b))
+
+    def minimizer(self, *, convex: bool) -> Vector | None:
+        """Return the model's minimiser, or None if it has none. `convex` linearises the penalty."""
+        penalty = self.site.problem.penalty
+        found = self.curvature.solve(
+            self.site, penalty.linearized(self.site.at) if convex else penalty
+        )
+        if found is not None and found[1] is not None:
+            self._moves.keep(found[0], found[1])
+        return None if found is None else found[0]
+
+    def cautious(self, refused: Vector | None) -> tuple["LocalModel", Vector]:
+        """Return a fresh, convex model and its minimiser, which lies downhill of the site."""
+        site, curvature = self.site, self.curvature
+        knots = site.problem.penalty.function.knots
+        if not self.is_fresh:
+            curvature.release()
+            curvature = fresh_curvature(site, 0.0)
+        elif refused is not None and (curvature.linearizes or (knots and len(knots) == 1)):
+            return self, refused
+        for _ in range(30):
+            model = LocalModel(site, curvature, True)
+            if (target := model.minimizer(convex=True)) is not None:
+                return model, target
+            curvature = curvature.stiffened(site)
+        return LocalModel(site, curvature, True), site.at
+
+    def carried(self, length: float, target: Vector) -> "Carried":
+        """Adapt the damping to the share of the step to `target` that could be taken."""
+        if length >= 0.1 or not (step := target - self.site.at).any():
+            return Carried(self, self.curvature.damping * (0.1 if length == 1 else 1.0))
+        if length >= LOST:
+            return Carried(self, 0.1 * self._bend(target) / float(step @ step) / length)
+        return Carried(self, 1e-3 * self.site.violation / (length * float(np.abs(step).max())))
+
+    def move_to(self, b: Vector) -> Move:
+        return self._moves.at(b, lambda b: self.curvature.move(self.site, b))
+
+    def _bend(self, b: Vector) -> float:
+        step, image = self.move_to(b)
+        return float(step @ image)
+
+
+class Carried(NamedTuple):
+    """All that goes from step to step and from lam to lam: the last model, and the next damping."""
+
+    model: LocalModel
+    damping: float
+
+
+def build_model(problem: Problem, at: Vector, carried: Carried | None) -> LocalModel:
+    """Return the model at a point, with the last one's curvature if that is still good."""
+    site = Site.of(problem, at)
+    if carried is None:
+        return LocalModel(site, fresh_curvature(site, 0.0), True)
+    last, damping = carried
+    if damping == last.curvature.damping == 0 and last.curvature.follow(
+        last.site, site, lambda: last.move_to(at[: len(last.site.at)])
+    ):
+        return LocalModel(site, last.curvature, problem.loss.quadratic)
+    last.curvature.release()
+    return LocalModel(site, fresh_curvature(site, damping), True)
