@@ -1,9 +1,7 @@
 """The two ways in which work is kept from being done twice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Generic, TypeVar
-
-import numpy as np
 
 from mmcore.contracts.arrays import Vector
 
@@ -17,35 +15,33 @@ class Recent(Generic[T]):
     for by a call of its own.
     """
 
-    __slots__ = ("_entries", "_size")
+    __slots__ = ("_entries", "_older")
 
     def __init__(self, size: int = 1) -> None:
-        self._size = size
-        self._entries: list[tuple[bytes, tuple[int, ...], T]] = []
+        self._older = size - 1
+        self._entries: list[tuple[object, T]] = []
 
     def at(self, x: Vector, work_out: Callable[[Vector], T]) -> T:
-        """Return what is kept for x, or else keep `work_out` of a read-only copy of it."""
-        bits = x.tobytes()
-        for known, shape, result in self._entries:
-            if known == bits and shape == x.shape:
+        """Return what is kept for x, or else keep `work_out(x)`, which must not hold on to x."""
+        key = x.tobytes() if x.ndim == 1 else (x.tobytes(), x.shape)
+        for known, result in self._entries:
+            if known == key:
                 return result
-        result = work_out(np.ndarray(x.shape, x.dtype, bits))
-        self._entries = [(bits, x.shape, result), *self._entries[: self._size - 1]]
+        result = work_out(x)
+        self._entries = [(key, result), *self._entries[: self._older]]
         return result
 
-    def get(self, x: Vector) -> T | None:
-        """Return what is kept for x, if anything is."""
-        key = x.tobytes(), x.shape
-        return next((entry[2] for entry in self._entries if entry[:2] == key), None)
-
     def keep(self, x: Vector, result: T) -> None:
-        """Remember a result that was found some other way."""
-        self._entries = [(x.tobytes(), x.shape, result), *self._entries[: self._size - 1]]
+        """Remember a result that was found some other way, unless x already has one."""
+        self.at(x, lambda _: result)
+
+    def __iter__(self) -> Iterator[T]:
+        return (result for _, result in self._entries)
 
     @property
     def latest(self) -> T | None:
         """The result that was kept last, if any."""
-        return self._entries[0][2] if self._entries else None
+        return self._entries[0][1] if self._entries else None
 
 
 if TYPE_CHECKING:

@@ -1,12 +1,12 @@
 """The whole penalty of a problem, in the coordinates that solvers work in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mmcore.contracts.arrays import Indices, Vector
-from mmcore.contracts.memo import Recent
+from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.penalty import Penalty
 from mmcore.kernels import Knots, Pieces, pieces_of
 
@@ -36,7 +36,7 @@ class _Evaluation:
     slopes: Vector | None = None
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False)
 class PenaltyTerm:
     """Σ function(unit_j·|b_j|; strength_j) over j ≥ n_free, plus Σ ridge_j·b_j²/2 over all j.
 
@@ -50,11 +50,14 @@ class PenaltyTerm:
     strength: Vector
     unit: Vector
     ridge: Vector
-    _has_ridge: bool = field(init=False, repr=False)
-    _recent: Recent[_Evaluation] = field(init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        self._has_ridge, self._recent = bool(np.count_nonzero(self.ridge)), Recent(2)
+    @cached_property
+    def _has_ridge(self) -> bool:
+        return bool(np.count_nonzero(self.ridge))
+
+    @cached_property
+    def _recent(self) -> Recent[_Evaluation]:
+        return Recent(2)
 
     def value(self, b: Vector) -> float:
         """Return the penalty at b, its ridge part included."""

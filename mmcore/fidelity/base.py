@@ -43,7 +43,7 @@ class Evaluated(Fidelity, Generic[P]):
 
     @abstractmethod
     def _evaluate(self, b: Vector) -> P:
-        """Return a new point, which must not refer back to this object and so keep it alive."""
+        """Return a new point, which refers neither to the caller's b nor back to this object."""
 
     def _forget(self) -> None:
         self._points: Recent[P] = Recent(_REMEMBERED)

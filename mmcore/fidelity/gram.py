@@ -76,4 +76,4 @@ class GramFidelity(Evaluated[_GramPoint]):
         return GramHessian(self._about.gram)
 
     def _evaluate(self, b: Vector) -> _GramPoint:
-        return _GramPoint(self._about, b)
+        return _GramPoint(self._about, b.copy())

@@ -157,7 +157,7 @@ class RowFidelity(DataFidelity[RowPoint]):
     def with_loss(self, bound: BoundLoss, b: Vector, eta: Vector) -> Self:
         """Return another loss on the same design, given η at one point."""
         other = type(self)(self.design, bound, self.offset, self.quadratic)
-        other._points.keep(b, other._point(b, eta))
+        other._points.keep(b, other._point(b.copy(), eta))
         return other
 
     def hessian(self, b: Vector) -> Hessian:
@@ -178,14 +178,14 @@ class RowFidelity(DataFidelity[RowPoint]):
 
     def _curve(self, b: Vector) -> tuple[Vector, Curvature]:
         H = self.bound.hessian(self.at(b).eta)
-        return b, H if callable(H) else np.fmax(H, 0.0)
+        return b.copy(), H if callable(H) else np.fmax(H, 0.0)
 
     def _evaluate(self, b: Vector) -> RowPoint:
         eta = self.design.dot(b)
         if self.offset is not None:
             eta += self.offset
         eta.setflags(write=False)
-        return self._point(b, eta)
+        return self._point(b.copy(), eta)
 
     def _point(self, b: Vector, eta: Vector) -> RowPoint:
         return RowPoint(self.design, self.bound, b, eta)

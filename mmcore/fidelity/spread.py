@@ -16,6 +16,7 @@ _LARGEST_GUESS = 1000
 
 
 class _Reply(NamedTuple):
+    b: Vector
     value: float
     gradient: Vector
     members: Indices
@@ -45,7 +46,7 @@ class SpreadFidelity(DataFidelity[_Reply]):
 
     def hessian(self, b: Vector) -> Hessian:
         self._is_curious = True
-        return _SpreadHessian(self, partial(RowFidelity.hessian, b=b), self._points.get(b))
+        return _SpreadHessian(self, partial(RowFidelity.hessian, b=b), self._known(b))
 
     def hessian_cost(self, size: int) -> float:
         return 0.0
@@ -63,7 +64,13 @@ class SpreadFidelity(DataFidelity[_Reply]):
         members = self._guess(b)
         answer = self.average(partial(_answer, b, members))
         gradient, block = np.split(answer[1:], [self.size])
-        return _Reply(float(answer[0]), gradient, members, block.reshape((len(members),) * 2))
+        return _Reply(
+            b.copy(), float(answer[0]), gradient, members, block.reshape((len(members),) * 2)
+        )
+
+    def _known(self, b: Vector) -> _Reply | None:
+        """Return the reply at b, if that takes no new round."""
+        return next((reply for reply in self._points if np.array_equal(reply.b, b)), None)
 
     def _guess(self, b: Vector) -> Indices:
         """Return the support of b, and generously the coordinates that were last pulled hardest."""

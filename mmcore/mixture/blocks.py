@@ -44,7 +44,7 @@ class Blocks:
         return self._recent.at(x, self._expect)
 
     def _expect(self, x: Vector) -> State:
-        parameters, rows, last = self.family.unpack(x), self.family.rows, self._recent.latest
+        parameters, rows, last = self.family.unpack(x.copy()), self.family.rows, self._recent.latest
         if last is not None and (last.parameters.b == parameters.b).all():
             etas = last.etas
         else:

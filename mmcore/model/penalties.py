@@ -33,8 +33,12 @@ class Penalties:
         """Return the penalty at one lam, or at a column of them."""
         ratio = self.l1_ratio
         # A plugin is never asked about a lam of 0, where its formula may be 0/0.
-        function = self.function if ratio and np.all(lam) else L1
-        strength, ridge = lam * ratio * self.factors, lam * (1 - ratio) * self.ridge_factors
+        function = self.function if ratio and np.count_nonzero(lam) == np.size(lam) else L1
+        strength = lam * ratio * self.factors
+        if ratio == 1:  # Fresh zeros cost nothing until they are read.
+            ridge = np.zeros(strength.shape[:-1] + self.ridge_factors.shape)
+        else:
+            ridge = lam * (1 - ratio) * self.ridge_factors
         return PenaltyTerm(function, self.n_free, strength, self.unit, ridge)
 
     def adapted(self, pilot: Vector, gamma: float) -> Self:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -191,11 +193,10 @@ class Solver:
             intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
             coefs[rows[:, None], columns] = slopes
             first += len(b)
-        place = np.argsort(order).tolist()
+        pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
 
         def in_order(field: str) -> tuple[Any, ...]:
-            falling = [item for batch in batches for item in getattr(batch, field)]
-            return tuple(map(falling.__getitem__, place))
+            return pick([*chain.from_iterable(map(attrgetter(field), batches))])[:-1]
 
         return Solution(
             lams.copy(),

@@ -19,7 +19,11 @@ class RegressionProblem(Problem):
     """The model at one lam, on all its coordinates or on a working set."""
 
     model: Model
+    _objectives: Recent[float] = field(default_factory=lambda: Recent(2), init=False, repr=False)
     _violations: Recent[float] = field(default_factory=Recent, init=False, repr=False)
+
+    def objective(self, b: Vector) -> float:
+        return self._objectives.at(b, super().objective)
 
     def violation(self, b: Vector) -> float:
         if self.loss.kinked:  # Its subgradient can be steered, so the answer may change.
@@ -78,7 +82,6 @@ class Method:
     def algorithm(self, problem: Problem, carry: Carry) -> Algorithm:
         """Return the majorizer's map on `problem`, as the engine takes it."""
         escape, divisor = Escape(self.model), self.model.divisor
-        may_escape = escape.possible(problem)
 
         def advance(b: Vector) -> tuple[Vector, Function]:
             surrogate = self.majorizer.majorize(problem, b, carry.state)
@@ -89,7 +92,7 @@ class Method:
             return new, surrogate.value
 
         def runs_off(b: Vector) -> bool:
-            carry.way_out = escape.find(problem, b) if may_escape else None
+            carry.way_out = escape.find(problem, b) if escape.possible(problem) else None
             return carry.way_out is not None
 
         return Algorithm(

@@ -167,8 +167,9 @@ def fresh_curvature(site: Site, damping: float) -> Factored | Unformed:
 
 def _entrants(site: Site, outside: Indices, n_active: int) -> Indices:
     """Return the coordinates at 0 that are pulled hardest, with some to spare for later."""
-    candidates = np.flatnonzero(outside & (np.abs(site.gradient) >= site.slopes / 2))
-    urgency = np.nan_to_num(np.abs(site.gradient[candidates]) / site.slopes[candidates], nan=np.inf)
+    pull = np.abs(site.gradient)
+    candidates = (outside & (pull >= site.slopes / 2)).nonzero()[0]
+    urgency = np.fmin(pull[candidates] / site.slopes[candidates], np.inf)  # 0/0 counts as inf
     certain, pulled = np.count_nonzero(urgency > 1e100), np.count_nonzero(urgency > 1)
     count = max(int(certain), min(int(pulled), max(32, n_active))) + 8 + n_active // 8
     return np.sort(candidates[np.argsort(-urgency)[:count]])

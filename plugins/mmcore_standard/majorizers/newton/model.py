@@ -1,7 +1,6 @@
 """The quadratic model of one step, and what that step hands to the next."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -19,21 +18,21 @@ from mmcore_standard.majorizers.newton.curvature import (
 LOST = 1e-9
 
 
-@dataclass(frozen=True, slots=True)
 class LocalModel:
     """L(at) + g·d + dᵀ(H + damping·I)d/2, plus the penalty."""
 
-    site: Site
-    curvature: Factored | Unformed
-    is_fresh: bool
-    _moves: Recent[Move] = field(default_factory=Recent, init=False)
+    __slots__ = ("_moves", "_values", "curvature", "is_fresh", "site")
+
+    def __init__(self, site: Site, curvature: Factored | Unformed, is_fresh: bool) -> None:
+        self.site: Final = site
+        self.curvature: Final = curvature
+        self.is_fresh: Final = is_fresh
+        self._moves: Recent[Move] = Recent()
+        self._values: Recent[float] = Recent(2)
 
     def value(self, b: Vector) -> float:
         """The surrogate. It holds until the curvature moves on to the next step."""
-        problem, at, gradient, *_ = self.site
-        step = b - at
-        change = gradient @ step + self._bend(b) / 2 if np.count_nonzero(step) else 0.0
-        return problem.loss.value(at) + float(change + problem.penalty.value(b))
+        return self._values.at(b, self._value)
 
     def minimizer(self, *, convex: bool) -> Vector | None:
         """Return the model's minimiser, or None if it has none. `convex` linearises the penalty."""
@@ -71,6 +70,13 @@ class LocalModel:
 
     def move_to(self, b: Vector) -> Move:
         return self._moves.at(b, lambda b: self.curvature.move(self.site, b))
+
+    def _value(self, b: Vector) -> float:
+        problem, at, gradient, *_ = self.site
+        if not np.count_nonzero(step := b - at):
+            return problem.objective(at)
+        change = gradient @ step + self._bend(b) / 2 + problem.penalty.value(b)
+        return problem.loss.value(at) + float(change)
 
     def _bend(self, b: Vector) -> float:
         step, image = self.move_to(b)
