@@ -20,6 +20,7 @@ nav:
       - From other packages: equivalents.md
       - Benchmarks: benchmarks.md
       - The papers: papers.md
+      - References: references.md
       - Limits: limits.md
       - API: api.md
 validation:
@@ -34,7 +35,8 @@ plugins:
         python:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            show_root_heading: true
+            extensions: [unpack_typeddict]
+            heading_level: 3
             show_source: false
             show_if_no_docstring: true
             filters: ["!^_"]

@@ -76,3 +76,13 @@ def test_squarem_factorises_as_well_in_a_fraction_of_the_cycles(capsys):
     (plain_error, plain), (error, accelerated) = [map(float, each) for each in found]
     assert error == pytest.approx(plain_error, rel=1e-3)
     assert 3 * accelerated < plain
+
+
+def test_the_api_page_has_a_line_for_each_public_name():
+    sections = (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1:]
+    names = [name for section in sections for name in re.findall(r"^::: (.+)", section, re.M)]
+    assert len(names) == 8
+    for section in sections:
+        for name in re.findall(r"^::: (.+)", section, re.M):
+            public = importlib.import_module(name).__all__
+            assert [each for each in public if f"`{each}`" not in section] == []
