@@ -70,8 +70,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except typer.Abort:
         return 130
-    except (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError) as error:
-        say(f"error: {error or type(error).__name__}")
+    except MemoryError as error:
+        from mmcore.contracts import out_of_memory
+
+        say(f"error: {out_of_memory(error)}")
+        return 2
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+        say(f"error: {str(error) or type(error).__name__}")
         return 1 if isinstance(error, RuntimeError) else 2
     except Exception as error:
         if not hasattr(error, "format_message"):  # as the argument parser's errors have

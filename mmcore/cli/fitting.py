@@ -31,7 +31,7 @@ def fit(
     require_writable(file.file, outputs)
     if search.lam is not None and search.criterion is not None:
         raise ValueError("--criterion chooses lam, so it cannot go with --lam")
-    with open_inputs(file, roles, scheduler) as data:
+    with open_inputs(file, roles, options["loss"], scheduler) as data:
         X, y, options = data.X, data.y, options | data.rows
         how: dict[str, Any] = {"criterion": search.criterion or "cv", "cv": cv, "seed": search.seed}
         how |= {"n_jobs": search.jobs, "progress": sys.stderr.isatty()}
@@ -87,7 +87,7 @@ def path(
 
     options: dict[str, Any] = model.arguments() | {"n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
     require_writable(file.file, outputs, output)
-    with open_inputs(file, roles, scheduler) as data:
+    with open_inputs(file, roles, options["loss"], scheduler) as data:
         fits = data.named(
             mmcore.fit_path(data.X, data.y, progress=sys.stderr.isatty(), **options, **data.rows)
         )
@@ -131,7 +131,7 @@ def mixture(
     options: dict[str, Any] = model.arguments() | {"variance": variance, "size_power": size_power}
     options |= {"n_starts": starts, "seed": search.seed, "n_jobs": search.jobs}
     require_writable(file.file, outputs)
-    with open_inputs(file, roles) as data:
+    with open_inputs(file, roles, options["loss"]) as data:
         X, y, options, table = data.X, data.y, options | data.rows, ""
         if len(ends) == 1 and search.lam is not None:
             best = mmcore.fit_mixture(X, y, n_components=int(ends[0]), lam=search.lam, **options)
@@ -141,8 +141,10 @@ def mixture(
             counts = range(int(ends[0]), int(ends[-1]) + 1)
             tuning = mmcore.tune_mixture(X, y, n_components=counts, **options)
             best, table = tuning.best, tuning._heading() + "\n\n"
-        best = data.named(best)
-        keep(outputs, best, [("mixture", (best, X, y, data.rows.get("offset")))])
+        panels = [
+            ("mixture", (replace(data, classes=None).named(best), X, y, data.rows.get("offset")))
+        ]
+        keep(outputs, best := data.named(best), panels)
     if outputs.json:
         keys = "proportions intercepts sigma log_likelihood bic icl ebic n_dropped".split()  # noqa: SIM905
         coefs = [by_name(best, row) for row in best.coefs]

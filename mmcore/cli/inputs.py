@@ -2,18 +2,18 @@
 
 import glob
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-
 from mmcore.cli.options import File, Roles
 from mmcore.cli.output import say
-from mmcore.data import Coding
-from mmcore.io import FORMATS, Overrides, SparseTable, Table, read_table, resolve
+from mmcore.cli.targets import choose_positive, read_target, with_positive_named
+from mmcore.contracts import Loss
+from mmcore.data import Coding, classifies
+from mmcore.io import FORMATS, Overrides, SparseTable, Table, read_table, resolve, tidy
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -28,11 +28,16 @@ class Inputs:
     names: tuple[str, ...] | None = None
     """For an X that cannot carry its own."""
 
+    classes: tuple[Any, Any] | None = None
+    """For a y that is already coded."""
+
     def named(self, result: Any) -> Any:
-        """Return a fit, path or mixture with the file's names for its features."""
-        if self.names is None:
-            return result
-        schema = replace(result._setup.schema, coding=Coding(self.names, {}))
+        """Return a fit, path or mixture with the file's names for its features and classes."""
+        schema = result._setup.schema
+        if self.names is not None:
+            schema = replace(schema, coding=Coding(self.names, {}))
+        if self.classes is not None:
+            schema = replace(schema, classes=self.classes)
         return replace(result, _setup=replace(result._setup, schema=schema))
 
 
@@ -40,7 +45,8 @@ def is_parts(path: str) -> bool:
     return Path(path).is_dir() or (not Path(path).exists() and any(c in path for c in "*?["))
 
 
-def read(file: File, text: Sequence[str] = ()) -> Table | SparseTable:
+def read(file: File, labels: Mapping[str, Sequence[str]]) -> Table | SparseTable:
+    """Read a file, given its columns of labels and any levels that those are known to have."""
     sep = _SEPARATORS.get(file.sep or "", file.sep)
     for flag, value, is_sound, allowed in (
         ("--format", file.format, file.format in FORMATS, ", ".join(FORMATS)),
@@ -51,7 +57,7 @@ def read(file: File, text: Sequence[str] = ()) -> Table | SparseTable:
         if value is not None and not is_sound:
             raise ValueError(f"{flag} must be {allowed}; got {value!r}")
     said = file.format, sep, file.decimal, file.encoding, file.header, file.sheet, file.keep_index
-    return read_table(file.file, Overrides(*said, text))
+    return read_table(file.file, Overrides(*said, file.keep_totals, labels))
 
 
 def tell(file: File, notes: list[str]) -> None:
@@ -77,23 +83,36 @@ def with_lines(table: Table) -> Iterator[None]:
 
 
 @contextmanager
-def open_inputs(file: File, roles: Roles, scheduler: str | None = None) -> Iterator[Inputs]:
+def open_inputs(
+    file: File, roles: Roles, loss: Loss, scheduler: str | None = None
+) -> Iterator[Inputs]:
     """Yield the rows to fit. They may be used only inside, where any cluster is connected."""
-    if is_parts(file.file) or scheduler:
-        with ExitStack() as stack:
-            yield _from_parts(file, roles, scheduler, stack)
-        return
-    table = read(
-        file, [part for each in roles.categorical or [] for part in (each, *each.split(","))]
-    )
+    with ExitStack() as stack:
+        if is_parts(file.file) or scheduler:
+            inputs = _from_parts(file, roles, loss, scheduler, stack)
+        else:
+            inputs = _from_file(file, roles, loss, stack)
+        try:
+            yield inputs
+        except ValueError as error:
+            raise ValueError(with_positive_named(str(error))) from error
+
+
+def _from_file(file: File, roles: Roles, loss: Loss, stack: ExitStack) -> Inputs:
+    has_labels, labels = classifies(loss), [*(roles.categorical or []), roles.strata or ""]
+    labels += [part for each in labels for part in each.split(",")]
+    if roles.target and (has_labels or roles.positive is not None):
+        labels += [roles.target, roles.target.split(",")[-1]]
+    known: dict[str, list[str]] = {tidy(name): [] for name in labels}
+    if roles.target and roles.positive is not None:
+        known[tidy(labels[-1])] = [roles.positive]
+    table = read(file, known)
     if isinstance(table, SparseTable):
-        if replace(roles, target=None) != Roles():
-            raise ValueError("an svmlight file has only a label and features; name no other column")
-        tell(file, table.notes)
-        names = tuple(f"x{j}" for j in range(table.first, table.X.shape[1]))
-        yield Inputs(table.X[:, table.first :], table.y, names=names)
-        return
-    target, features, others = _assign(roles, table.frame.columns, table.notes)
+        return _from_sparse(file, table, roles, has_labels)
+    try:
+        target, features, others = _assign(roles, table.frame.columns, table.notes, table.index)
+    except ValueError as error:
+        raise ValueError(f"{error}{table.hint}") from None
     declared = _names(roles.categorical, table.frame.columns, table.notes)
     table = table.complete(
         list(dict.fromkeys([*features, *target, *others.values()])), file.drop_missing
@@ -102,21 +121,26 @@ def open_inputs(file: File, roles: Roles, scheduler: str | None = None) -> Itera
         key: table.frame[name] if key == "strata" else table.numbers(name)
         for key, name in others.items()
     }
-    if len(target) > 1:
-        y: Any = pl.DataFrame([table.numbers(name).cast(float) for name in target]).to_numpy()
-    else:  # Text is for a classifier, and needs two values.
-        y = table.frame[target[0]]
-        y = (y if y.n_unique() <= 2 or y.dtype != pl.String else _labels(table, y)).to_numpy()
+    if "strata" in rows:
+        table.note_twins(rows["strata"])
+    y, classes = read_target(table, target, roles.positive, has_labels)
     X = table.features(features, declared)
     tell(file, table.notes)
-    with with_lines(table):
-        yield Inputs(X, y, rows)
+    stack.enter_context(with_lines(table))
+    return Inputs(X, y, rows, classes=classes)
 
 
-def _labels(table: Table, target: pl.Series) -> pl.Series:
-    if target.cast(float, strict=False).is_not_null().any():
-        return table.numbers(target.name)
-    return target
+def _from_sparse(file: File, table: SparseTable, roles: Roles, has_labels: bool) -> Inputs:
+    if replace(roles, target=None, positive=None) != Roles():
+        raise ValueError("an svmlight file has only a label and features; name no other column")
+    names = tuple(f"x{j}" for j in range(table.first, table.X.shape[1]))
+    inputs = Inputs(table.X[:, table.first :], table.y, names=names)
+    if roles.positive is not None:
+        levels = sorted(set(table.y.tolist()))
+        chosen, classes = choose_positive(levels, roles.positive, "label", table.notes)
+        inputs.y, inputs.classes = 1.0 * (table.y == chosen), classes if has_labels else None
+    tell(file, table.notes)
+    return inputs
 
 
 def _names(given: Sequence[str] | None, columns: list[str], notes: list[str]) -> list[str]:
@@ -128,7 +152,7 @@ def _names(given: Sequence[str] | None, columns: list[str], notes: list[str]) ->
 
 
 def _assign(
-    roles: Roles, columns: list[str], notes: list[str]
+    roles: Roles, columns: list[str], notes: list[str], index: Sequence[str] = ()
 ) -> tuple[list[str], list[str], dict[str, str]]:
     """Return the columns of the target, of the features, and of the other arguments."""
     if roles.target is None:
@@ -140,6 +164,10 @@ def _assign(
     if both := set(kept) & set(target):
         raise ValueError(f"{both.pop()!r} cannot be both the target and a feature")
     left_out = {*_names(roles.drop, columns, notes), *(() if kept else (*target, *others.values()))}
+    named = {*kept, *left_out, *_names(roles.categorical, columns, notes)}
+    if skipped := [name for name in index if name not in named and not kept]:
+        notes.append(f"skipped the index {', '.join(map(repr, skipped))} (see --keep-index)")
+        left_out.update(skipped)
     if not (features := [name for name in kept or columns if name not in left_out]):
         raise ValueError("no column is left to be a feature")
     return target, features, others
@@ -167,7 +195,9 @@ def _read_parts(file: File) -> Any:
     return dd.read_parquet([str(Path(path).resolve()) for path in paths])
 
 
-def _from_parts(file: File, roles: Roles, scheduler: str | None, stack: ExitStack) -> Inputs:
+def _from_parts(
+    file: File, roles: Roles, loss: Loss, scheduler: str | None, stack: ExitStack
+) -> Inputs:
     if roles.categorical:
         raise ValueError("--categorical needs the table in memory; code the parts as dummies first")
     frame, notes = _read_parts(file), list[str]()
@@ -179,6 +209,13 @@ def _from_parts(file: File, roles: Roles, scheduler: str | None, stack: ExitStac
     if file.drop_missing:
         before, frame = len(frame), frame.dropna(subset=[*features, *target, *others.values()])
         notes.append(f"dropped {before - len(frame)} of {before} rows for missing values")
+    y, classes = frame[target if len(target) > 1 else target[0]], None
+    if roles.positive is not None and len(target) == 1:
+        found = y.unique().compute()
+        if found.isna().any():
+            raise ValueError(f"{target[0]!r} has missing values; fill them, or pass --drop-missing")
+        chosen, classes = choose_positive(sorted(found.tolist()), roles.positive, target[0], notes)
+        y = (y == chosen).astype(float)
     tell(file, notes)
-    y = frame[target if len(target) > 1 else target[0]]
-    return Inputs(frame[features], y, {key: frame[name] for key, name in others.items()})
+    rows = {key: frame[name] for key, name in others.items()}
+    return Inputs(frame[features], y, rows, classes=classes if classifies(loss) else None)

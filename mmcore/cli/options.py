@@ -80,7 +80,10 @@ class File:
     header: Annotated[int | None, text("--header", "LINE", "The header's line; 0 for none.")] = None
     sheet: Annotated[str | None, text("--sheet", "NAME", "The Excel sheet.")] = None
     keep_index: Annotated[
-        bool, Option("--keep-index", help="Keep an unnamed first column, as 'index'.")
+        bool, Option("--keep-index", help="Keep an unnamed first column, or pandas's index.")
+    ] = False
+    keep_totals: Annotated[
+        bool, Option("--keep-totals", help="Keep a last row that looks like totals.")
     ] = False
 
 
@@ -88,6 +91,9 @@ class File:
 class Roles:
     target: Annotated[
         str | None, text("--target", "NAME", "The column to model; for survival, time,status.")
+    ] = None
+    positive: Annotated[
+        str | None, text("--positive", "LABEL", "The class that is 1, or the status of an event.")
     ] = None
     features: Annotated[
         list[str] | None, text("--features", "A,B", "Keep only these features.")
@@ -196,7 +202,7 @@ def import_file(path: str) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         spec.loader.exec_module(module)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         del sys.modules[name]
         raise ValueError(f"{path} failed to load: {type(error).__name__}: {error}") from error
     # Worker processes cannot import it by name.

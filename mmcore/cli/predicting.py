@@ -15,13 +15,13 @@ def predict(
     model: Annotated[str, Argument(metavar="MODEL", help="A file written by --save.")],
     file: File,
     _: Plugins,
-    kind: Annotated[str, text("--kind", "NAME", "response, linear or class.")] = "response",
+    kind: Annotated[str, text("--kind", "NAME", "response, linear, class or risk.")] = "response",
     times: Annotated[str | None, text("--times", "T,T", "Give survival past these times.")] = None,
     offset: Annotated[str | None, text("--offset", "NAME", "By default, the one fitted.")] = None,
-    strata: Annotated[str | None, text("--strata", "NAME", "For --times, if stratified.")] = None,
+    strata: Annotated[str | None, text("--strata", "NAME", "By default, the one fitted.")] = None,
     output: Output = None,
 ) -> None:
-    """Predict each row of a file, as CSV. Columns are matched by name.
+    """Predict each row of a file, as CSV. Columns are matched by name, and need a slope to matter.
 
     A saved path gives a column for each lam. A row dropped for a missing value stays, empty.
     """
@@ -34,6 +34,9 @@ def predict(
     loaded = mmcore.load(model)
     if (offset := offset or loaded._setup.schema.offset_name) == "":
         raise ValueError("the model was fitted with an offset; name its column with --offset")
+    needs_strata = times is not None and loaded._setup.schema.strata_levels is not None
+    if needs_strata and not (strata := strata or loaded._setup.schema.strata_name):
+        raise ValueError("the model is stratified; name the column of strata with --strata")
     parts = (
         _apply(loaded, replace(file, file=path), kind, times, offset, strata) for path in paths
     )
@@ -51,44 +54,56 @@ def _apply(
     from mmcore.io import SparseTable
 
     setup = model._setup
-    whole = read(file, list(setup.schema.coding.levels) if setup.schema.coding else [])
+    labels = dict(setup.schema.coding.levels) if setup.schema.coding else {}
+    if strata:
+        labels[strata] = [*labels.get(strata, ()), *map(str, setup.schema.strata_levels or ())]
+    whole = read(file, labels)
     if isinstance(whole, SparseTable):
         if offset or strata:
             raise ValueError("an svmlight file has no column for an offset or strata")
         tell(file, whole.notes)
         header, values = _predict(model, _sparse_features(whole.X, setup), kind, times, None, None)
         return header, values.tolist()
-    table, X, shifts, labels = _select(whole, setup, offset, strata, file.drop_missing)
+    table, X, shifts, groups = _select(whole, model, offset, strata, file.drop_missing)
     tell(file, table.notes)
     with with_lines(table):
-        header, values = _predict(model, X, kind, times, shifts, labels)
+        header, values = _predict(model, X, kind, times, shifts, groups)
     rows = np.full((len(whole.frame), len(header)), "", object)
     rows[slice(None) if table.kept is None else table.kept] = values
     return header, rows.tolist()
 
 
-def _select(table: Any, setup: Any, offset: str | None, strata: str | None, drop: bool) -> Any:
-    """Return the complete rows, with their features, offset and strata."""
+def _select(table: Any, model: Any, offset: str | None, strata: str | None, drop: bool) -> Any:
+    """Return the complete rows, with the features that have a slope, their offset and strata."""
+    import numpy as np
+
+    from mmcore.data import Coding
     from mmcore.io import resolve
 
-    columns, levels = table.frame.columns, setup.schema.coding.levels if setup.schema.coding else {}
-    wanted = (
-        setup.schema.coding.columns
-        if setup.schema.coding
-        else [f"x{j}" for j in range(setup.schema.n_features)]
-    )
+    schema, columns = model._setup.schema, table.frame.columns
+    slopes = model.coef[None] if isinstance(model, mmcore.Fit) else model.coefs
+    coding = schema.coding or Coding(tuple(map(schema.name, range(schema.n_features))), {})
+    coding, features = coding.narrowed(np.flatnonzero(slopes.any(axis=0)))
     present = set(columns)
-    found = {
-        name: name if name in present else resolve(name, columns, table.notes) for name in wanted
-    }
-    offset, strata = (name and resolve(name, columns, table.notes) for name in (offset, strata))
-    used = dict.fromkeys(filter(None, [*found.values(), offset, strata]))
-    table = replace(table, kept=None).complete(list(used), drop)
+    try:
+        found = {
+            name: name if name in present else resolve(name, columns, table.notes)
+            for name in coding.columns
+        }
+        offset, strata = (name and resolve(name, columns, table.notes) for name in (offset, strata))
+    except ValueError as error:
+        raise ValueError(f"{error}{table.hint}") from None
+    n, used = len(table.frame), dict.fromkeys(filter(None, [*found.values(), offset, strata]))
+    table = replace(table, kept=None, whole=None).complete(list(used), drop)
     series = [
-        (table.frame[c] if name in levels else table.numbers(c)).alias(name)
-        for name, c in found.items()
+        (table.frame[column] if name in coding.levels else table.numbers(column)).alias(name)
+        for name, column in found.items()
     ]
     X = type(table.frame)(series)
+    if schema.coding is None or not series:
+        whole = np.zeros((len(table.frame) if used else n, schema.n_features))
+        whole[:, features] = X.to_numpy() if series else 0.0
+        X = whole
     return table, X, offset and table.numbers(offset), strata and table.frame[strata]
 
 

@@ -1,7 +1,7 @@
 """What a plugin implements, and what it is given. Names outside `__all__` are for mmcore alone."""
 
 from mmcore.contracts.accelerator import Accelerator, Memory
-from mmcore.contracts.arrays import Indices, Matrix, Vector
+from mmcore.contracts.arrays import Indices, Matrix, Vector, unmapped
 from mmcore.contracts.bound import Baseline, BoundLoss, Curvature
 from mmcore.contracts.loss import CoupledLoss, Loss
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
@@ -10,7 +10,14 @@ from mmcore.contracts.penalty import Penalty
 from mmcore.contracts.penalty_term import L1, STEEPEST, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows
-from mmcore.contracts.refusal import RowError, as_floats, require_rows, warn
+from mmcore.contracts.refusal import (
+    RowError,
+    as_floats,
+    explains_memory,
+    out_of_memory,
+    require_rows,
+    warn,
+)
 from mmcore.contracts.survival import as_survival
 from mmcore.kernels import Knots
 

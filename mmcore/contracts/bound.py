@@ -73,8 +73,10 @@ class BoundLoss(ABC):
         """Return the Hessian, or for a kinked loss an estimate of that of its expectation."""
         if not self.kinked:
             return self.hessian(eta)
-        spread = self.value(eta) / float(np.abs(self.gradient(eta)).sum() or 1.0)
-        return self.smoothed(2 * spread / len(eta) ** 0.5 or 1e-100).hessian(eta)
+        spread = self.value(eta) / float(np.abs(self._settled(eta).gradient(eta)).sum() or 1.0)
+        width = 2 * spread / len(eta) ** 0.5 or 1e-100
+        # A kink may be an end of the smoothed stretch, so step off it by more than rounding.
+        return self.smoothed(width).hessian(eta * (1 + 1e-8))
 
     def scores(self, eta: Vector, Z: Matrix) -> Matrix:
         """Return each row's part in Zᵀ·gradient, for standard errors: its weight times the
@@ -96,3 +98,15 @@ class BoundLoss(ABC):
     def baseline(self, eta: Vector) -> tuple[Baseline, ...] | None:
         """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
         return None
+
+    def _settled(self, eta: Vector) -> "BoundLoss":
+        """Return a loss whose gradient at η does not hang on which side of a kink rounding fell.
+
+        A fit leaves some rows on kinks. Smoothing over far more than rounding, but far less than
+        any other row's distance, gives those the least slope and the rest their own.
+        """
+        if not self.kinked:
+            return self
+        slope = float(np.abs(self.gradient(eta)).sum()) or 1.0
+        reach = 1e-6 * abs(self.value(eta)) / slope + 1e-9 * float(np.abs(eta).max())
+        return self.smoothed(reach / slope or 1e-100)

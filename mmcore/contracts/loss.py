@@ -130,6 +130,15 @@ class Loss(ABC):
             y[test], weights[test], None if strata is None else strata[test]
         ).value
 
+    def held_out_trend(
+        self, y: Vector, weights: Vector, train: Indices, test: Indices
+    ) -> tuple[float, float]:
+        """Return (a, x) if a fold scores about a + c·x whatever the fit, with one c for all folds.
+
+        x may be the fold's share of events. This trend is kept out of the scores' standard error.
+        """
+        return 0.0, 1.0
+
 
 class CoupledLoss(Loss):
     """A loss that ties rows together, as a rank or a risk set does. Only `bind` is required."""

@@ -80,7 +80,11 @@ class PointwiseLoss(BoundLoss):
         def rise(reach: float) -> Vector:
             return self.gradient(eta + reach) - self.gradient(eta - reach)
 
-        wanted = min(3.9 / len(eta) ** (1 / 3), 1.5) * np.abs(self.gradient(eta)).sum()
+        slopes = np.abs(self._settled(eta).gradient(eta)).sum()
+        # The rows that the fit put on a kink must not fill the window by themselves.
+        pinned, most = rise(1e-9 * float(np.abs(eta).max()) + 1e-100).sum(), rise(1e100).sum()
+        wanted = min(3.9 / len(eta) ** (1 / 3), 1.5) * slopes
+        wanted = max(wanted, min(1.5 * pinned, (pinned + most) / 2))
         low, high = 1e-100, 1e100
         for _ in range(20):
             middle = (low * high) ** 0.5

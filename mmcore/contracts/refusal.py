@@ -1,14 +1,19 @@
 """Errors about data that name the first bad place, and warnings that name the caller's line."""
 
+import functools
+import re
 import sys
 import warnings
+from collections.abc import Callable
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts.arrays import Vector
+from mmcore.contracts.arrays import Vector, unmapped
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class RowError(ValueError):
@@ -29,7 +34,7 @@ def require_rows(good: NDArray[np.bool_], values: NDArray[Any], rule: str) -> No
 def as_floats(values: NDArray[Any], name: str) -> Vector:
     """Return real numbers as float64, and refuse anything else."""
     if values.dtype.kind in "biuf":
-        return values.astype(np.float64, copy=False)
+        return unmapped(values.astype(np.float64, copy=False))
     if values.dtype.kind not in "OUST":
         raise TypeError(f"{name} must hold real numbers, not {values.dtype}; convert it first")
     try:
@@ -54,3 +59,27 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mmcore":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def explains_memory(function: F) -> F:
+    """Make running out of memory an error that says so, and says what to try."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except MemoryError as error:
+            wanted = out_of_memory(error)
+        # Raised outside the handler, so that the frames which hold the large arrays are freed.
+        raise MemoryError(wanted)
+
+    return cast(F, call)
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """Return one line about any `MemoryError`, of which NumPy's alone says how much was wanted."""
+    size = re.search(r"(?:allocate|asking for) ([\d.]+ \w+)", str(error))
+    return (
+        f"ran out of memory{f', asking for {size[1]} more' if size else ''}; use fewer rows, "
+        "columns, lams or jobs, a sparse X, or Dask, which works out of core"
+    )

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from mmcore.contracts.arrays import Matrix
 from mmcore.contracts.refusal import as_floats, require_rows
 
+_TIED = float(np.finfo(float).eps) ** 0.5
+
 
 def as_survival(y: NDArray[Any]) -> Matrix:
     """Return checked columns (time, event) or (start, stop, event).
 
     In a structured array, such as scikit-survival's, a boolean field is the event wherever it is.
+    Times that differ only by rounding are made equal.
     """
     if y.dtype.names:
         fields = sorted((y[name] for name in y.dtype.names), key=lambda f: f.dtype.kind == "b")
@@ -29,4 +32,25 @@ def as_survival(y: NDArray[Any]) -> Matrix:
     require_rows(y[:, :-1] >= 0, y, "y's times must not be negative")
     if y.shape[1] == 3:
         require_rows(y[:, 1] > y[:, 0], y, "y's stop must be later than its start")
-    return y
+    return _with_ties_merged(y)
+
+
+def _with_ties_merged(y: Matrix) -> Matrix:
+    """Give times that differ only by rounding the least of their values, as R's `coxph` does.
+
+    The tolerance is that of `coxph`, but is wholly relative, so that the unit of time is nothing
+    to it. It is tighter for times that lie far below their mean, or close together far from 0.
+    """
+    times = np.unique(y[:, :-1])
+    if len(times) < 2:
+        return y
+    scale = np.minimum((times - times[0]).mean(), 100 * times[1:])
+    last_digits = 1e-13 * np.maximum(times[1:], times[len(times) // 2])
+    is_apart = np.diff(times) > np.maximum(_TIED * scale, last_digits)
+    if is_apart.all():
+        return y
+    firsts, merged = times[np.append(True, is_apart)], y.copy()
+    merged[:, :-1] = firsts[np.searchsorted(firsts, y[:, :-1], "right") - 1]
+    if y.shape[1] == 3:  # No interval may shrink to nothing.
+        merged[:, 1] = np.where(merged[:, 1] > merged[:, 0], merged[:, 1], y[:, 1])
+    return merged

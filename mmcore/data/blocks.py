@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Loss, RowError, Vector
+from mmcore.contracts import Indices, Loss, RowError, Vector
 from mmcore.data.features import as_matrix, require_finite
-from mmcore.data.frames import is_present
+from mmcore.data.labels import is_present
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
 from mmcore.data.source import Selector
-from mmcore.data.vectors import as_column, as_target, as_vector, as_weights
+from mmcore.data.vectors import as_column, as_offset, as_target, as_weights
 from mmcore.design import Moments
 
 
@@ -25,6 +25,7 @@ class Reader(NamedTuple):
     loss: Loss
     witness: NDArray[Any]
     select: Selector | None = None
+    is_shuffled: bool = False
 
     def __call__(self, number: int, block: tuple[Any, ...], thorough: bool = False) -> Data | None:
         X, y, weights, offset, groups = block
@@ -32,7 +33,7 @@ class Reader(NamedTuple):
             X, coding = as_matrix(np.empty((len(y), 0)) if X is None else X)
             if (n := X.shape[0]) == 0:
                 return None
-            offset = None if offset is None else as_vector(offset, "offset", n)
+            offset = as_offset(offset, n)
             data = Data(
                 Schema(X.shape[1], coding),
                 X,
@@ -44,6 +45,8 @@ class Reader(NamedTuple):
                 require_finite(X, coding.names if coding else None)
         except (TypeError, ValueError) as error:
             raise type(error)(f"in block {number}: {error}") from None
+        if self.select and self.is_shuffled and groups is None:
+            data = data.take(_own_order(data))
         rows = np.arange(n) if self.select is None else self.select(number, data, groups)
         rows = rows[data.weights[rows] > 0]
         return data if len(rows) == n else data.take(rows) if len(rows) else None
@@ -52,6 +55,14 @@ class Reader(NamedTuple):
         both = np.concatenate([y, self.witness]) if len(self.witness) else y
         encoded, classes = as_target(both, self.loss)
         return encoded[: len(y)], classes
+
+
+def _own_order(data: Data) -> Indices:
+    """Return an order that only the rows' values decide, so that each pass deals the same folds."""
+    marks = data.X.array @ np.cos(np.arange(data.X.shape[1]))
+    offset = np.zeros(len(marks)) if data.offset is None else data.offset
+    # Equal rows may get marks that differ in their last bit, so those are compared last.
+    return np.lexsort((marks, offset, data.weights, data.y))
 
 
 class Summary(NamedTuple):

@@ -11,18 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Loss, Matrix, Vector, as_survival
+from mmcore.data.arrow import materialised
 from mmcore.data.features import as_matrix, is_lazy, require_finite
 from mmcore.data.frames import Coding
+from mmcore.data.labels import warn_if_reversed
 from mmcore.data.memory import InMemory
+from mmcore.data.pairing import warn_if_misaligned
 from mmcore.data.rows import Data, NewRows
 from mmcore.data.schema import Schema
 from mmcore.data.source import Source
 from mmcore.data.vectors import (
     as_codes,
     as_column,
+    as_offset,
     as_target,
     as_vector,
     as_weights,
+    is_one_number,
     name_of_column,
 )
 
@@ -37,10 +42,13 @@ def admit(
     coding: Coding | None = None,
 ) -> Source:
     """Return rows to fit. A frame's `coding` is found from the frame, unless it is given."""
+    if is_one_number(offset) and offset == 0:
+        offset = None
+    warn_if_misaligned(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
     if is_lazy(X):
         from mmcore.data.spread import admit_blocks  # It needs Dask.
 
-        return admit_blocks(X, y, loss, sample_weight, offset, strata)
+        return admit_blocks(X, y, loss, sample_weight, offset, strata, coding)
     matrix, coding = as_matrix(X, coding)
     n, p = matrix.shape
     if n == 0 or p == 0:
@@ -54,8 +62,9 @@ def admit(
         if not loss.takes_strata:
             raise ValueError(f"strata mean nothing to the loss {type(loss).__name__}; omit them")
         levels, codes = as_codes(strata, "strata", n)
-    shifts = None if offset is None else as_vector(offset, "offset", n)
-    schema = Schema(p, coding, classes, levels, name_of_column(offset))
+    shifts = as_offset(offset, n)
+    warn_if_reversed(y, classes)
+    schema = Schema(p, coding, classes, levels, name_of_column(offset), name_of_column(strata))
     return InMemory(Data(schema, matrix, target, weights, shifts, codes))
 
 
@@ -68,32 +77,41 @@ def readmit(
     return source.weighted(loss)
 
 
-def admit_new(schema: Schema, X: Any, offset: Any) -> NewRows:
-    """Return rows to predict. A frame's columns are matched by name, and others are ignored."""
-    matrix, coding = as_matrix(X, schema.coding)
-    n, p = matrix.shape
-    _require_width(p, schema)
-    require_finite(matrix, coding.names if coding else None)
-    return NewRows(matrix, None if offset is None else as_vector(offset, "offset", n))
+def admit_new(schema: Schema, needed: Indices, X: Any, offset: Any, **others: Any) -> NewRows:
+    """Return rows to predict, in which only the `needed` features have to be there, or be sound.
+
+    A frame's columns are matched by name. `others` are any more arguments about the same rows.
+    """
+    warn_if_misaligned(X=X, offset=offset, **others)
+    rows = _new_rows(schema, needed, X, offset)
+    schema.warn_if_forgotten(offset)
+    return rows
 
 
 def over_new_rows(
-    function: Callable[[NewRows], NDArray[Any]], schema: Schema, X: Any, offset: Any
+    function: Callable[[NewRows], NDArray[Any]],
+    schema: Schema,
+    needed: Indices,
+    X: Any,
+    offset: Any,
 ) -> Any:
     """Return a function of each of some new rows. For a Dask collection it is a Dask array."""
-    apply = partial(_apply, function, schema)
     if not is_lazy(X):
-        return apply(X, offset)
+        return function(admit_new(schema, needed, X, offset))
     from mmcore.workers import map_rows
 
-    return map_rows(apply, X, offset, apply(np.empty((0, schema.n_features)), None).dtype)
+    apply = partial(_apply, function, schema, needed)
+    sample = apply(np.empty((0, schema.n_features)), None)
+    schema.warn_if_forgotten(offset)
+    return map_rows(apply, X, offset, sample)
 
 
 def admit_risks(
     y: Any, risk: Any, sample_weight: Any, strata: Any
 ) -> tuple[Matrix, Vector, Vector, Indices]:
     """Return survival data with a risk, a weight and a stratum's code for each row."""
-    times = as_survival(np.asarray(y))
+    warn_if_misaligned(y=y, risk=risk, sample_weight=sample_weight, strata=strata)
+    times = as_survival(np.asarray(materialised(y)))
     n = len(times)
     risks, weights = as_vector(risk, "risk", n), as_weights(sample_weight, n)
     codes = np.zeros(n, np.int64) if strata is None else as_codes(strata, "strata", n)[1]
@@ -106,8 +124,25 @@ def require_memory(X: Any, who: str, cure: str = "") -> None:
         raise TypeError(f"{who} needs the rows in memory; {cure}call .compute() on the data")
 
 
-def _apply(function: Callable[[NewRows], Any], schema: Schema, X: Any, offset: Any) -> Any:
-    return function(admit_new(schema, X, offset))
+def _new_rows(schema: Schema, needed: Indices, X: Any, offset: Any) -> NewRows:
+    features: Indices | slice = slice(None)
+    if schema.coding and hasattr(X := materialised(X), "columns"):
+        coding, features = schema.coding.narrowed(needed)
+        matrix = as_matrix(X, coding)[0]
+        require_finite(matrix, coding.names)
+    else:
+        matrix, coding_found = as_matrix(X)
+        _require_width(matrix.shape[1], schema)
+        if matrix.first_not_finite():
+            features, matrix = needed, matrix.select(needed)
+            require_finite(matrix, coding_found.names if coding_found else None, needed)
+    return NewRows(matrix, as_offset(offset, matrix.shape[0]), features)
+
+
+def _apply(
+    function: Callable[[NewRows], Any], schema: Schema, needed: Indices, X: Any, offset: Any
+) -> Any:
+    return function(_new_rows(schema, needed, X, offset))
 
 
 def _require_width(p: int, schema: Schema) -> None:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import as_floats
+from mmcore.contracts import Indices, as_floats
+from mmcore.data.arrow import materialised
 from mmcore.data.frames import Coding, encode
 from mmcore.data.schema import Names
 from mmcore.design import Stored, is_sparse, store
@@ -20,7 +21,7 @@ def as_matrix(X: Any, coding: Coding | None = None) -> tuple[Stored, Coding | No
 
     Given a `coding`, a frame's columns are picked by name.
     """
-    if hasattr(X, "columns"):
+    if hasattr(X := materialised(X), "columns"):
         X, coding = encode(X, coding)
     else:
         X, coding = X if is_sparse(X) else _as_array(X), None
@@ -30,10 +31,11 @@ def as_matrix(X: Any, coding: Coding | None = None) -> tuple[Stored, Coding | No
     return store(X if X.dtype.kind in "biuf" else as_floats(X, "X")), coding
 
 
-def require_finite(X: Stored, names: Names) -> None:
-    """Refuse the first entry of X that is NaN or infinite."""
+def require_finite(X: Stored, names: Names, places: Indices | None = None) -> None:
+    """Refuse the first entry that is NaN or infinite. X may be the user's columns at `places`."""
     if found := X.first_not_finite():
         row, column, value = found
+        column = column if places is None else int(places[column])
         raise ValueError(
             f"X must be finite, but row {row}, {describe_column(column, names)} is "
             f"{'NaN' if np.isnan(value) else value}; drop that row or fill it in"

@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Matrix, as_floats, cached_property
+from mmcore.contracts import Indices, Matrix, as_floats, cached_property
+from mmcore.data.arrow import from_arrow
+from mmcore.data.labels import is_present, match_labels
 from mmcore.io import require_categories
 
 
@@ -28,16 +31,27 @@ class Coding:
             return [column]
         return [f"{column}={level}" for level in self.levels[column][1:]]
 
+    @cached_property
+    def owners(self) -> Indices:
+        """The place in `columns` of each feature's own column."""
+        widths = [len(self.levels[each]) - 1 if each in self.levels else 1 for each in self.columns]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    def narrowed(self, features: Indices) -> tuple["Coding", Indices]:
+        """Return the coding of only the columns behind some features, and all of its features."""
+        places = np.unique(self.owners[features])
+        columns = tuple(self.columns[place] for place in places)
+        levels = {name: self.levels[name] for name in columns if name in self.levels}
+        return Coding(columns, levels), np.flatnonzero(np.isin(self.owners, places))
+
 
 def encode(frame: Any, coding: Coding | None) -> tuple[Matrix, Coding]:
     """Return the features of a frame, by a given coding or by one found from the frame itself."""
-    labels = {str(label): label for label in frame.columns}
+    if coding is not None and not coding.columns:
+        return np.empty((len(frame), 0)), coding
     _require_distinct([str(label) for label in frame.columns])
-    if coding is not None and coding.columns != tuple(labels):
-        if missing := [name for name in coding.columns if name not in labels]:
-            raise ValueError(f"X lacks the column {missing[0]!r}, on which the model was fitted")
-        labels = {name: labels[name] for name in coding.columns}
-        frame = frame[list(labels.values())]
+    frame = frame if coding is None else by_name(frame, coding)
+    labels = {str(label): label for label in frame.columns}
     plain = {dtype: _is_numeric(dtype) for dtype in set(frame.dtypes)}
     odd = [name for name, dtype in zip(labels, frame.dtypes, strict=True) if not plain[dtype]]
     if coding is None:
@@ -59,6 +73,14 @@ def encode(frame: Any, coding: Coding | None) -> tuple[Matrix, Coding]:
     return X, coding
 
 
+def by_name(frame: Any, coding: Coding) -> Any:
+    """Return the columns of a frame that a coding names, in its order."""
+    labels = {str(label): label for label in frame.columns}
+    if missing := [name for name in coding.columns if name not in labels]:
+        raise ValueError(f"X lacks the column {missing[0]!r}, on which the model was fitted")
+    return frame if coding.columns == tuple(labels) else frame[[*map(labels.get, coding.columns)]]
+
+
 def numeric_coding(frame: Any) -> Coding:
     """Return the coding of a frame that may hold only numbers, since its rows cannot be seen."""
     for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
@@ -70,11 +92,6 @@ def numeric_coding(frame: Any) -> Coding:
     return Coding(tuple(map(str, frame.columns)), {})
 
 
-def is_present(label: Any) -> bool:
-    """Say whether a label is anything but None, NaN or pandas's NA."""
-    return label is not None and (label == label) is True
-
-
 def _require_distinct(names: Any) -> None:
     if len(set(names)) < len(names):
         name = Counter(names).most_common(1)[0][0]
@@ -84,12 +101,15 @@ def _require_distinct(names: Any) -> None:
 def _is_numeric(dtype: Any) -> bool:
     if hasattr(dtype, "is_numeric"):  # polars
         return bool(dtype.is_numeric()) or str(dtype) == "Boolean"
-    return dtype.kind in "biuf"
+    return dtype.kind in "biuf" or str(dtype).startswith("decimal")
 
 
 def _numbers(table: Any) -> Matrix:
     if hasattr(table, "iloc"):  # pandas, whose missing values need not be NaN
-        return table.to_numpy(dtype=float, na_value=np.nan)
+        try:
+            return table.to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError):  # Arrow's decimals cannot hold a NaN.
+            return table.astype(float).to_numpy()
     return as_floats(table.to_numpy(), "X")
 
 
@@ -103,6 +123,8 @@ def _cells(name: str, series: Any) -> list[Any]:
 
 def _find_levels(name: str, series: Any) -> tuple[str, ...] | None:
     """Return a column's levels, the base first, or None if its objects are all numbers."""
+    if str(series.dtype).startswith("dictionary"):
+        series = from_arrow(name, series.array.__arrow_array__())
     kind = str(series.dtype).lower()
     if not kind.startswith(("object", "str", "categor", "enum", "large_string")):
         raise TypeError(
@@ -114,15 +136,14 @@ def _find_levels(name: str, series: Any) -> tuple[str, ...] | None:
     if kind.startswith(("category", "enum")):  # These declare an order.
         return tuple(str(level) for level in series.dtype.categories.to_list() if level in seen)
     if not kind.startswith("categorical"):
-        if all(isinstance(level, int | float | np.number | np.bool_) for level in seen):
+        if all(isinstance(level, int | float | Decimal | np.number | np.bool_) for level in seen):
             return None
         require_categories(name, list(map(str, cells)), lambda row: f"row {row}")
     return tuple(sorted(set(map(str, seen))))
 
 
 def _codes(name: str, series: Any, levels: tuple[str, ...]) -> Any:
-    place, cells = {level: k for k, level in enumerate(levels)}, _cells(name, series)
-    codes = np.array([place.get(str(cell), -1) for cell in cells], int)
+    codes = match_labels(cells := _cells(name, series), levels)
     if (codes < 0).any():
         row = int(codes.argmin())
         raise ValueError(

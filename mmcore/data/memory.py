@@ -11,7 +11,7 @@ from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
-from mmcore.data.source import FoldPlan, Source, Split
+from mmcore.data.source import FoldPlan, Scores, Source, Split
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity
 from mmcore.workers import run_jobs
@@ -85,8 +85,9 @@ class _Fold(NamedTuple):
         self.loss.check_target(rows.y)
         return InMemory(rows)
 
-    def score(self, intercepts: Vector, coefs: Matrix) -> tuple[Vector, float]:
+    def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         data = self.data
         rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)
         etas = data.take(rows).predictors(intercepts, coefs)
-        return np.array([score(eta) for eta in etas]), data.weights[self.test].sum()
+        trend = self.loss.held_out_trend(data.y, data.weights, self.train, self.test)
+        return Scores(np.array([*map(score, etas)]), data.weights[self.test].sum(), trend)

@@ -76,12 +76,13 @@ class Data:
 
 
 class NewRows(NamedTuple):
-    """Rows to predict, with the features of a model's `Schema`."""
+    """Rows to predict, with those `features` of a model's `Schema` that it needs."""
 
     X: Stored
     offset: Vector | None
+    features: Indices | slice = slice(None)
 
     def predictor(self, intercept: float, coef: Vector) -> Vector:
         """Return η."""
-        eta = self.X.array @ coef + intercept
+        eta = self.X.array @ coef[self.features] + intercept
         return eta if self.offset is None else eta + self.offset

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Indices, Vector, as_floats, require_rows
+from mmcore.contracts import Indices, Vector, as_floats, require_rows, warn
 from mmcore.data.frames import Coding
+from mmcore.data.labels import match_labels
 from mmcore.data.vectors import as_codes, as_column, as_vector
 
 Names = tuple[str, ...] | None
@@ -27,6 +28,9 @@ class Schema:
 
     offset_name: str | None = None
     """None if there was no offset, and empty if it had no name."""
+
+    strata_name: str | None = None
+    """The name of the strata's column, if that is known."""
 
     @property
     def feature_names(self) -> Names:
@@ -50,8 +54,7 @@ class Schema:
                 raise ValueError(f"the labels of {name} must be exactly the column names of X")
         vector = as_floats(np.asarray(values), name)
         if coding and vector.shape == (len(coding.columns),) != (p,):
-            widths = [len(coding.features_of(column)) for column in coding.columns]
-            vector = np.repeat(vector, widths)
+            vector = vector[coding.owners]
         if vector.shape != (p,):
             raise ValueError(
                 f"{name} must have one entry for each of the {p} columns of X; "
@@ -64,8 +67,9 @@ class Schema:
         y = as_column(y, "y", n)
         if self.classes is None or self.classes == (0, 1):
             return as_vector(y, "y", n)
-        require_rows(np.isin(y, self.classes), y, f"y must be one of {self.classes}")
-        return (y == self.classes[1]).astype(float)
+        codes = match_labels(y.tolist(), self.classes)
+        require_rows(codes >= 0, y, f"y must be one of {self.classes}")
+        return codes.astype(float)
 
     def strata(self, strata: Any, n: int) -> Indices:
         """Return the place of each of n new rows' strata among the fitted ones."""
@@ -76,7 +80,17 @@ class Schema:
         if strata is None:
             raise ValueError("the model is stratified; pass each row's stratum as strata=")
         levels, codes = as_codes(strata, "strata", n)
-        place = {level: k for k, level in enumerate(self.strata_levels)}
-        if unseen := [level for level in levels if level not in place]:
-            raise ValueError(f"strata has the level {unseen[0]!r}, which the fit never saw")
-        return np.array([place[level] for level in levels])[codes]
+        places = match_labels(levels, self.strata_levels)
+        if (places < 0).any():
+            unseen = levels[places.argmin()]
+            raise ValueError(f"strata has the level {unseen!r}, which the fit never saw")
+        return places[codes]
+
+    def warn_if_forgotten(self, offset: Any) -> None:
+        """Warn of new rows that lack the offset that the fitted ones had."""
+        if offset is None and self.offset_name is not None:
+            named = f" ({self.offset_name!r})" if self.offset_name else ""
+            warn(
+                f"the model was fitted with an offset{named}, and none is given here, so 0 is "
+                "used; pass offset=, or offset=0 if that is meant"
+            )

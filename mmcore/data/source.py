@@ -32,12 +32,22 @@ class FoldPlan(Protocol):
     def by_block(self, count_rows: Callable[[], int]) -> BlockFolds: ...
 
 
+class Scores(NamedTuple):
+    values: Vector
+
+    weight: float
+    """The total weight of the test rows."""
+
+    trend: tuple[float, float] = 0.0, 1.0
+    """See `Loss.held_out_trend`."""
+
+
 class Fold(Protocol):
     def training(self) -> "Source":
         """Return the training rows."""
 
-    def score(self, intercepts: Vector, coefs: Matrix) -> tuple[Vector, float]:
-        """Return the mean loss of each fit on the test rows, and those rows' total weight."""
+    def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
+        """Return the score of each fit on the test rows."""
 
 
 class Split(NamedTuple):

@@ -9,15 +9,16 @@ import numpy as np
 
 from mmcore.contracts import CoupledLoss, Loss, Matrix, RowError, Vector, cached_property
 from mmcore.data.blocks import Reader, Summary, find_bad_row, summarise, witness_of
-from mmcore.data.frames import numeric_coding
+from mmcore.data.frames import Coding, by_name, numeric_coding
+from mmcore.data.labels import warn_if_reversed
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
-from mmcore.data.source import FoldPlan, Selector, Source, Split
+from mmcore.data.source import FoldPlan, Scores, Selector, Source, Split
 from mmcore.data.vectors import name_of_column
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity, SpreadFidelity
 from mmcore.registry import name_of
-from mmcore.workers import Question, Rounds, align
+from mmcore.workers import Aligned, Question, Rounds, align
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class Spread(Source):
 
     given: Schema
     X: Any
-    parts: list[list[Any]]
-    """The aligned blocks of X, y, the weights, the offset and the labels of folds."""
+    others: dict[str, Any]
+    """y, the weights and the offset, as they were given."""
 
     reader: Reader
     rounds: Rounds
@@ -81,13 +82,12 @@ class Spread(Source):
     def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
         (selectors, labels, name), whole = plan.by_block(self._count_given_rows), self
         if labels is not None:
-            parts = [*self.parts[:-1], align(self.X, {name: labels})[1]]
-            whole = replace(self, parts=parts, rounds=_rounds(parts))
+            whole = replace(self, rounds=_rounds(align(self.X, self.others | {name: labels})))
         folds = [_Fold(loss, *map(whole._where, pair)) for pair in selectors]
         return Split(whole, folds, whole.rounds.together)
 
     def _count_given_rows(self) -> int:
-        return Rounds(self.parts[1]).ask(Question(lambda _, y: len(y), int.__add__))
+        return self.rounds.ask(Question(lambda _, block: len(block[1]), int.__add__, True))
 
     def _where(self, select: Selector) -> "Spread":
         """Return some of the rows, whose passes can be shared with these."""
@@ -109,38 +109,42 @@ class _Fold(NamedTuple):
     def training(self) -> Source:
         return self.train
 
-    def score(self, intercepts: Vector, coefs: Matrix) -> tuple[Vector, float]:
-        return self.test.average(partial(_losses, self.loss, intercepts, coefs)), self.test.total
+    def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
+        losses = self.test.average(partial(_losses, self.loss, intercepts, coefs))
+        return Scores(losses, self.test.total)
 
 
 def admit_blocks(
-    X: Any, y: Any, loss: Loss, sample_weight: Any, offset: Any, strata: Any
+    X: Any, y: Any, loss: Loss, sample_weight: Any, offset: Any, strata: Any, known: Coding | None
 ) -> Spread:
     """Refuse what cannot be split by rows, and then check every block."""
     _require_sum_over_rows(loss, np.array([1.0, 2.0]))
     if strata is not None or y is None:
         raise ValueError("y is required" if y is None else "strata cannot be used with Dask data")
+    X = by_name(X, known) if known and hasattr(X, "columns") else X
     coding = numeric_coding(X._meta) if hasattr(X, "columns") else None
-    parts = align(X, {"y": y, "sample_weight": sample_weight, "offset": offset, "groups": None})
-    targets = Rounds(parts[1])
+    others = {"y": y, "sample_weight": sample_weight, "offset": offset}
+    blocks = align(X, others | {"groups": None})
+    targets = Rounds(blocks.parts[1])
     witness = targets.ask(Question(lambda _, y: witness_of(np.asarray(y).ravel()), witness_of))
     if len(witness) == 0:
         raise ValueError("X has no rows; there is nothing to fit")
     try:
-        reader = Reader(loss, witness)
+        reader = Reader(loss, witness, is_shuffled=blocks.is_shuffled)
         _require_sum_over_rows(loss, reader.target(witness)[0])
     except RowError:  # Its row means nothing in the witness, so let the blocks find theirs.
         targets.ask(Question(partial(find_bad_row, loss, witness), np.add))
         raise
     width = len(coding.names) if coding else X.shape[1]
     schema = Schema(width, coding, reader.target(witness)[1], None, name_of_column(offset))
-    return Spread(schema, X, parts, reader, _rounds(parts))
+    warn_if_reversed(y, schema.classes)
+    return Spread(schema, X, others, reader, _rounds(blocks))
 
 
-def _rounds(parts: list[list[Any]]) -> Rounds:
+def _rounds(aligned: Aligned) -> Rounds:
     """Return the passes over aligned parts. A light one leaves X unread."""
-    blocks = list(zip(*parts, strict=True))
-    return Rounds(blocks, light=[(None, *rest) for _, *rest in blocks])
+    blocks = list(zip(*aligned.parts, strict=True))
+    return Rounds(blocks, None if aligned.is_shuffled else [(None, *rest) for _, *rest in blocks])
 
 
 def _require_sum_over_rows(loss: Loss, y: Vector) -> None:

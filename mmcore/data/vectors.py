@@ -1,12 +1,15 @@
 """Checks of the arguments that have one entry for each row."""
 
+import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Loss, Vector, as_floats, require_rows
-from mmcore.data.frames import is_present
+from mmcore.contracts import Indices, Loss, Vector, as_floats, require_rows, unmapped
+from mmcore.data.arrow import materialised
+from mmcore.data.labels import is_present
 from mmcore.design import is_sparse
 
 
@@ -23,7 +26,10 @@ def name_of_column(values: Any) -> str | None:
     """Return None for no column, and "" for one with no name. A Dask array's is only its tasks'."""
     if values is None:
         return None
-    return "" if hasattr(values, "chunks") else str(getattr(values, "name", None) or "")
+    if hasattr(values, "chunks"):
+        return ""
+    names = getattr(materialised(values), "columns", None)
+    return str((getattr(values, "name", None) if names is None else names[0]) or "")
 
 
 def as_weights(values: Any, n: int) -> Vector:
@@ -41,7 +47,9 @@ def as_column(values: Any, name: str, n: int, *, several: bool = False) -> NDArr
         raise TypeError(f"{name} must be a dense array, not {type(values).__name__}")
     if np.ma.is_masked(values):
         values = values.astype(float).filled(np.nan)
-    array = np.asarray(values)
+    array = np.asarray(materialised(values))
+    if array.dtype == object and array.size and all(isinstance(v, Decimal) for v in array.flat):
+        array = array.astype(float)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim == 0 or array.ndim > 1 + several:
@@ -58,6 +66,17 @@ def as_vector(values: Any, name: str, n: int) -> Vector:
     return _read_only(vector)
 
 
+def as_offset(values: Any, n: int) -> Vector | None:
+    """Return n offsets, given those, or one number for all rows, or None."""
+    if values is None:
+        return None
+    return as_vector(np.full(n, values) if is_one_number(values) else values, "offset", n)
+
+
+def is_one_number(values: Any) -> bool:
+    return isinstance(values, numbers.Real) or getattr(values, "shape", None) == ()
+
+
 def as_codes(values: Any, name: str, n: int) -> tuple[tuple[Any, ...], Indices]:
     """Return the sorted levels of n labels, and each row's place among them."""
     labels = as_column(values, name, n)
@@ -72,6 +91,6 @@ def as_codes(values: Any, name: str, n: int) -> tuple[tuple[Any, ...], Indices]:
 
 def _read_only(array: Vector) -> Vector:
     """Return a contiguous view through which no plugin can change the user's array."""
-    view = np.ascontiguousarray(array).view()
+    view = unmapped(np.ascontiguousarray(array)).view()
     view.setflags(write=False)
     return view

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.linalg import norm
 
-from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.contracts import Indices, Matrix, Vector, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.kernels import CoarseColumns, combine, dots, gather, moments
 
@@ -18,7 +18,7 @@ class Dense(Stored):
     is_sparse = False
 
     def __init__(self, X: Matrix) -> None:
-        X = X.astype(np.float64, copy=False)
+        X = unmapped(X.astype(np.float64, copy=False))
         self.array = X if X.flags.forc and X.flags.aligned else X.copy()
 
     def take(self, rows: Indices) -> Self:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.contracts import Indices, Matrix, Vector, unmapped
 from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
 from mmcore.kernels import CompressedColumns
 
@@ -19,10 +19,14 @@ class Sparse(Stored):
     is_sparse = True
 
     def __init__(self, X: Any) -> None:
-        self.array = sparse.csc_array(X.astype(np.float64, copy=False))
-        if not self.array.has_canonical_format:
-            self.array = self.array.copy()
-            self.array.sum_duplicates()
+        # Duplicates are summed in X's own type, as `toarray` sums them: True and True is True.
+        X = sparse.csc_array(X)
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        parts = X.data.astype(np.float64, copy=False), X.indices, X.indptr
+        self.array = sparse.csc_array(tuple(map(unmapped, parts)), X.shape)
+        self.array.has_canonical_format = True
 
     def first_not_finite(self) -> tuple[int, int, float] | None:
         if np.isfinite(self.array.data).all():

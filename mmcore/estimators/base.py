@@ -1,8 +1,9 @@
 """What the estimators share: their options, and how they hand data to mmcore."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, Unpack
 
 import numpy as np
 
@@ -13,6 +14,8 @@ except ImportError as error:
     raise ImportError("the estimators need scikit-learn; install the extra 'sklearn'") from error
 
 from mmcore import registry
+from mmcore.contracts import Vector
+from mmcore.data import materialised
 from mmcore.regression import GridOptions, OnePenalty, Option, SharedOptions, declared, fit
 from mmcore.results import Fit
 from mmcore.tuning import ManyPenalties, SearchOptions, tune
@@ -44,7 +47,62 @@ def with_fields(group: type, **defaults: Any) -> Callable[[C], C]:
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
-    """After `fit`, `fit_` is the `mmcore.Fit`, with its certificate."""
+    """After `fit`, `fit_` is the `mmcore.Fit`, with its certificate.
+
+    `coef_` has a slope for each feature, and so one for each dummy of a text column.
+    `get_feature_names_out` gives the names that go with it.
+    """
+
+    # Rows cannot be fitted, predicted or scored rightly without these, so routing always asks.
+    __metadata_request__fit: ClassVar = {"offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
+
+    @property
+    def coef_(self) -> Vector:
+        check_is_fitted(self)
+        coding = self.fit_._setup.schema.coding
+        # scikit-learn's selectors pair `coef_` with X's columns by position, and check nothing.
+        reader = sys._getframe(1).f_globals.get("__name__", "")
+        is_selector = reader.startswith("sklearn.feature_selection")
+        if is_selector and coding and not np.array_equal(coding.owners, range(len(coding.columns))):
+            raise ValueError(
+                "X has text columns, so coef_ does not have one slope for each column; to keep "
+                "the columns with a slope, pass importance_getter='feature_importances_' and "
+                "threshold=1e-300"
+            )
+        return vars(self)["coef_"]
+
+    @coef_.setter
+    def coef_(self, slopes: Vector) -> None:
+        self.__dict__["coef_"] = slopes
+
+    @property
+    def feature_importances_(self) -> Vector:
+        """The size of the slopes of each column of X: for a text column, their Euclidean norm."""
+        squares, coding = self.coef_**2, self.fit_._setup.schema.coding
+        if coding is None:
+            return np.abs(self.coef_)
+        return np.sqrt(np.bincount(coding.owners, squares, len(coding.columns)))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Return the name of each entry of `coef_`, such as "site=south" for a dummy."""
+        check_is_fitted(self)
+        schema = self.fit_._setup.schema
+        if schema.coding or input_features is None:
+            return np.array([*map(schema.name, range(schema.n_features))], object)
+        if len(input_features) != schema.n_features:
+            raise ValueError(f"input_features must have {schema.n_features} names")
+        return np.array(input_features, object)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A search sets plugins by name in its workers, so the registered names go along."""
+        plugins = registry.export()
+        return super().__getstate__() | ({"_registered": plugins} if plugins else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        registry.adopt(state.get("_registered", {}))
+        super().__setstate__({key: each for key, each in state.items() if key != "_registered"})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the options; if `deep`, with each plugin's own, such as `penalty__a`."""
@@ -86,6 +144,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         """Leave a frame as it is, so that its names and categories reach mmcore."""
         if not reset:
             check_is_fitted(self)
+        X = materialised(X)
         is_frame = hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
         checks = {"accept_sparse": ["csc", "csr"], "ensure_min_samples": 1 + reset}
         return validate_data(self, X, reset=reset, skip_check_array=is_frame, **checks)

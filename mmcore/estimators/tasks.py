@@ -1,11 +1,12 @@
 """Regression, binary classification and survival, each at one lam or tuned."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from mmcore import regression
-from mmcore.contracts import Matrix, Vector
+from mmcore.contracts import Matrix, Vector, warn
+from mmcore.data import materialised, warn_if_misaligned, warn_if_reversed, without_index
 from mmcore.estimators.base import (
     AtOneLam,
     Estimator,
@@ -18,6 +19,7 @@ from mmcore.estimators.base import (
 # isort: split
 # After `base`, which says what to install if scikit-learn is missing.
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import column_or_1d
@@ -27,25 +29,35 @@ class _Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
     ) -> Self:
-        X, y = self._features(X, reset=True), column_or_1d(y, warn=True)
-        return self._fit(X, y, sample_weight=sample_weight, offset=offset, cv_groups=groups)
+        rows = _paired(X, y, sample_weight=sample_weight, offset=offset, cv_groups=groups)
+        return self._fit(self._features(X, reset=True), column_or_1d(y, warn=True), **rows)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
         """Return the mean response."""
         X = self._features(X, reset=False)
         return self.fit_.predict(X, offset)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return R²."""
+        rows = _paired(X, y, sample_weight=sample_weight, offset=offset)
+        return r2_score(y, self.predict(X, rows["offset"]), sample_weight=sample_weight)
+
 
 class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
     ) -> Self:
-        X, y = self._features(X, reset=True), column_or_1d(y, warn=True)
-        assert_all_finite(y, input_name="y")
-        if (kind := type_of_target(y, input_name="y", raise_unknown=True)) != "binary":
+        rows = _paired(X, y, sample_weight=sample_weight, offset=offset, cv_groups=groups)
+        X, labels = self._features(X, reset=True), column_or_1d(y, warn=True)
+        assert_all_finite(labels, input_name="y")
+        if (kind := type_of_target(labels, input_name="y", raise_unknown=True)) != "binary":
             raise ValueError(f"Only binary classification is supported, but y is {kind}")
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        return self._fit(X, codes, sample_weight=sample_weight, offset=offset, cv_groups=groups)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        warn_if_reversed(y, self.classes_.tolist())
+        return self._fit(X, codes, **rows)
 
     def decision_function(self, X: Any, offset: Any = None) -> Vector:
         """Return the linear predictor, which is positive where `classes_[1]` is likelier."""
@@ -61,6 +73,11 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
         chosen = self.decision_function(X, offset) > 0
         return self.classes_[chosen.astype(int)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return the accuracy."""
+        rows = _paired(X, y, sample_weight=sample_weight, offset=offset)
+        return accuracy_score(y, self.predict(X, rows["offset"]), sample_weight=sample_weight)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
@@ -68,6 +85,9 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
 
 
 class _Survival(Estimator):
+    __metadata_request__fit: ClassVar = {"strata": True}
+    __metadata_request__score: ClassVar = {"strata": True}
+
     def fit(
         self,
         X: Any,
@@ -79,7 +99,8 @@ class _Survival(Estimator):
     ) -> Self:
         """Fit to a survival target, or to a vector of times of which none is censored."""
         rows = {"sample_weight": sample_weight, "offset": offset, "strata": strata}
-        return self._fit(self._features(X, reset=True), _with_events(y), cv_groups=groups, **rows)
+        rows = _paired(X, y, cv_groups=groups, **rows)
+        return self._fit(self._features(X, reset=True), _with_events(y), **rows)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
         """Return a risk score, which is higher for an earlier failure."""
@@ -95,9 +116,18 @@ class _Survival(Estimator):
         X = self._features(X, reset=False)
         return self.fit_.predict_survival(X, times, strata=strata, offset=offset)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance."""
-        return regression.concordance(_with_events(y), self.predict(X), sample_weight=sample_weight)
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> float:
+        """Return Harrell's concordance, over the pairs of rows that share a stratum."""
+        rows = _paired(X, y, sample_weight=sample_weight, offset=offset, strata=strata)
+        risks = self.predict(X, rows.pop("offset"))
+        if strata is None and self.fit_._setup.schema.strata_levels is not None:
+            warn(
+                "the model was fitted with strata, and none are given here, so rows are compared "
+                "across strata; pass strata=, or one label for every row if that is meant"
+            )
+        return regression.concordance(_with_events(y), risks, **rows)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,8 +135,14 @@ class _Survival(Estimator):
         return tags
 
 
+def _paired(X: Any, y: Any, **rows: Any) -> dict[str, Any]:
+    """Compare the indexes of the arguments here, once, since y is about to lose its own."""
+    warn_if_misaligned(X=X, y=y, **rows)
+    return {name: without_index(values) for name, values in rows.items()}
+
+
 def _with_events(y: Any) -> Any:
-    array = np.asarray(y)
+    array = np.asarray(materialised(y))
     if array.dtype.names or (array.ndim == 2 and array.shape[1] > 1):
         return array
     return np.column_stack([column_or_1d(y, warn=True), np.ones(len(array))])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Loss, Matrix, Vector
+from mmcore.contracts import Loss, Matrix, Vector, explains_memory
 from mmcore.data import Data, check_choice, readmit
 from mmcore.design import Columns
 from mmcore.inference.results import Inference
@@ -16,6 +16,7 @@ from mmcore.results import Fit
 _TAU = 1e-8
 
 
+@explains_memory
 def infer(
     fit: Fit,
     X: Any,
@@ -119,14 +120,14 @@ def _sums(loss: Loss, columns: Columns, b: Vector, total: float, data: Data) -> 
     head = [rows.value(b), share * weights @ weights]
     if len(b) == 0:
         return np.array(head)
-    H = bound.expected_hessian(eta)
+    H, settled = bound.expected_hessian(eta), bound._settled(eta)
     if bound._sums_over_rows and not callable(H):
         hessian = design.gram(np.fmax(H, 0), everything) - design.gram(np.fmax(-H, 0), everything)
-        slopes = bound.gradient(eta)
+        slopes = settled.gradient(eta)
         score, tilted = design.tdot(slopes), design.tdot(weights * slopes)
         products = design.gram(slopes**2, everything)
     else:
-        hessian, scores = design.gram(H, everything), bound.scores(eta, design.dense(everything))
+        hessian, scores = design.gram(H, everything), settled.scores(eta, design.dense(everything))
         score, tilted, products = scores.sum(axis=0), weights @ scores, scores.T @ scores
     return np.concatenate([head, score, share * tilted, hessian.ravel(), share * products.ravel()])
 

@@ -1,6 +1,7 @@
 from .atomic import replacing as replacing
 from .cells import require_categories as require_categories
+from .overrides import Overrides as Overrides
 from .read import FORMATS as FORMATS, read_table as read_table
 from .svmlight import SparseTable as SparseTable
-from .table import Overrides as Overrides, Table as Table, resolve as resolve
+from .table import Table as Table, resolve as resolve, tidy as tidy
 from .write import write_csv as write_csv

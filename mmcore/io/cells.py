@@ -19,6 +19,25 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
+def has_leading_zero(cell: str) -> bool:
+    """Say whether a cell is a whole number such as 007, which is how codes are written."""
+    return len(cell := cell.strip()) > 1 and cell[0] == "0" and cell.isdecimal()
+
+
+def most_levels(rows: int) -> int:
+    """Return how many levels a column may have before it is taken for an identifier."""
+    return min(_MOST_LEVELS, max(rows // 2, 4))
+
+
+def require_few_levels(name: str, count: int, rows: int) -> None:
+    if count > (most := most_levels(rows)):
+        why = "" if most == _MOST_LEVELS else " for so few rows"
+        raise ValueError(
+            f"column {name!r} looks like an identifier, with {count} different values in {rows} "
+            f"rows, where the limit is {most} levels{why}; drop it, or declare it categorical"
+        )
+
+
 def require_categories(name: str, cells: Sequence[str], place: Callable[[int], str]) -> None:
     """Refuse a text column that looks like numbers, dates or identifiers.
 
@@ -47,8 +66,4 @@ def require_categories(name: str, cells: Sequence[str], place: Callable[[int], s
                 f"column {name!r} looks like {kind} ({place(cells.index(example))} has "
                 f"{example!r}); {cure}, drop it, or declare it categorical"
             )
-    if len(levels) > min(_MOST_LEVELS, max(len(cells) // 2, 4)):
-        raise ValueError(
-            f"column {name!r} looks like an identifier, with {len(levels)} different values in "
-            f"{len(cells)} rows; drop it, or declare it categorical"
-        )
+    require_few_levels(name, len(levels), len(cells))

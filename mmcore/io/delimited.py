@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import islice
@@ -11,18 +12,43 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mmcore.io.cells import MISSING
 from mmcore.io.layout import SEPARATORS, Layout, find_layout, records
 from mmcore.io.limits import require_room
-from mmcore.io.numbers import decimal_mark, from_text
-from mmcore.io.table import Overrides, Table
+from mmcore.io.numbers import LITERAL, Parser, decimal_mark
+from mmcore.io.overrides import Overrides
+from mmcore.io.table import Table
+from mmcore.io.totals import without_totals
 
 
 def read_delimited(data: bytes, said: Overrides, notes: list[str], unit: str = "line") -> Table:
     """Read UTF-8 text whose lines end in line feeds."""
     layout = find_layout(data, said)
-    require_room(0, columns=len(layout.names))
-    if said.sep is None and layout.sep != ",":
+    if said.sep is None and layout.sep != "," and len(layout.names) > 1:
         notes.append(f"{SEPARATORS.get(layout.sep, layout.sep)}-separated")
+    keys, data = column_keys(layout, notes, unit), _with_quotes_marked(data, layout)
+
+    def line_of(row: int) -> int:
+        return next(islice(records(data, layout.sep, layout.skip), row, None)).line
+
+    def first(rows: int | None) -> Table:
+        text = data if rows is None else data[: _length_of(data, line_of(rows) - 1)]
+        parser = Parser(said, layout.sep, lambda row: f"{unit} {line_of(row)}", [*notes])
+        frame = _read_plain(text, layout, keys, parser)
+        if frame is None:
+            frame = parser.columns(_read_text(text, layout, keys, unit))
+        if re.search(rb"(?<![\d.])0\d", text[: 2**19]):
+            kinds = zip(layout.names, frame.dtypes, strict=True)
+            numeric = [name * kind.is_numeric() for name, kind in kinds]
+            parser.note_codes(numeric, [row for row in layout.sample if len(row) == len(keys)])
+        return Table(frame, parser)
+
+    return trim(without_totals(first), said.keep_index)
+
+
+def column_keys(layout: Layout, notes: list[str], unit: str) -> list[str]:
+    """Return a distinct key for each column, which is its name if it has one."""
+    require_room(0, columns=len(layout.names))
     if layout.titles:
         notes.append(f"skipped {layout.titles} {unit}{'s' * (layout.titles > 1)} above the header")
     if not layout.sample:
@@ -31,14 +57,23 @@ def read_delimited(data: bytes, said: Overrides, notes: list[str], unit: str = "
     if len(set(keys)) < len(keys):
         name = Counter(keys).most_common(1)[0][0]
         raise ValueError(f"it has more than one column named {name!r}; rename one")
+    return keys
 
-    def place(row: int) -> str:
-        return f"{unit} {next(islice(records(data, layout.sep, layout.skip), row, None)).line}"
 
-    frame = _read_plain(data, layout, keys, said, notes)
-    if frame is None:
-        frame = from_text(_read_text(data, layout, keys, unit), said, layout.sep, place, notes)
-    return _trim(Table(frame, place, notes), said.keep_index)
+def _length_of(data: bytes, lines: int) -> int:
+    return sum(map(len, islice(io.BytesIO(data), lines)))
+
+
+def _with_quotes_marked(data: bytes, layout: Layout) -> bytes:
+    """Mark each quoted "NA" or the like, since parsers do not tell it from a bare one."""
+    if b'"' not in data:
+        return data
+    start, edge = _length_of(data, layout.skip), re.escape(layout.sep) + r"\n "
+    gaps = "|".join(map(re.escape, filter(None, MISSING)))
+    quoted = re.compile(rf'"(?<![^{edge}]")(?=(?:{gaps})"(?![^{edge}]))'.encode(), re.IGNORECASE)
+    if not quoted.search(data, start):
+        return data
+    return data[:start] + quoted.sub(f'"{LITERAL}'.encode(), data[start:])
 
 
 def _parse(
@@ -55,19 +90,21 @@ def _parse(
 
 
 def _read_plain(
-    data: bytes, layout: Layout, keys: list[str], said: Overrides, notes: list[str]
+    data: bytes, layout: Layout, keys: list[str], parser: Parser
 ) -> pl.DataFrame | None:
     """Parse numbers directly, which is far quicker, if the file is tidy enough for that."""
     if layout.sep == " " or any(len(row) != len(keys) for row in layout.sample):
         return None
-    cells = pl.Series([cell for row in layout.sample for cell in row])
+    said, cells = parser.said, pl.Series([cell for row in layout.sample for cell in row])
+    is_label = np.array([said.levels_of(key) is not None for key in keys])
+    cells = cells.set(pl.Series(np.tile(is_label, len(layout.sample))), "")
     mark = said.decimal or ("." if layout.sep == "," else decimal_mark(cells[:20_000], None))
-    body = sum(map(len, islice(io.BytesIO(data), layout.skip)))
+    body = _length_of(data, layout.skip)
     if mark is None or (mark == "," and (layout.sep == "," or data.find(b".", body) >= 0)):
         return None
     numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     is_number: Any = numbers.is_not_null().to_numpy().reshape(-1, len(keys)).all(axis=0)
-    is_text = [not plain or said.is_text(key) for key, plain in zip(keys, is_number, strict=True)]
+    is_text = (~is_number).tolist()
     schema: dict[str, type[pl.DataType]] = {
         key: pl.String if text else pl.Float64 for key, text in zip(keys, is_text, strict=True)
     }
@@ -79,19 +116,17 @@ def _read_plain(
     totals = (series.sum() for series in frame.get_columns() if series.dtype == pl.Float64)
     if not math.isfinite(sum(totals)):  # NaN and inf need a closer look.
         return None
+    known = replace(parser, notes=[], mark=mark or None)
     if text:
+        is_doubtful = mark == "." and not said.decimal
+        if is_doubtful and any(frame[key].str.contains(r"\d,\d").any() for key in text):
+            return None
         try:
-            known = Overrides(decimal=mark or said.decimal, text=said.text)
-            if (
-                mark == "."
-                and not said.decimal
-                and any(frame[key].str.contains(r"\d,\d").any() for key in text)
-            ):
-                return None
-            frame = frame.with_columns(from_text(frame[text], known, layout.sep, str, []))
+            frame = frame.with_columns(known.columns(frame[text]))
         except ValueError:
             return None
-    notes += ["decimal comma"] * (mark == "," and not said.decimal)
+    parser.mark = known.mark
+    parser.notes += ["decimal comma"] * (mark == "," and not said.decimal) + known.notes
     return frame
 
 
@@ -116,7 +151,7 @@ def _read_text(data: bytes, layout: Layout, keys: list[str], unit: str) -> pl.Da
     return _parse(tidied.getvalue().encode(), layout._replace(sep=",", skip=0), schema, False)
 
 
-def _trim(table: Table, keep_index: bool) -> Table:
+def trim(table: Table, keep_index: bool) -> Table:
     """Leave out empty rows, empty columns and an unnamed index."""
     columns, notes = table.frame.get_columns(), table.notes
     if all(series.has_nulls() for series in columns):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from mmcore.io.cells import is_number
 from mmcore.io.limits import LONGEST_LINE, require_room
-from mmcore.io.table import Overrides, tidy
+from mmcore.io.overrides import Overrides
+from mmcore.io.table import tidy
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
 # The most of a table that is looked at: lines, and bytes unless that is too few lines.
@@ -70,7 +71,7 @@ def find_layout(data: bytes, said: Overrides) -> Layout:
     if merits[sep] <= 0 and not given:  # There is but one column.
         sep = next(each for each in "\t|;," if each.encode() not in head or each == ",")
         readings[sep] = [row for row in records(head, sep, start) if any(map(str.strip, row.cells))]
-    return _find_header(sep, readings[sep], said.header)
+    return find_header(sep, readings[sep], said.header)
 
 
 def _head(data: bytes) -> bytes:
@@ -118,7 +119,7 @@ def _merit(rows: list[Record]) -> float:
     )
 
 
-def _find_header(sep: str, rows: list[Record], line: int | None) -> Layout:
+def find_header(sep: str, rows: list[Record], line: int | None) -> Layout:
     width = _width(rows)
     if line == 0:
         names = [f"x{j + 1}" for j in range(width)]

@@ -2,32 +2,17 @@
 
 import difflib
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mmcore.io.cells import is_number, require_categories
-
-
-@dataclass(frozen=True)
-class Overrides:
-    """What the user has said of a file. Whatever is None is guessed."""
-
-    format: str | None = None
-    sep: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: int | None = None
-    sheet: str | None = None
-    keep_index: bool = False
-    text: Sequence[str] = ()
-    """Columns to keep as text, even if they look like numbers."""
-
-    def is_text(self, name: str) -> bool:
-        return bool(self.text) and name.casefold() in {each.casefold() for each in self.text}
+from mmcore.io.cells import is_number, require_categories, require_few_levels
+from mmcore.io.numbers import Parser
 
 
 def tidy(name: str) -> str:
@@ -57,19 +42,32 @@ class Table:
     """Columns of numbers or of text, with null where a value is missing."""
 
     frame: pl.DataFrame
-    place: Callable[[int], str]
-    """Says where a row of `frame` stands in the file, as "line 7"."""
+    parser: Parser
 
-    notes: list[str] = field(default_factory=list)
-    """What was guessed or skipped."""
+    index: Sequence[str] = ()
+    """Columns that label the rows, and so are no features unless they are asked for."""
 
+    hint: str = ""
+    """What to add to a complaint that a column is not there."""
+
+    whole: "Table | None" = None
     kept: Any = None
-    """If rows were dropped, the places of those that are left, before the last such drop."""
+    """If rows were dropped, the table before the last such drop, and the places of those left."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What was guessed or skipped."""
+        return self.parser.notes
+
+    def place(self, row: int) -> str:
+        """Say where a row of `frame` stands in the file, as "line 7"."""
+        return self.parser.place(row)
 
     def where(self, keep: Any) -> "Table":
         """Return the rows at which a boolean array is true."""
         rows = np.flatnonzero(keep)
-        return Table(self.frame[rows], lambda row: self.place(int(rows[row])), self.notes, rows)
+        parser = replace(self.parser, place=lambda row: self.place(int(rows[row])))
+        return replace(self, frame=self.frame[rows], parser=parser, whole=self, kept=rows)
 
     def complete(self, columns: Sequence[str], drop_missing: bool) -> "Table":
         """Return these columns, refusing missing values or else dropping their rows."""
@@ -96,11 +94,16 @@ class Table:
     def numbers(self, name: str) -> pl.Series:
         """Return a column that must hold numbers."""
         series = self.frame[name]
-        if not (series.dtype.is_numeric() or series.dtype == pl.Boolean):
-            cells = series.cast(pl.String).to_list()
-            row = next((i for i, cell in enumerate(cells) if not is_number(cell)), 0)
+        is_label = self.parser.said.levels_of(name) is not None or series.dtype == pl.Categorical
+        if is_label and not _holds_numbers(series):
+            parsed = self.parser.numbers(series)
+            series = series if parsed.has_nulls() else parsed
+        if not _holds_numbers(series):
+            table = self._with_typos(name)
+            cells = (series if table is self else table.frame[name]).cast(pl.String).to_list()
+            row = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), 0)
             raise ValueError(
-                f"column {name!r} must hold numbers, but {self.place(row)} has {cells[row]!r}"
+                f"column {name!r} must hold numbers, but {table.place(row)} has {cells[row]!r}"
             )
         return series
 
@@ -108,24 +111,58 @@ class Table:
         """Return columns as numbers and categories, refusing text that should be neither."""
         frame, changed = self.frame[list(columns)], []
         for series in frame.get_columns():
-            if series.name in declared and not isinstance(series.dtype, pl.Enum):
+            if (name := series.name) in declared and not isinstance(series.dtype, pl.Enum):
                 changed.append(series.cast(pl.String).cast(pl.Categorical))
             elif series.dtype == pl.String:
-                try:
-                    require_categories(series.name, series.to_list(), self.place)
-                except ValueError as error:
-                    raise ValueError(f"{error} (see --drop and --categorical)") from None
-                changed.append(series.cast(pl.Categorical))
-                if twins := _near_twins(series.unique().sort()):
-                    self.notes.append(f"{series.name!r} has both {twins}, as separate levels")
+                changed.append(self._undeclared(series))
+            elif series.dtype == pl.Categorical and name in self.parser.codes:
+                with _naming_the_flags():
+                    require_few_levels(name, series.n_unique(), len(series))
         return frame.with_columns(changed) if changed else frame
+
+    def note_twins(self, series: pl.Series) -> None:
+        """Point out two labels that may be one, but for a slip of typing."""
+        if twins := _near_twins(series.cast(pl.String).unique().sort()):
+            self.notes.append(f"{series.name!r} has both {twins}, as separate levels")
+
+    def _undeclared(self, series: pl.Series) -> pl.Series:
+        # It may have been kept as text only because it has another role, as the strata.
+        is_label = self.parser.said.levels_of(series.name) is not None
+        if is_label and _holds_numbers(parsed := self.parser.numbers(series)):
+            return parsed
+        table = self._with_typos(series.name)
+        table = table.where(table.frame[series.name].is_not_null()) if table is not self else self
+        with _naming_the_flags():
+            require_categories(series.name, table.frame[series.name].to_list(), table.place)
+        self.note_twins(series)
+        return series.cast(pl.Categorical)
+
+    def _with_typos(self, name: str) -> "Table":
+        """Return the table that holds whatever made a column text, which may have been dropped."""
+        cells = self.frame[name].cast(pl.String).drop_nulls()
+        if self.whole is None or not all(map(is_number, cells)):
+            return self
+        return self.whole._with_typos(name)
+
+
+@contextmanager
+def _naming_the_flags() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{error} (see --drop and --categorical)") from None
+
+
+def _holds_numbers(series: pl.Series) -> bool:
+    return series.dtype.is_numeric() or series.dtype == pl.Boolean
 
 
 def _near_twins(levels: pl.Series) -> str | None:
-    """Name two levels that differ only in case, width or a final stop, as slips of typing do."""
-    seen: dict[str, str] = {}
+    """Name two levels that differ only in case, width, a final stop or a number's spelling."""
+    seen: dict[object, str] = {}
     for level in levels:
         plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,")
-        if seen.setdefault(plain, level) != level:
-            return f"{seen[plain]!r} and {level!r}"
+        key = Decimal(plain.replace(",", ".")) if is_number(plain) else plain
+        if seen.setdefault(key, level) != level:
+            return f"{seen[key]!r} and {level!r}"
     return None

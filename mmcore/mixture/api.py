@@ -26,6 +26,7 @@ from mmcore.regression import (
     pick,
     takes_options,
 )
+from mmcore.tuning import warn_unless_frequencies
 from mmcore.workers import run_jobs
 
 
@@ -134,6 +135,7 @@ def tune_mixture(
     counts = list(n_components) if isinstance(n_components, Iterable) else [n_components]
     with np.errstate(all="ignore"):
         family, budget = _check(X, y, counts, options)
+        warn_unless_frequencies(family.model.data, criterion)
         grid = (
             default_grid(family, check_count(n_lams, "n_lams"))
             if lams is None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Matrix, Vector, require_rows
+from mmcore.contracts import Matrix, Vector, explains_memory, require_rows
 from mmcore.data import Names, admit_new
 from mmcore.engine import Certificate, Immutable, Trace
 from mmcore.mixture.likelihood import Family, posterior
@@ -53,14 +53,19 @@ class Mixture(Immutable, Summarised):
         """The column names, if X was a data frame."""
         return self._setup.schema.feature_names
 
+    @explains_memory
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Vector:
         """Return the mean response of each row, over the components."""
         return self.proportions @ [self._setup.loss.mean(eta) for eta in self._etas(X, offset)]
 
+    @explains_memory
     def responsibilities(self, X: Any, y: ArrayLike, offset: ArrayLike | None = None) -> Matrix:
         """Return the chance that each row came from each component, rows × components."""
-        etas, setup = self._etas(X, offset), self._setup
-        target = setup.schema.target(y, etas.shape[1])
+        etas = self._etas(X, offset, y=y)
+        return self._shares(etas, self._setup.schema.target(y, etas.shape[1]))
+
+    def _shares(self, etas: Matrix, target: Vector) -> Matrix:
+        setup = self._setup
         dispersions = np.ones(len(etas)) * (1.0 if self.sigma is None else self.sigma) ** 2
         with np.errstate(all="ignore"):
             densities, shares = posterior(setup.loss, target, etas, self.proportions, dispersions)
@@ -107,8 +112,9 @@ class Mixture(Immutable, Summarised):
         if self.proportions.shape != shape or np.asarray(self.sigma).shape not in ((), shape):
             raise ValueError("the components' parts differ in length")
 
-    def _etas(self, X: Any, offset: ArrayLike | None) -> Matrix:
-        rows = admit_new(self._setup.schema, X, offset)
+    def _etas(self, X: Any, offset: ArrayLike | None, **others: Any) -> Matrix:
+        needed = np.flatnonzero(self.coefs.any(axis=0))
+        rows = admit_new(self._setup.schema, needed, X, offset, **others)
         return np.array([*map(rows.predictor, self.intercepts, self.coefs)])
 
 

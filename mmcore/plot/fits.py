@@ -104,11 +104,10 @@ def mixture(
     model: Mixture, X: Any, y: ArrayLike, offset: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each row's y against its likeliest component's prediction, in that one's colour."""
-    ax, owners = ax or new_axes(), model.responsibilities(X, y, offset).argmax(axis=1)
-    means, points = model._setup.loss.mean(model._etas(X, offset)), []
-    target = np.asarray(y).ravel()
-    if model._setup.schema.classes not in (None, (0, 1)):
-        target = 1.0 * (target == model._setup.schema.classes[1])
+    etas = model._etas(X, offset, y=y)
+    target = model._setup.schema.target(y, etas.shape[1])
+    ax, owners = ax or new_axes(), model._shares(etas, target).argmax(axis=1)
+    means, points = model._setup.loss.mean(etas), []
     size = float(np.clip(5000 / len(target), 2, 16))
     for r, mean in enumerate(means):
         points.append(ax.scatter(mean[owners == r], target[owners == r], size, alpha=0.6, lw=0))

@@ -1,6 +1,6 @@
 """Plugin hooks, discovery, and look-up by name."""
 
-from mmcore.registry.catalogue import HOOKS
+from mmcore.registry.catalogue import BROKEN, HOOKS
 from mmcore.registry.lookup import (
     available,
     entries,
@@ -10,3 +10,4 @@ from mmcore.registry.lookup import (
     get_penalty,
     name_of,
 )
+from mmcore.registry.travel import Parcel, adopt, export

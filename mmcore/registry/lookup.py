@@ -1,12 +1,32 @@
 """Builds a plugin from its name."""
 
 import difflib
+import re
 from typing import Any
 
 from mmcore.contracts import Accelerator, Loss, Majorizer, Penalty
 from mmcore.registry.catalogue import HOOKS, Entry, catalogue, conflict
 
 _CONTRACTS = {"loss": Loss, "penalty": Penalty, "majorizer": Majorizer, "accelerator": Accelerator}
+
+# What other packages call things.
+_ELSEWHERE = {
+    (kind, name): cure
+    for kind, names, cure in [
+        ("penalty", "ridge l2", "For ridge, keep the lasso and set l1_ratio=0 (--l1-ratio 0)"),
+        (
+            "penalty",
+            "elasticnet enet elastic l1l2",
+            "For the elastic net, keep the lasso and set l1_ratio (--l1-ratio) between 0 and 1",
+        ),
+        ("penalty", "l1", "Use 'lasso'"),
+        ("penalty", "none", "For no penalty, set lam=0 (--lam 0)"),
+        ("loss", "binomial bernoulli logit logloss", "Use 'logistic'"),
+        ("loss", "normal ols linear squarederror leastsquares", "Use 'gaussian'"),
+        ("loss", "ridge", "For ridge, keep 'gaussian' and set l1_ratio=0 (--l1-ratio 0)"),
+    ]
+    for name in names.split()
+}
 
 
 def entries(kind: str) -> list[Entry]:
@@ -56,6 +76,8 @@ def _build(kind: str, plugin: object, parameters: dict[str, Any]) -> Any:
         entry = _find(kind, plugin)
         try:
             plugin = entry.factory(**parameters)
+        except SystemExit as error:
+            raise RuntimeError(f"the {kind} {entry.name!r} tried to exit: {error}") from error
         except TypeError as error:
             known = ", ".join(entry.parameters) or "none"
             raise TypeError(
@@ -78,6 +100,8 @@ def _find(kind: str, name: str) -> Entry:
         names = available(kind)
         near = difflib.get_close_matches(name.lower(), names)
         guess = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+        if meant := _ELSEWHERE.get((kind, re.sub(r"[^a-z0-9]", "", name.lower()))):
+            guess = f" {meant}."
         raise ValueError(f"unknown {kind} {name!r}.{guess} Available: {', '.join(names)}")
     if len(claims) > 1:
         raise conflict(claims)

@@ -11,6 +11,8 @@ import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar, cast, get_args, get_type_hints
 
+from mmcore.contracts import explains_memory
+
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
@@ -47,6 +49,7 @@ def takes_options(function: F) -> F:
     ]
     known = {parameter.name for parameter in shown}
 
+    @explains_memory
     @functools.wraps(function)
     def call(*arguments: Any, **given: Any) -> Any:
         if not known.issuperset(given):

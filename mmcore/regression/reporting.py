@@ -41,6 +41,7 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
         model.data.n_rows,
         schema,
         factors,
+        None if settings.loss.has_intercept else model.coordinates.means,
     )
 
 

@@ -8,7 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmcore.contracts import Baseline, Loss, Matrix, Penalty, Vector, as_floats
+from mmcore.contracts import (
+    Baseline,
+    Loss,
+    Matrix,
+    Penalty,
+    Vector,
+    as_floats,
+    explains_memory,
+    warn,
+)
 from mmcore.data import Names, NewRows, admit_new, check_choice, over_new_rows
 from mmcore.engine import Certificate, Immutable, Trace
 from mmcore.results.setup import Setup
@@ -49,20 +58,30 @@ class Fit(Immutable, Summarised):
     def penalty(self) -> Penalty:
         return self._setup.penalty
 
+    @explains_memory
     def predict(
         self,
         X: Any,
         offset: ArrayLike | None = None,
-        kind: Literal["response", "linear", "class"] = "response",
+        kind: Literal["response", "linear", "class", "risk"] = "response",
     ) -> NDArray[Any]:
-        """Return the mean response, the linear predictor η, or the likelier class of each row.
+        """Predict each row. For a Dask array or frame, the result is a Dask array.
 
-        The columns of a data frame are matched by name, and any others are ignored. For a Dask
-        array or frame, the result is a Dask array.
+        The columns of a frame are matched by name, and only those with a slope are needed.
+
+        Args:
+            offset: One for each row, or one number. If the model was fitted with an offset,
+                leaving it out gives a warning; `offset=0` says that it is meant.
+            kind: "response" is the loss's mean at η, which for `cox` is exp(η). "linear" is η, and
+                "class" the likelier label. "risk", for survival, is the hazard relative to that of
+                a row at the weighted mean of all the training rows; or, where η is a log time,
+                the relative speed of failure. Unlike exp(η), it is free of the columns' origins.
         """
-        check_choice(kind, "kind", ("response", "linear", "class"))
-        return over_new_rows(partial(self._predict, kind), self._setup.schema, X, offset)
+        check_choice(kind, "kind", ("response", "linear", "class", "risk"))
+        needed = np.flatnonzero(self.coef)
+        return over_new_rows(partial(self._predict, kind), self._setup.schema, needed, X, offset)
 
+    @explains_memory
     def predict_survival(
         self,
         X: Any,
@@ -77,7 +96,9 @@ class Fit(Immutable, Summarised):
         times = np.atleast_1d(as_floats(np.asarray(times), "times"))
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers that are 0 or more, with no NaN")
-        eta = self._predict("linear", admit_new(self._setup.schema, X, offset))
+        rows = admit_new(self._setup.schema, np.flatnonzero(self.coef), X, offset, strata=strata)
+        eta = self._predict("linear", rows)
+        times = times * (1 + 1e-13)  # A time that is an event's but for rounding includes it.
         curves = np.empty((len(self._baselines), len(times)))
         for curve, (steps, heights) in zip(curves, self._baselines, strict=True):
             curve[:] = np.append(-np.inf, heights)[np.searchsorted(steps, times, side="right")]
@@ -109,14 +130,39 @@ class Fit(Immutable, Summarised):
         )
 
     def _predict(self, kind: str, rows: NewRows) -> NDArray[Any]:
+        if kind == "risk":
+            return self._risk(rows)
         eta = rows.predictor(self.intercept, self.coef)
         if kind == "linear":
             return eta
         if kind == "response":
-            return self.loss.mean(eta)
+            return self.loss.mean(eta) if self.loss.has_intercept else self._relative(eta)
         if self.classes is None:
             raise ValueError("kind='class' needs a classifier, such as loss='logistic'")
         return self.classes[(eta > 0).astype(int)]
+
+    def _relative(self, eta: Vector) -> Vector:
+        """Return the response of a loss for which the origin of η is arbitrary."""
+        with np.errstate(over="ignore"):
+            response = self.loss.mean(eta)
+        size = np.abs(response)
+        if (lost := (size == np.inf) | ((size < np.finfo(float).tiny) & (eta < -700))).any():
+            warn(
+                f"{lost.sum()} of {len(eta)} predictions under- or overflow, since X's columns "
+                "are not centred; use kind='risk', which centres them, or kind='linear'"
+            )
+        return response
+
+    def _risk(self, rows: NewRows) -> Vector:
+        if self.loss.has_intercept:
+            raise ValueError("kind='risk' needs a survival loss, such as 'cox'")
+        if self._setup.means is None:
+            raise ValueError(
+                "kind='risk' needs the means of the training rows, which a model saved in format 1 "
+                "does not hold; fit it again, or use kind='linear', which ranks rows the same way"
+            )
+        eta = rows.predictor(-float(self._setup.means @ self.coef), self.coef)
+        return np.exp(-eta if self._baselines is None else eta)
 
     def _require_consistent(self) -> None:
         self._setup.require_coefficients(self.coef[None], np.array([self.intercept]))

@@ -26,6 +26,9 @@ class Setup:
     """Three rows: each feature's factor for p, that for the ridge part, and the scale in which
     the penalty sees its slope."""
 
+    means: Vector | None = None
+    """The weighted mean of each feature, kept where the loss is blind to a shift of η."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "schema" not in state:
             state = nest_schema(state, state["factors"].shape[1])
@@ -48,6 +51,8 @@ class Setup:
         shapes = coefs.shape, self.factors.shape, len(self.schema.feature_names or range(p))
         if shapes != ((len(intercepts), p), (3, p), p):
             raise ValueError("the coefficients do not match the features")
+        if self.means is not None and self.means.shape != (p,):
+            raise ValueError("the means do not match the features")
         if not (np.isfinite(coefs).all() and np.isfinite(intercepts).all()):
             raise ValueError("a coefficient is not finite")
 

@@ -1,12 +1,13 @@
 """Matches majorizers to a problem, before any work is done."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Set
 
 import numpy as np
 
 from mmcore.contracts import Accelerator, Majorizer
 from mmcore.model import Model
-from mmcore.registry import entries, get_accelerator, name_of
+from mmcore.registry import BROKEN, entries, get_accelerator, name_of
 
 _NEEDS: dict[str, tuple[str, Callable[[Model], bool]]] = {
     "curvature_bound": (
@@ -65,11 +66,16 @@ def choose_accelerator(asked: Accelerator | str | None, majorizer: Majorizer) ->
 def _candidates() -> list[tuple[str, Majorizer]]:
     built = []
     for entry in entries("majorizer"):
-        try:
-            built.append((entry.name, entry.factory()))
-        except TypeError:  # It has a parameter with no default, so only a user can choose it.
-            continue
-    return sorted(built, key=lambda pair: -pair[1].rank)
+        # One that is broken, or has a parameter with no default, runs only if it is asked for.
+        with contextlib.suppress(*BROKEN):
+            each = entry.factory()
+            if isinstance(each, Majorizer) and all(map(_is_set, (each.needs, each.supports))):
+                built.append((-float(each.rank), entry.name, each))
+    return [(name, each) for _, name, each in sorted(built, key=lambda row: row[0])]
+
+
+def _is_set(names: object) -> bool:
+    return isinstance(names, Set | list | tuple)
 
 
 def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
@@ -79,7 +85,7 @@ def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
         description, is_met = _NEEDS[need]
         if not is_met(model):
             return f"needs {description}"
-    if unsupported := sorted(_features(model) - majorizer.supports):
+    if unsupported := sorted(_features(model) - set(majorizer.supports)):
         return f"does not support {' or '.join(unsupported)}"
     return None
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from mmcore.contracts import Indices, Loss, Vector
-from mmcore.data import Data
+from mmcore.contracts import Indices, Loss, Vector, warn
+from mmcore.data import Data, Source
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model
 from mmcore.results import Path
@@ -20,6 +20,22 @@ def require_likelihood(model: Model) -> None:
         model.loss.average(lambda rows: rows.bound.log_likelihood(rows.offsets))
     except NotImplementedError as error:
         raise ValueError(f"{error}. Without one, use criterion='cv' or 'gcv'") from None
+
+
+def warn_unless_frequencies(data: Source, criterion: str) -> None:
+    """A criterion takes the sum of the weights for n, so say if that cannot be a count of rows."""
+    mean = data.total / data.n_rows
+    # Weights that are scaled to a mean of about 1 give about the right n, whole or not.
+    if mean < 0.8 or (mean > 10 and data.average_without_columns(_has_fractions)):
+        warn(
+            f"{criterion} reads sample_weight as frequencies, and so takes these {data.n_rows} "
+            f"rows for {data.total:.6g} observations; scale the weights to a mean of 1, or use "
+            "cross-validation, to which their scale is nothing"
+        )
+
+
+def _has_fractions(data: Data) -> float:
+    return float((data.weights % 1).any())
 
 
 def log_choose(p: int, k: Vector) -> Vector:
@@ -52,6 +68,8 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
         if criterion == "ebic":
             scores += 2 * log_choose(p, selected)
     # Wide data can be fitted perfectly, and these criteria all fail on the way there.
+    if model.settings.l1_ratio == 1:
+        size = selected + model.lead
     return scores if model.is_tall else np.where(size > max(n / 2, size.min()), np.inf, scores)
 
 

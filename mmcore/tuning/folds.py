@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mmcore.contracts import Indices, Loss, Vector
-from mmcore.data import BlockFolds, Data, as_codes, check_count
+from mmcore.data import BlockFolds, Data, as_codes, canonical, check_count
 
 Fold = tuple[Indices, Indices]
 
@@ -28,7 +28,7 @@ class Folds:
         """Return each fold's rows, leaving out those of weight 0."""
         cv, classes = self.cv, self.loss.fold_classes(data.y)
         codes = None if self.groups is None else as_codes(self.groups, "cv_groups", len(data.y))[1]
-        if isinstance(cv, numbers.Number | str | None):
+        if isinstance(cv, numbers.Number | str):
             live = np.flatnonzero(data.weights)
             labels = deal(
                 check_count(cv, "cv", 2),
@@ -93,6 +93,11 @@ def _check_folds(cv: Any, weights: Vector, groups: Indices | None) -> list[Fold]
 def _check_fold(number: int, pair: Any, weights: Vector, groups: Indices | None) -> Fold:
     """Return a user's (train, test) pair as indices of rows with some weight."""
     n, parts = len(weights), []
+    if np.isscalar(pair):
+        raise TypeError(
+            "cv must hold (train, test) pairs of row indices, not a fold for each row; for k such "
+            "folds, as glmnet's foldid gives, pass them as cv_groups, with cv=k"
+        )
     if not hasattr(pair, "__len__") or len(pair) != 2:
         raise TypeError(
             f"cv must hold (train, test) pairs of row indices, but item {number} is not"
@@ -127,7 +132,7 @@ def _dealt(
         labels = rng.permutation(count)[labels]
     else:
         levels, codes = as_codes(groups, "cv_groups", n)
-        hashes = [zlib.crc32(str(level).encode(), seed) * 0x9E3779B1 >> 32 for level in levels]
+        hashes = [zlib.crc32(canonical(each).encode(), seed) * 0x9E3779B1 >> 32 for each in levels]
         labels = np.array(hashes)[codes] % count
     return np.flatnonzero((labels == fold) == side)
 

@@ -15,6 +15,8 @@ from mmcore.regression import (
     StrataOptions,
 )
 
+DEFAULT_FOLDS = 5
+
 
 class SearchOptions(TypedDict, total=False):
     criterion: Annotated[
@@ -28,9 +30,9 @@ class SearchOptions(TypedDict, total=False):
     cv: Annotated[
         Any,
         Option(
-            5,
+            DEFAULT_FOLDS,
             "A number of folds, which are stratified where the loss has classes; a scikit-learn "
-            "splitter; or a list of (train, test) row indices.",
+            "splitter; or a list of (train, test) row indices. None is the default.",
         ),
     ]
     seed: Annotated[int | None, Option(0, "For dealing rows into folds.")]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Indices
-from mmcore.data import InMemory, Schema, check_count, require_memory
+from mmcore.data import InMemory, check_count, require_memory
 from mmcore.engine import Immutable
 from mmcore.model import Model, Settings
 from mmcore.regression import takes_options
@@ -97,7 +97,7 @@ def screen(
             is_full = len(kept) - len(free) == size
             if not iterate or is_full or len(seen) < n_rounds:
                 break
-    tuning = _widened(tuning, columns, model.data.schema)
+    tuning = _widened(tuning, columns, model)
     warn_about(tuning, folds)
     return Screening(columns, tuning, n_rounds)
 
@@ -107,10 +107,11 @@ def _narrowed(settings: Settings, columns: Indices) -> Settings:
     return replace(settings, penalty_factor=settings.penalty_factor[columns], init=init)
 
 
-def _widened(tuning: Tuning, columns: Indices, schema: Schema) -> Tuning:
-    path, p = tuning.path, schema.n_features
+def _widened(tuning: Tuning, columns: Indices, model: Model) -> Tuning:
+    path, p = tuning.path, model.data.schema.n_features
     coefs, factors = np.zeros((len(path), p)), np.zeros((3, p))
     coefs[:, columns], factors[:, columns] = path.coefs, path._setup.factors
-    setup = replace(path._setup, schema=schema, factors=factors)
-    others = tuple(_widened(each, columns, schema) for each in tuning.candidates)
+    means = None if path._setup.means is None else model.coordinates.means
+    setup = replace(path._setup, schema=model.data.schema, factors=factors, means=means)
+    others = tuple(_widened(each, columns, model) for each in tuning.candidates)
     return replace(tuning, path=replace(path, coefs=coefs, _setup=setup), candidates=others)

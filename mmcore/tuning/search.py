@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from mmcore.contracts import warn
-from mmcore.data import Source, Split, check_ratio
+from mmcore.data import Source, Split, check_ratio, warn_if_misaligned
 from mmcore.engine import ConvergenceWarning, Status, progress_bar
 from mmcore.model import Settings
 from mmcore.registry import get_penalty
 from mmcore.regression import FitOptions, check_problem, pick, solve_path, warn_unconverged
 from mmcore.results import Path
 from mmcore.solver import Grid, Solver
-from mmcore.tuning.criteria import CRITERIA, require_likelihood, score_path
+from mmcore.tuning.criteria import CRITERIA, require_likelihood, score_path, warn_unless_frequencies
 from mmcore.tuning.folds import Folds
-from mmcore.tuning.options import TuneOptions
+from mmcore.tuning.options import DEFAULT_FOLDS, TuneOptions
 from mmcore.tuning.results import Tuning
 from mmcore.tuning.validation import FoldResult, validate
 
@@ -78,11 +78,16 @@ def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
     ratios = [check_ratio(each) for each in _listed(options["l1_ratio"], "l1_ratio")]
     first = pick(FitOptions, {**options, "penalty": penalties[0], "l1_ratio": ratios[0]})
     data, settings = check_problem(X, y, first)
+    groups, cv = options["cv_groups"], DEFAULT_FOLDS if options["cv"] is None else options["cv"]
+    if groups is not None:
+        warn_if_misaligned(**{"X": X} if hasattr(X, "iloc") else {"y": y}, cv_groups=groups)
+    if not criterion.startswith("cv") and options["sample_weight"] is not None:
+        warn_unless_frequencies(data.weighted(settings.loss), criterion)
     return data, Search(
         [replace(settings, penalty=p, l1_ratio=r) for p in penalties for r in ratios],
         criterion,
         Grid.checked(options["lams"], options["n_lams"], options["lam_min_ratio"]),
-        Folds(settings.loss, options["cv"], options["cv_groups"], options["seed"]),
+        Folds(settings.loss, cv, groups, options["seed"]),
         options["n_jobs"],
         options["progress"],
     )
@@ -117,10 +122,12 @@ def _listed(value: Any, name: str) -> list[Any]:
 
 
 def _pool(path: Path, criterion: str, results: list[FoldResult]) -> Tuning:
-    folds = np.array([result.scores for result in results])
-    weights = np.array([result.weight for result in results])
+    folds, weights, trends = map(np.array, zip(*(each.scores for each in results), strict=True))
     scores = np.average(folds, axis=0, weights=weights)
-    variance = np.average((folds - scores) ** 2, axis=0, weights=weights) / max(len(folds) - 1, 1)
+    # What a fold scores merely for its share of the events says nothing of the fit.
+    level, share = np.average(trends, axis=0, weights=weights)
+    expected = trends[:, :1] + np.outer(trends[:, 1] / share, scores - level) if share else scores
+    variance = np.average((folds - expected) ** 2, axis=0, weights=weights) / max(len(folds) - 1, 1)
     ran_off = np.array([[s is Status.UNBOUNDED for s in each.statuses] for each in results])
     return Tuning(
         path, criterion, _usable(scores, path, ran_off.any(axis=0)), folds, np.sqrt(variance)

@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 from mmcore.contracts import Vector
-from mmcore.data import Fold
+from mmcore.data import Fold, Scores
 from mmcore.engine import Status
 from mmcore.model import Settings
 from mmcore.solver import Solver
 
 
 class FoldResult(NamedTuple):
-    scores: Vector
-    weight: float
+    scores: Scores
     statuses: list[Status]
 
 
@@ -26,4 +25,4 @@ def validate(number: int, fold: Fold, settings: Settings, lams: Vector) -> FoldR
         ) from error
     found = solver.path(lams)
     statuses = [certificate.status for certificate in found.certificates]
-    return FoldResult(*fold.score(found.intercepts, found.coefs), statuses)
+    return FoldResult(fold.score(found.intercepts, found.coefs), statuses)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mmcore.contracts import warn
+from mmcore.registry import Parcel, adopt, export
 
 T = TypeVar("T")
 
@@ -24,30 +25,38 @@ def run_jobs(
         yield from (function(*job) for job in jobs)
         return
     from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all; got {n_jobs!r}")
-    calls = (delayed(_record)(function, job, os.getpid()) for job in jobs)
+    plugins = export()
+    calls = (delayed(_record)(function, job, os.getpid(), plugins) for job in jobs)
     pool = Parallel(n_jobs)
     # Not every back end can hand over results as they come.
     if pool._backend.supports_return_generator:
         pool = Parallel(n_jobs, return_as="generator")
     seen = set()
-    for result, caught in pool(calls):
-        for warning in caught:
-            if warning not in seen:
-                seen.add(warning)
-                warn(*warning)
-        yield result
+    try:
+        for result, caught in pool(calls):
+            for warning in caught:
+                if warning not in seen:
+                    seen.add(warning)
+                    warn(*warning)
+            yield result
+    except TerminatedWorkerError as error:
+        raise RuntimeError(
+            "a worker process was killed, most likely for want of memory; use fewer jobs"
+        ) from error
 
 
 def _record(
-    function: Callable[..., T], job: tuple[Any, ...], home: int
+    function: Callable[..., T], job: tuple[Any, ...], home: int, plugins: Parcel
 ) -> tuple[T, list[tuple[str, type[Warning]]]]:
     with np.errstate(all="ignore"):
         if os.getpid() == home:
             return function(*job), []
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            adopt(plugins)
             result = function(*job)
     return result, [(str(each.message), each.category) for each in caught]

@@ -2,13 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
 
+from mmcore.contracts import warn
+from mmcore.workers.shuffles import shuffled_together, shuffles_in
+
 Sizes = tuple[int, ...]
+
+
+class Aligned(NamedTuple):
+    parts: list[list[Any]]
+    """The blocks of X, and then those of each other argument."""
+
+    is_shuffled: bool
+    """Whether the rows within a block may come in another order each time that it is made."""
 
 
 def blocks_of(collection: Any) -> list[Any]:
@@ -18,30 +29,41 @@ def blocks_of(collection: Any) -> list[Any]:
         return list(collection.simplify().to_delayed(optimize_graph=False))
     if collection.ndim > 1 and collection.numblocks[1] > 1:
         collection = collection.rechunk({1: -1})
-    return list(collection.to_delayed().ravel())
+    return list(collection.to_delayed(optimize_graph=not shuffles_in(collection)).ravel())
 
 
-def align(X: Any, others: Mapping[str, Any]) -> list[list[Any]]:
+def align(X: Any, others: Mapping[str, Any]) -> Aligned:
     """Return the blocks of X and of each other argument, cut again where they differ from X's."""
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns, but it has {X.ndim} dimensions")
-    parts, sizes = [blocks_of(X)], None
-    for name, values in others.items():
-        if values is None:
-            parts.append([None] * len(parts[0]))
-        else:
+    given = {name: values for name, values in others.items() if values is not None}
+    found = shuffled_together(X, given) or {"X": blocks_of(X)}
+    count, shuffles, sizes = len(found["X"]), shuffles_in(found["X"][0]), None
+    for name, values in given.items():
+        if name not in found and np.isscalar(values):
+            found[name] = [values] * count
+        elif name not in found:
             sizes = sizes or _sizes(X)
-            parts.append(_recut(values, name, sizes))
-    return parts
+            found[name] = _recut(values, name, sizes)
+            if shuffles_in(found[name][0]) != shuffles:
+                warn(
+                    f"X and {name} did not go through one shuffle together, and a shuffle leaves "
+                    "rows in no fixed order, so they may be mispaired; take both as columns of one "
+                    "Dask frame, not as arrays, or call .persist() on that frame first"
+                )
+    return Aligned([found.get(name, [None] * count) for name in ("X", *others)], bool(shuffles))
 
 
-def map_rows(function: Callable[[Any, Any], Any], X: Any, offset: Any, dtype: Any) -> Any:
-    """Return the Dask vector of `function(rows of X, their offset)`."""
-    pairs = zip(*align(X, {"offset": offset}), strict=True)
+def map_rows(function: Callable[[Any, Any], Any], X: Any, offset: Any, sample: Any) -> Any:
+    """Return the Dask array of `function(rows of X, their offset)`, given a sample of it."""
+    pairs = zip(*align(X, {"offset": offset}).parts, strict=True)
     results = [dask.delayed(function, traverse=False)(*pair) for pair in pairs]
     sizes = X.chunks[0] if isinstance(X, da.Array) else [np.nan] * len(results)
-    vectors = [da.from_delayed(r, (n,), dtype) for r, n in zip(results, sizes, strict=True)]
-    return da.concatenate(vectors, allow_unknown_chunksizes=True)
+    arrays = [
+        da.from_delayed(result, (n, *sample.shape[1:]), sample.dtype)
+        for result, n in zip(results, sizes, strict=True)
+    ]
+    return da.concatenate(arrays, allow_unknown_chunksizes=True)
 
 
 def _sizes(collection: Any) -> Sizes:

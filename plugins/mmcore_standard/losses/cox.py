@@ -14,7 +14,7 @@ import numpy as np
 from mmcore import BoundLoss
 from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Recent, Vector
 from mmcore.kernels import RiskSets, Softmax
-from mmcore_standard.losses.survival import SurvivalLoss, censor
+from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,12 @@ class Cox(SurvivalLoss):
 
         both, training = total(rows), total(train)
         return rows, lambda eta: both(eta) - training(eta)
+
+    def held_out_trend(
+        self, y: Matrix, weights: Vector, train: Indices, test: Indices
+    ) -> tuple[float, float]:
+        """A row scores its hazard, whose mean is the share of events; an event scores more."""
+        return event_share(y, weights, np.union1d(train, test)), event_share(y, weights, test)
 
     def sample(self, rng: np.random.Generator, eta: Vector) -> Matrix:
         return censor(rng, rng.exponential(np.exp(-eta)))

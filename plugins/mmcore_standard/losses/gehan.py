@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mmcore import BoundLoss
 from mmcore.contracts import Curvature, Indices, Matrix, Recent, Vector, require_rows
 from mmcore.kernels import HingeSums, hinge_sums
-from mmcore_standard.losses.survival import SurvivalLoss, censor
+from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
 
 # The half-width of an exact kink: only a tie falls inside, and gets the middle slope.
 _SHARP = 1e-150
@@ -44,8 +45,32 @@ class Gehan(SurvivalLoss):
         logs = np.log(y[:, 0] / np.median(y[:, 0]))
         return PairwiseHinge(logs, shares, shares * y[:, 1], -half, half, self.bandwidth == 0)
 
+    def held_out(
+        self, y: Matrix, weights: Vector, strata: Indices | None, train: Indices, test: Indices
+    ) -> tuple[Indices, Callable[[Vector], float]]:
+        """The mean over the fold's own pairs; or if it has none, over those with a training row."""
+        if _has_pair(y, test):
+            return super().held_out(y, weights, strata, train, test)
+        rows = np.union1d(train, test)
+        places = np.searchsorted(rows, train)
+        whole, part = (self.bind(y[some], weights[some]) for some in (rows, train))
+        share = (weights[train].sum() / weights[rows].sum()) ** 2
+        if share == 1:
+            raise ValueError("a fold of cv holds no pair of rows for gehan, nor any new row")
+        return rows, lambda eta: (whole.value(eta) - share * part.value(eta[places])) / (1 - share)
+
+    def held_out_trend(
+        self, y: Matrix, weights: Vector, train: Indices, test: Indices
+    ) -> tuple[float, float]:
+        own = event_share(y, weights, test)
+        return 0.0, own if _has_pair(y, test) else (own + event_share(y, weights, train)) / 2
+
     def sample(self, rng: np.random.Generator, eta: Vector) -> Matrix:
         return censor(rng, rng.lognormal(eta))
+
+
+def _has_pair(y: Matrix, rows: Indices) -> bool:
+    return len(rows) > 1 and bool(y[rows, 1].any())
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore import CoupledLoss
-from mmcore.contracts import Matrix, Vector, as_survival
+from mmcore.contracts import Indices, Matrix, Vector, as_survival
 
 
 class SurvivalLoss(CoupledLoss):
@@ -27,6 +27,10 @@ class SurvivalLoss(CoupledLoss):
 
     def mean(self, eta: Vector) -> Vector:
         return np.exp(eta)
+
+
+def event_share(y: Matrix, weights: Vector, rows: Indices) -> float:
+    return float(np.average(y[rows, -1], weights=weights[rows]))
 
 
 def censor(rng: np.random.Generator, times: Vector) -> Matrix:
