@@ -15,6 +15,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mmcore
+from mmcore.registry import send_by_value
 
 
 def text(flag: str, metavar: str, help: str) -> Any:
@@ -205,6 +206,5 @@ def import_file(path: str) -> ModuleType:
     except (Exception, SystemExit) as error:
         del sys.modules[name]
         raise ValueError(f"{path} failed to load: {type(error).__name__}: {error}") from error
-    # Worker processes cannot import it by name.
-    importlib.import_module("cloudpickle").register_pickle_by_value(module)
+    send_by_value(module)  # Worker processes cannot import it by name.
     return module

@@ -1,6 +1,6 @@
 """Plugin hooks, discovery, and look-up by name."""
 
-from mmcore.registry.catalogue import BROKEN, HOOKS
+from mmcore.registry.catalogue import BROKEN, HOOKS, send_by_value
 from mmcore.registry.lookup import (
     available,
     entries,

@@ -1,5 +1,7 @@
 """Finds plugins, through entry points and `register`, and keeps them by kind and name."""
 
+import contextlib
+import importlib
 import inspect
 import sys
 import threading
@@ -7,6 +9,7 @@ import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
+from types import ModuleType
 from typing import Any
 
 import pluggy
@@ -190,14 +193,24 @@ def register(module: object) -> None:
             _pickle_by_value(entry)
 
 
+def send_by_value(module: ModuleType, wanted: bool = True) -> None:
+    """Have a module's code pickled, or only its name, by every cloudpickle that workers use."""
+    for name in ("cloudpickle", "joblib.externals.cloudpickle"):  # joblib before 1.6 has its own.
+        with contextlib.suppress(ImportError):
+            pickler = importlib.import_module(name)
+            pickler.register_pickle_by_value(module)
+            if not wanted:
+                pickler.unregister_pickle_by_value(module)
+
+
 def _pickle_by_value(entry: Entry) -> None:
     """A worker may lack the module, or hold an older copy, so send its code if that can be done."""
     import cloudpickle
 
     name = str(getattr(entry.factory, "__module__", ""))
     if name in sys.modules and name.partition(".")[0] not in _EVERYWHERE:
-        cloudpickle.register_pickle_by_value(sys.modules[name])
+        send_by_value(sys.modules[name])
         try:
             cloudpickle.dumps(entry)
         except BROKEN:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
+            send_by_value(sys.modules[name], wanted=False)
