@@ -2,12 +2,14 @@
 
 from mmcore.contracts.accelerator import Accelerator, Memory
 from mmcore.contracts.arrays import Indices, Matrix, Vector, unmapped
-from mmcore.contracts.bound import Baseline, BoundLoss, Curvature
+from mmcore.contracts.bound import Baseline, BoundLoss, Curvature, Recession
+from mmcore.contracts.grouped_term import with_groups
 from mmcore.contracts.loss import CoupledLoss, Loss
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
+from mmcore.contracts.partition import Partition
 from mmcore.contracts.penalty import Penalty
-from mmcore.contracts.penalty_term import L1, STEEPEST, PenaltyTerm
+from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows
 from mmcore.contracts.refusal import (
@@ -19,7 +21,7 @@ from mmcore.contracts.refusal import (
     warn,
 )
 from mmcore.contracts.survival import as_survival
-from mmcore.kernels import Knots
+from mmcore.kernels import Hinges, Knots
 
 __all__ = [
     "SUFFICIENT_DECREASE",
@@ -30,6 +32,7 @@ __all__ = [
     "Curvature",
     "Fidelity",
     "Hessian",
+    "Hinges",
     "Indices",
     "Knots",
     "Loss",
@@ -40,6 +43,7 @@ __all__ = [
     "PenaltyTerm",
     "Problem",
     "Recent",
+    "Recession",
     "Rows",
     "Surrogate",
     "Vector",

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mmcore.contracts.arrays import Matrix, Vector
+from mmcore.contracts.arrays import Indices, Matrix, Vector
+from mmcore.kernels import Hinges
 
 Curvature = Vector | Callable[[Matrix], Matrix]
 """A Hessian in η: its diagonal if that is all of it, or else the map V ↦ H·V on n × k arrays."""
@@ -17,6 +19,17 @@ class Baseline(NamedTuple):
 
     times: Vector
     log_cumulative_hazard: Vector
+
+
+class Recession(NamedTuple):
+    """The directions v in which a loss never rises: those with v[first] ≥ v[second] in every pair.
+
+    Row n, past the last, stands for 0. The loss falls for ever if a pair that `fades` is unequal.
+    """
+
+    first: Indices
+    second: Indices
+    fades: NDArray[np.bool_]
 
 
 class BoundLoss(ABC):
@@ -95,9 +108,27 @@ class BoundLoss(ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} is kinked; give it `tangent`")
 
+    def hinges(self, eta: Vector, count: int) -> Hinges | None:
+        """Return L as a sum of hinges, if it is one: all of them, or about `count` nearest to η.
+
+        The simplex method then takes the place of smoothing, and is far quicker.
+        """
+        return None
+
+    def recession(self) -> Recession | None:
+        """Return the directions in which L never rises, so that separation can be found exactly."""
+        return None
+
     def baseline(self, eta: Vector) -> tuple[Baseline, ...] | None:
         """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
         return None
+
+    def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:
+        """Return the subgradient at η in which hinges on their kinks have about these slopes."""
+        u, reach = hinges.excess(eta), hinges.reach(slack)
+        least = np.where(u > reach, hinges.high, hinges.low)
+        most = np.where(u < -reach, hinges.low, hinges.high)
+        return hinges.spread(np.minimum(np.maximum(slopes, least), most), len(eta))
 
     def _settled(self, eta: Vector) -> "BoundLoss":
         """Return a loss whose gradient at η does not hang on which side of a kink rounding fell.

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mmcore.contracts.arrays import Indices, Vector
 from mmcore.contracts.bound import BoundLoss
-from mmcore.contracts.pointwise import PointwiseLoss, find_jump
+from mmcore.contracts.pointwise import PointwiseLoss
+from mmcore.contracts.probing import find_jump
 from mmcore.contracts.refusal import as_floats
 
 

@@ -58,6 +58,10 @@ class Majorizer(ABC):
     needs_pilot: ClassVar[bool] = False
     """Whether it cannot leave 0, so that each lam must start from the pilot fit."""
 
+    jumps: ClassVar[bool] = False
+    """Whether it can leave a stationary point, even 0 under an infinite slope. If so it needs no
+    pilot, and a run ends only where it `is_at_rest`."""
+
     @abstractmethod
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
         """Return the surrogate of `problem` at `at`, with its minimiser.
@@ -69,6 +73,10 @@ class Majorizer(ABC):
     def reformulate(self, problem: Problem, start: Vector) -> Problem:
         """Return the problem that the steps really minimise, on which descent is asserted."""
         return problem
+
+    def is_at_rest(self, problem: Problem, b: Vector) -> bool:
+        """Say whether a majorizer that `jumps` would stay at b, which is stationary."""
+        return True
 
     def conclude(self, problem: Problem, b: Vector) -> Vector:
         """Return the estimate for the true `problem`, given the last iterate."""

@@ -1,12 +1,14 @@
 """The whole penalty of a problem, in the coordinates that solvers work in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts.arrays import Indices, Vector
+from mmcore.contracts.arrays import Indices, Matrix, Vector
 from mmcore.contracts.memo import Recent, cached_property
+from mmcore.contracts.partition import Partition
 from mmcore.contracts.penalty import Penalty
 from mmcore.kernels import Knots, Pieces, pieces_of
 
@@ -36,6 +38,13 @@ class _Evaluation:
     slopes: Vector | None = None
 
 
+class Groups(NamedTuple):
+    """A penalty on the norms of groups: `term.value(partition.norms(b))`."""
+
+    partition: Partition
+    term: "PenaltyTerm"
+
+
 @dataclass(eq=False)
 class PenaltyTerm:
     """Σ function(unit_j·|b_j|; strength_j) over j ≥ n_free, plus Σ ridge_j·b_j²/2 over all j.
@@ -43,6 +52,10 @@ class PenaltyTerm:
     The first `n_free` coordinates, the intercept among them, have no entry in `strength` or
     `unit`. A leading axis on b, `strength` and `ridge` stands for many lams at once. Neither the
     term nor what it returns may be changed, and repeated calls are free.
+
+    A majorizer that supports "bounds" or "groups" may be given a term with a `box` or `groups`.
+    Every method then covers them, but for `slopes`, `entry_slopes` and `pieces`, which are of the
+    sum above alone.
     """
 
     function: Penalty
@@ -50,6 +63,12 @@ class PenaltyTerm:
     strength: Vector
     unit: Vector
     ridge: Vector
+
+    box: Matrix | None = None
+    """Two rows, the lower and the upper bound of each coordinate."""
+
+    groups: Groups | None = None
+    """A further penalty, on the norms of groups."""
 
     @cached_property
     def _has_ridge(self) -> bool:
@@ -77,6 +96,10 @@ class PenaltyTerm:
             np.minimum(slopes, STEEPEST, out=at.slopes[..., self.n_free :])
         return at.slopes
 
+    def resistance(self, b: Vector) -> Vector:
+        """Return `slopes` plus that of each one's group. Where it is 0, only a ridge resists."""
+        return self.slopes(b)
+
     def entry_slopes(self) -> Vector:
         """Return the slopes at 0: how large a gradient must be to move each coordinate from it."""
         knots, out = self.function.knots, np.zeros(len(self.ridge))
@@ -91,12 +114,54 @@ class PenaltyTerm:
         smooth = gradient + self.ridge * b if self._has_ridge else gradient
         # At 0 the penalty opposes the gradient as far as it can; elsewhere it has no choice.
         chosen = np.minimum(np.maximum(-smooth, -slopes), slopes)
-        return smooth + np.copysign(slopes, b, out=chosen, where=b != 0)
+        least = smooth + np.copysign(slopes, b, out=chosen, where=b != 0)
+        if self.box is not None:  # A bound bears any push against it.
+            least[((least > 0) & (b <= self.box[0])) | ((least < 0) & (b >= self.box[1]))] = 0.0
+        return least
+
+    @property
+    def is_linearized(self) -> bool:
+        """Whether it is its own tangent, as `linearized` returns it."""
+        return self.function is L1 and (self.groups is None or self.groups.term.function is L1)
+
+    def project(self, b: Vector) -> Vector:
+        """Return the point of the box that is nearest to b."""
+        return b if self.box is None else np.minimum(np.maximum(b, self.box[0]), self.box[1])
+
+    def tangent(self, at: Vector) -> Callable[[Vector], float]:
+        """Return the penalty with each p replaced by its tangent at `at`, which lies above it."""
+        level, slopes, size = self.value(at), self.slopes(at), np.abs(at)
+        return lambda b: float(
+            level + slopes @ (np.abs(b) - size) + self.ridge @ (b * b - at * at) / 2
+        )
+
+    def tangent_slope(self, at: Vector, direction: Vector) -> Callable[[float], float]:
+        """Return t ↦ the derivative of the `tangent` at at + t·direction, from the right."""
+        weighted, ridge = self.slopes(at) * direction, self.ridge * direction
+
+        def slope(t: float) -> float:
+            b = at + t * direction
+            return float(ridge @ b + weighted @ np.sign(np.where(b, b, direction)))
+
+        return slope
+
+    def proximal_step(self, at: Vector, gradient: Vector, curvature: Vector | float) -> Vector:
+        """Return the b that minimises gradient·d + Σ curvature·d²/2 + `tangent`, for d = b − at."""
+        return self.project(self._pull(at, gradient, curvature) / (curvature + self.ridge))
 
     def linearized(self, at: Vector) -> "PenaltyTerm":
         """Return the weighted-L1 term that majorizes this one at `at`, up to a constant."""
         slopes = self.slopes(at)[self.n_free :]
-        return PenaltyTerm(L1, self.n_free, slopes, np.ones(len(slopes)), self.ridge)
+        return PenaltyTerm(L1, self.n_free, slopes, np.ones(len(slopes)), self.ridge, self.box)
+
+    def directional(self, at: Vector, ridge: float) -> tuple[Vector, "PenaltyTerm"]:
+        """Return the derivative at `at` along v, as a linear part and a term in v with a ridge."""
+        slopes, cone = self.slopes(at), None
+        if self.box is not None:
+            cone = np.where(at == self.box, 0.0, [[-np.inf], [np.inf]])
+        kinks, ridges = (slopes * (at == 0))[self.n_free :], np.full(len(at), ridge)
+        term = PenaltyTerm(L1, self.n_free, kinks, np.ones(len(kinks)), ridges, cone)
+        return self.ridge * at + np.sign(at) * slopes, term
 
     def take(self, coordinates: Indices) -> "PenaltyTerm":
         """Return the term of some coordinates, which must begin with all the free ones."""
@@ -107,6 +172,7 @@ class PenaltyTerm:
             self.strength[rest],
             self.unit[rest],
             self.ridge[coordinates],
+            None if self.box is None else self.box.take(coordinates, 1),
         )
 
     def pieces(self) -> Pieces | None:
@@ -129,6 +195,10 @@ class PenaltyTerm:
             columns[:, 1:2].dot(levels[None]).reshape(shape),
             columns[:, 2:].dot([bends, np.ones(len(bends))]).reshape(shape),
         )
+
+    def _pull(self, at: Vector, gradient: Vector, curvature: Vector | float) -> Vector:
+        pull = curvature * at - gradient
+        return np.sign(pull) * np.maximum(np.abs(pull) - self.slopes(at), 0.0)
 
     def _evaluate(self, b: Vector) -> _Evaluation:
         return _Evaluation(np.abs(b[..., self.n_free :]) * self.unit)

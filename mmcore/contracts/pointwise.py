@@ -1,13 +1,14 @@
 """Adapts a pointwise loss to the bound contract, and smooths its kinks."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from mmcore.contracts.arrays import Matrix, Vector
-from mmcore.contracts.bound import BoundLoss
+from mmcore.contracts.bound import BoundLoss, Recession
 from mmcore.contracts.memo import cached_property
+from mmcore.contracts.probing import find_hinges, find_tail
+from mmcore.kernels import Hinges
 
 
 class Terms(Protocol):
@@ -98,6 +99,29 @@ class PointwiseLoss(BoundLoss):
         left, right = (self.loss.gradient(self.y, eta + shift) for shift in (-slack, slack))
         return _Wedge(self.weights, np.minimum(left, right), np.maximum(left, right))
 
+    def hinges(self, eta: Vector, count: int) -> Hinges | None:
+        return self._hinges
+
+    @cached_property
+    def _hinges(self) -> Hinges | None:
+        if (found := find_hinges(self.loss.gradient, self.y)) is None:
+            return None
+        (place, low, high), n = found, len(self.y)
+        return Hinges(np.arange(n), np.full(n, n), place, self.weights * low, self.weights * high)
+
+    def recession(self) -> Recession:
+        rows, zero = np.arange(len(self.y)), np.full(len(self.y), len(self.y))
+        (may_rise, up), (may_fall, down) = (
+            find_tail(self.loss.gradient, self.y, s) for s in (1, -1)
+        )
+        first = np.concatenate([rows[~may_fall], zero[~may_rise]])
+        second = np.concatenate([zero[~may_fall], rows[~may_rise]])
+        return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
+
+    def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:
+        # These hinges were only inferred, so the loss's own gradient has the last word.
+        return self.tangent(eta, slack).gradient(slopes / self.weights)
+
     def _per_row(self, method: str, eta: Vector) -> Vector:
         result = getattr(self.loss, method)(self.y, eta)
         if np.shape(result) != eta.shape:
@@ -174,25 +198,3 @@ class _Wedge(BoundLoss):
 
     def hessian(self, eta: Vector) -> Vector:
         return self.weights * ((self.low < eta) & (eta < self.high))
-
-
-def find_jump(gradient: Callable[[Vector, Vector], Vector], y: Vector) -> bool:
-    """Say whether a gradient jumps, by bisecting towards its steepest change on a few rows."""
-    y = y[:: max(1, len(y) // 16)]
-    reach = 2 * float(np.abs(y).max()) or 1.0
-    # Two scales: that of y, for residuals, and that of 1, for margins and links.
-    high = np.repeat([1.1 * reach, 3.3], len(y))
-    y, low = np.concatenate([y, y]), -0.9 * high
-    changes = []
-    with np.errstate(all="ignore"):
-        left, right = gradient(y, low), gradient(y, high)
-        for _ in range(44):
-            middle = (low + high) / 2
-            center = gradient(y, middle)
-            lower = np.abs(center - left) > np.abs(right - center)
-            low, left = np.where(lower, low, middle), np.where(lower, left, center)
-            high, right = np.where(lower, middle, high), np.where(lower, center, right)
-            changes.append(np.abs(right - left))
-        # Over eight halvings a smooth change shrinks 256-fold, and a jump not at all.
-        noise = 1e-9 * (changes[0] + np.abs(left))
-        return bool(((changes[-1] > 0.9 * changes[-9]) & (changes[-1] > noise)).any())

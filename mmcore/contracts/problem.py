@@ -27,6 +27,11 @@ class Hessian(ABC):
     def product(self, v: Vector) -> Vector:
         """Return H·v without forming H."""
 
+    def diagonal(self, rows: Indices) -> Vector:
+        """Return `H[rows, rows]`."""
+        blocks = (self.block(rows[first : first + 32]) for first in range(0, len(rows), 32))
+        return np.concatenate([np.empty(0), *(block.diagonal() for block in blocks)])
+
 
 class Rows(NamedTuple):
     """The data themselves: η = offset + matrix·b − shift·b, with `matrix` dense or CSC.

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from mmcore.contracts import Curvature, Indices, Matrix, Vector
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 
 # Entries in a dense temporary: a few megabytes, whatever the size of X.
 CHUNK = 2**19
@@ -80,6 +80,11 @@ class Design(ABC):
     @abstractmethod
     def dense(self, coordinates: Indices) -> Matrix:
         """Return Z[:, coordinates] as an array."""
+
+    @cached_property
+    def transposed(self) -> Matrix:
+        """Zᵀ in full, with each column of Z contiguous."""
+        return np.ascontiguousarray(self.dense(np.arange(self.size)).T)
 
     @abstractmethod
     def subset(self, coordinates: Indices) -> "Design":

@@ -109,7 +109,7 @@ class _PackedDesign(DenseDesign):
 
     def __init__(self, buffer: Matrix, size: int) -> None:
         super().__init__(buffer[:size].T, np.arange(size), np.ones(size), np.zeros(size))
-        self.buffer = buffer
+        self.buffer, self.transposed = buffer, buffer[:size]
 
     def dot(self, b: Vector) -> Vector:
         return combine(self.X.T, np.ascontiguousarray(b))

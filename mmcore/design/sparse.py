@@ -76,6 +76,7 @@ class SparseDesign(Design):
 
     def subset(self, coordinates: Indices) -> Design:
         part = copy(self)
+        vars(part).pop("transposed", None)
         columns, scale = self.columns[coordinates], self.scale[coordinates]
         Design.__init__(part, self.X, columns, scale, self.center[coordinates])
         return part

@@ -1,6 +1,6 @@
 """The loss as a function of the coefficients: a design joined to a bound loss."""
 
-from mmcore.fidelity.base import Evaluated
+from mmcore.fidelity.base import Evaluated, Tilted
 from mmcore.fidelity.gram import through_gram
 from mmcore.fidelity.kinked import KinkedFidelity, join
 from mmcore.fidelity.rows import DataFidelity, RowFidelity

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Generic, Protocol, TypeVar
 
-from mmcore.contracts import Fidelity, Recent, Vector
+from mmcore.contracts import Fidelity, Hessian, Recent, Rows, Vector
 
 # SQUAREM has this many points in hand at once.
 _REMEMBERED = 4
@@ -47,3 +47,27 @@ class Evaluated(Fidelity, Generic[P]):
 
     def _forget(self) -> None:
         self._points: Recent[P] = Recent(_REMEMBERED)
+
+
+class Tilted(Fidelity):
+    """A smooth loss plus tilt·b."""
+
+    quadratic = kinked = False
+
+    def __init__(self, loss: Fidelity, tilt: Vector) -> None:
+        self._loss, self._tilt, self.column_cost = loss, tilt, loss.column_cost
+
+    def value(self, b: Vector) -> float:
+        return self._loss.value(b) + float(self._tilt @ b)
+
+    def gradient(self, b: Vector) -> Vector:
+        return self._loss.gradient(b) + self._tilt
+
+    def hessian(self, b: Vector) -> Hessian:
+        return self._loss.hessian(b)
+
+    def lipschitz(self) -> float:
+        return self._loss.lipschitz()
+
+    def rows(self) -> Rows:
+        raise TypeError("a tilted loss is no function of the rows")

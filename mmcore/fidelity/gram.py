@@ -35,6 +35,7 @@ class _Expansion(NamedTuple):
     value: float
     gradient: Vector
     gram: Matrix
+    bend: float  # its largest entry
 
 
 class _GramPoint:
@@ -45,9 +46,11 @@ class _GramPoint:
     @cached_property
     def value(self) -> float:
         about, b = self.about, self.b
-        value = about.value + ((about.gradient + self.gradient) * (b - about.anchor)).sum(-1) / 2
-        # Near a perfect fit the expansion cancels, and only the rows give the digits.
-        cancelled = np.abs(value) < 1e-5 * abs(about.value)
+        step = b - about.anchor
+        value = about.value + np.vecdot(about.gradient + self.gradient, step) / 2
+        # Near a perfect fit, or where large slopes offset each other, the expansion cancels, and
+        # only the rows give the digits.
+        cancelled = np.abs(value) < 1e-5 * (abs(about.value) + about.bend * np.vecdot(step, step))
         if b.ndim == 1:
             return about.rows.value(b) if cancelled else value
         if cancelled.any():
@@ -63,7 +66,7 @@ class GramFidelity(Evaluated[_GramPoint]):
         super().__init__()
         value, gradient = rows.value(anchor), rows.gradient(anchor)
         gram = rows.hessian(anchor).block(np.arange(len(anchor)))
-        self._about = _Expansion(rows, anchor, value, gradient, gram)
+        self._about = _Expansion(rows, anchor, value, gradient, gram, float(gram.max(initial=0.0)))
         self.column_cost = rows.column_cost
 
     def lipschitz(self) -> float:

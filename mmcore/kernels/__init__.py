@@ -4,10 +4,12 @@ from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.separable import SeparableExponential
+from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (
     Knots,
     knot_threshold,

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.faces import SMALLEST_PIVOT, descend
+from mmcore.kernels.norms import no_box
 from mmcore.kernels.secant import bfgs
 
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
@@ -57,7 +58,7 @@ class ActiveSet:
             self._order, self._held = order, held
         self._hessian[old:new, :new] = rows
         self._hessian[:old, old:new] = rows[:, :old].T
-        self.size = new
+        self.size, self._no_box = new, no_box(new)
         self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
 
     def damp(self, amount: float) -> None:
@@ -71,19 +72,23 @@ class ActiveSet:
         if not bfgs(*state, step, image, change, *self._scratch[-2:]):
             self._forget()
 
-    def solve(self, x: Floats, gradient: Floats, pieces: Pieces, *, tol: float) -> Floats:
+    def solve(
+        self, x: Floats, gradient: Floats, pieces: Pieces, *, tol: float, box: Floats | None = None
+    ) -> Floats:
         """Descend from x until no first-order violation is above `tol`.
 
         `pieces` holds a sequence of penalties along its first axis, and each is solved from the
         answer to the one before. Returns a row for each, up to any that has no lower bound. x and
-        the quadratic's `gradient` there follow along, in place.
+        the quadratic's `gradient` there follow along, in place. The two rows of `box` are any lower
+        and upper bounds, which x must satisfy.
         """
+        box = self._no_box if box is None else box
         if self._count == 0 and self.size >= _LAPACK_SIZE:
-            self._factorise(x, pieces)
+            self._factorise(x, pieces, box)
         out = np.empty(pieces.ends.shape[:2])
         solved, self._count = descend(
             self._hessian, self._factor, self._order, self._held, self._count,
-            x, gradient, *pieces, tol, out, *self._scratch,
+            x, gradient, *pieces, box, tol, out, *self._scratch,
         )  # fmt: skip
         if solved < len(out):
             self._forget()
@@ -92,8 +97,8 @@ class ActiveSet:
     def _forget(self) -> None:
         self._count, self._held[:] = 0, np.nan
 
-    def _factorise(self, x: Floats, pieces: Pieces) -> None:
-        support = np.flatnonzero(x)
+    def _factorise(self, x: Floats, pieces: Pieces, box: Floats) -> None:
+        support = np.flatnonzero((x != 0) & (box[0] < x) & (x < box[1]))
         if (k := len(support)) < _LAPACK_SIZE:
             return
         piece = (np.abs(x[support, None]) >= pieces.ends[0, support]).sum(axis=1)

@@ -1,6 +1,6 @@
 """The active-set iteration for a quadratic plus a separable, piecewise-quadratic penalty.
 
-    minimise  g·(x − x₀) + (x − x₀)ᵀH(x − x₀)/2 + Σ φ_j(|x_j|)
+    minimise  g·(x − x₀) + (x − x₀)ᵀH(x − x₀)/2 + Σ φ_j(|x_j|)  in a box
 
 With every sign and every piece of φ fixed (a *face*), this is a linear system. One Cholesky factor
 RᵀR of that system is kept as coordinates enter, leave and change piece, at O(k²) a change. A
@@ -9,7 +9,8 @@ there, stays outside the factor. The objective has no positive curvature along t
 such a coordinate opens, so the method slides down it to the next face. Every move descends.
 
 `order[:k]` are the coordinates in the factor, and `held[j]` is what φ_j added to its diagonal, or
-NaN for one outside. `sign[j]` and `piece[j]` say where x_j is; at rest on 0 its sign is 0.
+NaN for one outside. `sign[j]` and `piece[j]` say where x_j is; at rest on 0 its sign is 0. The rows
+of `box` are the lower and the upper bounds, and a coordinate that meets one leaves the factor.
 
 Every fit waits for this file to compile once, so it shuns what numba is slow to compile: slices,
 allocation and deep calls. Inner loops count in unsigned integers, which is what vectorises.
@@ -32,6 +33,9 @@ from mmcore.kernels._jit import (
 
 # A pivot below this share of its diagonal entry is taken for rounding error.
 SMALLEST_PIVOT = 1e-12
+# A step for pulls below this share of the tolerance is skipped. Its direction is mere rounding, and
+# could throw a coordinate back and forth across an edge.
+_NEGLIGIBLE = 1e-3
 
 
 @subroutine
@@ -78,14 +82,11 @@ def _remove(R: Floats, order: Ints, k: int, place: int, v: Floats) -> None:
 
 
 @subroutine
-def _strongest(pull: Floats, held: Floats, x: Floats, settled: bool) -> int:
-    """Return the coordinate outside the factor that is pulled hardest, or −1 if none is.
-
-    Until the factor's own coordinates are `settled`, those at 0 must wait.
-    """
+def _strongest(pull: Floats, held: Floats) -> int:
+    """Return the coordinate outside the factor that is pulled hardest, or −1 if none is."""
     best, force = -1, 0.0
-    for j in range(len(x)):
-        if held[j] != held[j] and abs(pull[j]) > force and (settled or x[j] != 0):
+    for j in range(len(pull)):
+        if held[j] != held[j] and abs(pull[j]) > force:
             best, force = j, abs(pull[j])
     return best
 
@@ -93,33 +94,38 @@ def _strongest(pull: Floats, held: Floats, x: Floats, settled: bool) -> int:
 @subroutine
 def _move(
     order: Ints, k: int, rates: Floats, length: float,
-    x: Floats, sign: Floats, piece: Ints, ends: Floats, levels: Floats,
-) -> tuple[float, bool]:  # fmt: skip
-    """Move x[order[:k]] for `length`, or onto the first edge and into the piece beyond.
+    x: Floats, sign: Floats, piece: Ints, ends: Floats, levels: Floats, box: Floats,
+) -> tuple[float, int]:  # fmt: skip
+    """Move x[order[:k]] for `length`, or onto the first bound, or edge and into the piece beyond.
 
-    Return the length moved, and whether it was all that was asked.
+    Return the length moved, and the coordinate that cut it short, or −1.
     """
-    blocker, edge, turn = -1, 0.0, 0
+    blocker, end, turn = -1, 0.0, 0
     for i in range(k):
         j = order[i]
         here, outward = piece[j], sign[j] * rates[i]
-        lower = ends[j, here - 1] if here > 0 else 0.0
-        goal = ends[j, here] if outward > 0 else lower
-        smooth_at_zero = lower == 0 and levels[j, here] == 0 and ends[j, here] == math.inf
-        if outward != 0 and not smooth_at_zero and (goal - sign[j] * x[j]) / outward < length:
+        if outward == 0:
+            continue
+        inner = ends[j, here - 1] if here > 0 else 0.0
+        goal = ends[j, here] if outward > 0 else inner
+        smooth_at_zero = inner == 0 and levels[j, here] == 0 and ends[j, here] == math.inf
+        if not smooth_at_zero and (goal - sign[j] * x[j]) / outward < length:
             length = (goal - sign[j] * x[j]) / outward
-            blocker, edge, turn = j, goal, 1 if outward > 0 else -1
+            blocker, end, turn = j, sign[j] * goal, 1 if outward > 0 else -1
+        bound = box[1, j] if rates[i] > 0 else box[0, j]
+        if abs(bound) < math.inf and (bound - x[j]) / rates[i] <= length:
+            length, blocker, end, turn = (bound - x[j]) / rates[i], j, bound, 0
     if length < 0:
         length = 0.0
     for i in range(k):
-        x[order[i]] += length * rates[i]
+        j = order[i]
+        x[j] = min(max(x[j] + length * rates[i], box[0, j]), box[1, j])
     if blocker >= 0:
-        x[blocker] = sign[blocker] * edge
-        if edge > 0:
-            piece[blocker] += turn
+        if end != 0:
+            x[blocker], piece[blocker] = end, piece[blocker] + turn
         else:
             x[blocker] = sign[blocker] = 0.0
-    return length, blocker < 0
+    return length, blocker
 
 
 @subroutine
@@ -141,10 +147,10 @@ def _spread(H: Floats, held: Floats, moved: Floats, k: int, gradient: Floats) ->
 @kernel
 def descend(
     H: Mat, R: MatOut, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
-    all_ends: Cube, all_levels: Cube, all_bends: Cube, tol: float, out: MatOut,
+    all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float, out: MatOut,
     sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, v: VecOut,
 ) -> tuple[int, int]:  # fmt: skip
-    """Solve under each penalty in turn, up to any with no lower bound; return how many, and k."""
+    """Solve under each penalty in turn, up to any that has no minimum; return how many, and k."""
     m = len(x)
     for number in range(len(out)):
         ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
@@ -152,11 +158,13 @@ def descend(
             sign[j], piece[j] = int(x[j] > 0) - int(x[j] < 0), 0
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
-        settled = bool(0)  # A literal would have `_strongest` compiled twice.
+        settled, blocker = False, -1
         for _ in range(12 * ends.size + 100):
             for i in range(k - 1, -1, -1):
                 j = order[i]
-                if sign[j] == 0 or abs(held[j] - bends[j, piece[j]]) > 1e-7 * abs(held[j]):
+                bounded = j == blocker and not box[0, j] < x[j] < box[1, j]
+                changed = abs(held[j] - bends[j, piece[j]]) > 1e-7 * abs(held[j])
+                if sign[j] == 0 or bounded or changed:
                     _remove(R, order, k, i, v)
                     k, held[j] = k - 1, math.nan
             # `pull` is minus the least subgradient.
@@ -167,10 +175,14 @@ def descend(
                 else:
                     excess = abs(gradient[j]) - level
                     pull[j] = -math.copysign(excess, gradient[j]) if excess > 0 else 0.0
+                # Those at rest, on 0 or a bound, wait until the factor's own have settled.
+                rests = held[j] != held[j] and (sign[j] == 0 or not box[0, j] < x[j] < box[1, j])
+                if rests and (not settled or x[j] == box[int(pull[j] > 0), j]):
+                    pull[j] = 0.0
             # Admit a block, strongest first. The rest may be satisfied once these have moved.
             before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
             while not settled or k < before + 8 + before // 8:
-                j = _strongest(pull, held, x, settled)
+                j = _strongest(pull, held)
                 if j < 0 or abs(pull[j]) <= least:
                     break
                 if settled and k == before and 0.1 * abs(pull[j]) > tol:
@@ -202,12 +214,17 @@ def descend(
             elif settled and k == before:
                 break
             else:  # Newton's step on this face.
-                count, length = k, 1.0
+                count, length, force = k, 1.0, 0.0
                 for i in range(k):
                     v[i] = 0.0 if settled and i < before else pull[order[i]]
+                    force = max(force, abs(v[i]))
+                if force <= _NEGLIGIBLE * tol:
+                    settled = True
+                    continue
                 _forward(R, k, v)
             _backward(R, k, v)
-            length, settled = _move(order, count, v, length, x, sign, piece, ends, levels)
+            length, blocker = _move(order, count, v, length, x, sign, piece, ends, levels, box)
+            settled = blocker < 0
             if length == math.inf:
                 return number, 0
             for i in range(count):
@@ -219,6 +236,8 @@ def descend(
             _spread(H, held, moved, k, gradient)
             for i in range(k):
                 gradient[order[i]] = v[i]
+        else:
+            return number, 0
         for j in range(m):
             out[number, j] = x[j]
     return len(out), k

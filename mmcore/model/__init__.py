@@ -2,5 +2,6 @@
 
 from mmcore.model.coordinates import Coordinates
 from mmcore.model.model import Model
+from mmcore.model.null import NullFit
 from mmcore.model.penalties import Penalties
 from mmcore.model.settings import Adaptive, Settings

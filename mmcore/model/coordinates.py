@@ -19,8 +19,9 @@ _LARGEST_IMPLICIT_CENTER = 30.0
 class Coordinates:
     """The intercept, then the free columns, then the penalised ones.
 
-    Every column is standardised, whatever the user asked: `standardize` decides only the unit in
-    which the penalty sees a coefficient. Constant and excluded columns have no coordinate.
+    Every column is scaled to a root mean square of 1, after centring if the model can absorb a
+    shift, whatever the user asked: `standardize` decides only the unit in which the penalty sees a
+    coefficient. Constant and excluded columns have no coordinate.
     """
 
     columns: Columns
@@ -35,6 +36,9 @@ class Coordinates:
 
     means: Vector
     """That of each column of X."""
+
+    spreads: Vector
+    """The standard deviation of each coordinate's column: 1, unless it could not be centred."""
 
     @property
     def size(self) -> int:
@@ -65,7 +69,7 @@ def choose_coordinates(moments: Moments, settings: Settings, names: Names) -> Co
     sd = np.where(constant, np.abs(mean - center), sd)
     free = np.flatnonzero((sd > 0) & (factor == 0))
     kept = np.concatenate([free, np.flatnonzero((sd > 0) & (factor > 0) & (factor < np.inf))])
-    shift = np.zeros(len(sd))
+    size, shift = np.where(constant, sd, np.hypot(sd, mean - center)), np.zeros(len(sd))
     shift[kept] = np.where(np.abs(center) > _LARGEST_IMPLICIT_CENTER * sd, center, 0.0)[kept]
 
     def with_intercept(first: float, rest: NDArray[Any]) -> Vector:
@@ -73,12 +77,13 @@ def choose_coordinates(moments: Moments, settings: Settings, names: Names) -> Co
 
     columns = Columns(
         with_intercept(0, kept).astype(np.int64),
-        with_intercept(0.0, 1 / sd[kept]),
-        with_intercept(-1.0, (center - shift)[kept] / sd[kept]),
+        with_intercept(0.0, 1 / size[kept]),
+        with_intercept(-1.0, (center - shift)[kept] / size[kept]),
         shift,
     )
-    centers = with_intercept(0.0, center[kept] / sd[kept])
-    return Coordinates(columns, lead, lead + len(free), centers, mean)
+    centers = with_intercept(0.0, center[kept] / size[kept])
+    spreads = with_intercept(1.0, sd[kept] / size[kept])
+    return Coordinates(columns, lead, lead + len(free), centers, mean, spreads)
 
 
 def _require_representable(moments: Moments, names: Names) -> None:

@@ -1,16 +1,20 @@
 """A regression model before its penalty is chosen."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from mmcore.contracts import Vector, cached_property
+from mmcore.contracts import Recession, Vector, cached_property
 from mmcore.data import Data, Source
 from mmcore.fidelity import DataFidelity, Evaluated, through_gram
 from mmcore.model.coordinates import Coordinates, choose_coordinates
 from mmcore.model.null import NullFit, fit_null
 from mmcore.model.settings import Settings
+
+# Stationarity below this is lost in rounding.
+_FINEST_TOL = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,22 @@ class Model:
         """What a first-order violation is divided by, to give the certificate's stationarity."""
         return self.null.divisor
 
+    def finer(self, objective: float) -> float:
+        """Return the share of `tol` to which a fit with this objective is to be solved.
+
+        The divisor says little of a fit whose objective is a sliver of the null fit's, as where one
+        effect dwarfs the rest; nor of columns that differ by a sliver of their size.
+        """
+        share = self._finest_spread
+        if self.null.value > 0 and not self.loss.kinked:
+            share = min(share, 100 * math.sqrt(abs(objective) / self.null.value))
+        tol = self.settings.tol
+        return 1.0 if share >= 1 or tol <= _FINEST_TOL else max(share, _FINEST_TOL / tol)
+
+    @cached_property
+    def _finest_spread(self) -> float:
+        return 100 * float(self.coordinates.spreads.min(initial=1.0))
+
     def to_coordinates(self, intercept: float | None, slopes: Vector) -> Vector:
         """Return b for coefficients in the user's units; by default, with the null fit's mean η."""
         b = self.coordinates.from_user(intercept or 0.0, slopes)
@@ -55,10 +75,22 @@ class Model:
             b[: self.lead] = self.null.b[: self.lead]
         return b
 
+    def from_coordinates(self, b: Vector) -> tuple[float, Vector]:
+        """Return the intercept and the slopes, in the user's units."""
+        intercepts, columns, some = self.coordinates.to_user(np.arange(self.size), b[None])
+        slopes = np.zeros(self.data.schema.n_features)
+        slopes[columns] = some[0]
+        return intercepts[0], slopes
+
     @cached_property
     def quickest_loss(self) -> Evaluated[Any]:
         """The loss on all coordinates, in the form that is cheapest to evaluate often."""
         return through_gram(self.loss, self.null.b)
+
+    @cached_property
+    def recession(self) -> Recession | None:
+        """The directions in η in which the loss never rises, if they are known."""
+        return self.loss.bound.recession() if self.loss.is_local else None
 
     @cached_property
     def is_tall(self) -> bool:

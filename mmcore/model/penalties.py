@@ -25,7 +25,7 @@ class Penalties:
     def on(cls, coordinates: Coordinates, settings: Settings) -> Self:
         n_free, (source, scale, *_) = coordinates.n_free, coordinates.columns
         factors = settings.penalty_factor[source[n_free:]]
-        unit = np.ones(len(factors)) if settings.standardize else scale[n_free:]
+        unit = (coordinates.spreads if settings.standardize else scale)[n_free:]
         ridge_factors = np.concatenate([np.zeros(n_free), factors * unit**2])
         return cls(settings.penalty, settings.l1_ratio, n_free, factors, unit, ridge_factors)
 

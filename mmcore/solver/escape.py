@@ -4,12 +4,16 @@ There the gradient fades as the coefficients run off, so stationarity alone woul
 convergence. The test is of the problem, not the algorithm, so it serves every majorizer.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import Problem, Vector
+from mmcore.contracts import Indices, Matrix, Problem, Vector
+from mmcore.fidelity import RowFidelity
 from mmcore.model import Model
+from mmcore.solver.separation import separating_direction
 
 # Curvature below this share of the null fit's has faded.
 _FADED = 1e-3
@@ -27,7 +31,7 @@ class Escape:
         # A quadratic or piecewise-linear function that has a lower bound attains it.
         if problem.loss.quadratic or self.model.loss.kinked:
             return False
-        far = problem.penalty.slopes(np.full(len(problem.penalty.ridge), 1e12))
+        far = problem.penalty.resistance(np.full(len(problem.penalty.ridge), 1e12))
         grows = (far > 1e-15 * self.model.divisor) | (problem.penalty.ridge > 0)
         return not grows[self.model.lead :].all()
 
@@ -35,25 +39,34 @@ class Escape:
         """Say whether a way out that was found at another lam is still open from b."""
         return len(way) == len(b) and self._is_open(problem, b, way, 2)
 
-    def find(self, problem: Problem, b: Vector) -> Vector | None:
-        """Return a direction in which the objective falls for ever from b, if one is found."""
+    def find(self, problem: Problem, b: Vector, closed: set[int]) -> Vector | None:
+        """Return a direction in which the objective falls for ever from b, if one is found.
+
+        `closed` is kept as a set of coordinates that were last shown to hold no such direction.
+        """
         if not b[self.model.lead :].any():
             return None
         # Under complete separation, scaling every coefficient up improves every row.
-        if self._is_open(problem, b, b, doublings=30):
-            return b
+        if self._is_open(problem, b, way := _within_box(problem, b), doublings=30):
+            return way
         if problem.violation(b) > max(problem.tolerance, 1e-6 * self.model.divisor):
             return None
-        # Otherwise the way out is known only roughly, so it cannot be followed as far.
-        ways = self._faded(problem, b)
-        return next((way for way in ways if self._is_open(problem, b, way, doublings=2)), None)
-
-    def _faded(self, problem: Problem, b: Vector) -> list[Vector]:
-        """Return Newton's step and b itself, within the subspace whose curvature has faded."""
-        support = np.flatnonzero(b)
+        support = np.flatnonzero((b != 0) | (np.arange(len(b)) < self.model.lead))
         if len(support) > _LARGEST_BLOCK:
-            return []
-        hessian = problem.loss.hessian(b).block(support) + np.diag(problem.penalty.ridge[support])
+            return None
+        hessian = _curvature(problem, b, support)
+        if not (faded := self._faded(problem, b, support, hessian)):
+            return None
+        # Those ways are known only roughly, so they cannot be followed as far.
+        for way in (*faded, *self._single_columns(b, support, hessian)):
+            if self._is_open(problem, b, way := _within_box(problem, way), doublings=2):
+                return way
+        return self._separating(problem, b, closed)
+
+    def _faded(
+        self, problem: Problem, b: Vector, support: Indices, hessian: Matrix
+    ) -> list[Vector]:
+        """Return Newton's step and b itself, within any subspace whose curvature has faded."""
         floor = _FADED * self.model.curvature
         try:
             np.linalg.cholesky(hessian - floor * np.eye(len(support)))
@@ -64,7 +77,7 @@ class Escape:
         # Curvature is measured against the null fit's, for columns may merely be collinear.
         null = np.zeros(len(b))
         null[: self.model.lead] = self.model.null.b[: self.model.lead]
-        sizes, axes = np.linalg.eigh(problem.loss.hessian(null).block(support))
+        sizes, axes = np.linalg.eigh(_curvature(problem, null, support))
         real = sizes > 1e-12 * sizes[-1]
         whiten = axes[:, real] / np.sqrt(sizes[real])
         ratios, axes = np.linalg.eigh(whiten.T @ hessian @ whiten)
@@ -76,15 +89,60 @@ class Escape:
         ways = np.zeros((2, len(b)))
         ways[0, support] = basis @ (pull / np.maximum(ratios[faded], 1e-15))
         ways[1, support] = basis @ (axes[:, faded].T @ (sizes[real] * (whiten.T @ b[support])))
-        return [way for way in ways if way.any()]
+        return list(ways)
+
+    def _single_columns(self, b: Vector, support: Indices, hessian: Matrix) -> Iterator[Vector]:
+        """Yield each column alone, with the intercept that suits it, if its curvature has faded."""
+        lead, bends = self.model.lead, hessian.diagonal()
+        shifts = -hessian[0] / hessian[0, 0] * lead
+        for k in np.flatnonzero(bends + shifts * hessian[0] < _FADED * self.model.curvature):
+            if k >= lead:
+                way = np.zeros(len(b))
+                way[:lead], way[support[k]] = shifts[k], 1.0
+                yield way * np.sign(b[support[k]])
+
+    def _separating(self, problem: Problem, b: Vector, closed: set[int]) -> Vector | None:
+        """Return a way out among the coordinates whose penalty is flat, found exactly."""
+        term, recession = problem.penalty, self.model.recession
+        is_flat = (term.resistance(b) == 0) & (term.ridge == 0)
+        signs = np.zeros(len(b))
+        if term.box is not None:
+            is_flat &= np.isinf(term.box).any(axis=0)
+            signs = np.isinf(term.box[1]) * 1.0 - np.isinf(term.box[0])
+        flat = np.flatnonzero(is_flat)
+        if recession is None or len(flat) > _LARGEST_BLOCK or closed.issuperset(flat.tolist()):
+            return None
+        columns = cast(RowFidelity, problem.loss).design.dense(flat)
+        if (found := separating_direction(columns, recession, signs[flat])) is None:
+            closed.clear()
+            closed.update(flat.tolist())
+            return None
+        way = np.zeros(len(b))
+        way[flat] = found
+        # The tails of a loss may have been inferred, so the loss itself must agree.
+        probe = b + way * (np.linalg.norm(b) / np.linalg.norm(way))
+        is_open = problem.loss.value(probe) <= problem.loss.value(b) + 1e6 * problem.rounding(probe)
+        return way if is_open else None
 
     def _is_open(self, problem: Problem, b: Vector, direction: Vector, doublings: int) -> bool:
         """Say whether F stays at or below F(b) from very near b to 2**doublings times its norm."""
-        step = direction * (np.linalg.norm(b) / np.linalg.norm(direction))
-        level = problem.objective(b)
+        if not (length := np.linalg.norm(direction)) > 0:
+            return False
+        step, level = direction * (np.linalg.norm(b) / length), problem.objective(b)
         for power in (-10, -6, -3, -1, *range(0, doublings + 1, 2)):
             probe = b + 2.0**power * step
             if not problem.objective(probe) <= level + problem.rounding(probe):
                 return False
         # A direction that changes nothing either way is only a redundancy among the columns.
-        return problem.objective(b - step) > level + 1e3 * problem.rounding(b)
+        return problem.loss.value(b - step) > problem.loss.value(b) + 1e3 * problem.rounding(b)
+
+
+def _curvature(problem: Problem, b: Vector, support: Indices) -> Matrix:
+    return problem.loss.hessian(b).block(support) + np.diag(problem.penalty.ridge[support])
+
+
+def _within_box(problem: Problem, direction: Vector) -> Vector:
+    """Return a direction without the parts of it that head for a bound."""
+    if (box := problem.penalty.box) is None:
+        return direction
+    return direction * np.isinf(np.where(direction > 0, box[1], box[0]))

@@ -1,52 +1,112 @@
-"""Exact fits, and exact certificates, for losses with kinks.
+"""Exact fits, and exact certificates, for losses with kinks under a penalty that is linearised.
 
-Smoothed at width h, a piecewise-linear loss under a weighted L1 penalty has its minimiser on a
-line, b(h) = b(0) + h·v, once h is small enough (Madsen and Nielsen, 1993). Two widths therefore
-give the exact answer b(0), and v picks out the subgradient that certifies it. With a ridge part or
-a curved loss the line is a tangent, and a few more widths close the gap.
+A sum of hinges under a weighted L1 penalty is a linear or quadratic program, which the simplex
+method solves while it is small. All else is smoothed. At width h, a piecewise-linear loss has its
+minimiser on a line, b(h) = b(0) + h·v, once h is small enough (Madsen and Nielsen, 1993). Two
+widths therefore give the exact answer b(0), and v picks out the subgradient that certifies it. With
+a ridge part, groups or a curved loss the line is a tangent, and a few more widths close the gap.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import Problem, Vector
-from mmcore.fidelity import KinkedFidelity, RowFidelity
+from mmcore.contracts import Fidelity, PenaltyTerm, Problem, Vector
+from mmcore.fidelity import KinkedFidelity, RowFidelity, Tilted
+from mmcore.kernels import Simplex, no_box
+from mmcore.model import NullFit
+
+Explore = Callable[[Fidelity, PenaltyTerm, Vector], Vector]
+"""Takes a few steps on a smooth problem in the space of guides, from a start."""
 
 _SHRINK = 0.2
 _MOST_WIDTHS = 48
+# The simplex method keeps a square matrix on its coordinates, and their columns in full.
+_MOST_COORDINATES = 2000
+_MOST_FILL = 2**22
+# The numbers of hinges that it asks for at a time, and the most times that it asks.
+_FEWEST_HINGES, _MOST_HINGES = 2000, 500_000
+_MOST_ROUNDS = 20
 
 
-def solve_kinked(problem: Problem, start: Vector, width: float, slope: float) -> Vector:
-    """Minimise a kinked loss with a weighted L1 penalty, and leave its guide set to certify that.
-
-    `width` is one at which most rows are smoothed, and `slope` a typical size of the gradient.
-    """
+def solve_kinked(problem: Problem, start: Vector, null: NullFit, explore: Explore) -> Vector:
+    """Return the minimiser, and leave the loss's guide set to certify it."""
     loss = cast(KinkedFidelity, problem.loss)
+    fill = loss.size * (loss.design.n - 2 * loss.column_cost)
+    is_small = loss.size <= _MOST_COORDINATES and fill <= _MOST_FILL
+    if is_small and problem.penalty.groups is None:
+        start, is_certified = _pivot(problem, loss, start, null)
+        if is_certified:
+            return start
+    return _smooth(problem, loss, start, null, explore)
+
+
+def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> tuple[Vector, bool]:
+    """Run the simplex method, afresh if need be while that helps, and say whether it succeeded."""
+    penalty, jitters = problem.penalty, [1e-14, 1e-12, 1e-10, 1e-13, 1e-11, 1e-9]
+    terms = penalty.slopes(b), penalty.ridge, no_box(len(b)) if penalty.box is None else penalty.box
+    count, origin = max(loss.hinge_count, _FEWEST_HINGES), loss.at(b).eta
+    for _ in range(_MOST_ROUNDS):
+        eta = loss.at(b).eta
+        if not jitters or (hinges := loss.bound.hinges(eta, count)) is None:
+            break
+        simplex = Simplex(loss.design.transposed, loss.offsets, hinges, *terms)
+        new, slopes = simplex.solve(b, loss.slack(b), jitter=jitters[-1], tol=1e-14 * null.slope)
+        if slopes is not None:
+            loss.steer_by(hinges, eta, slopes)
+        if problem.objective(new) <= problem.objective(b) + problem.rounding(b):
+            b = new
+        if slopes is None:
+            count = min(3 * count, _MOST_HINGES)
+        elif problem.violation(b) <= max(problem.tolerance, 1e-13 * null.slope):
+            # The next fit on a path will move about as far.
+            share = 1.5 * np.abs(loss.at(b).eta - origin).max() / hinges.radius
+            loss.hinge_count = min(int(count * max(share, 0.5)), _MOST_HINGES)
+            return b, True
+        else:
+            jitters.pop()
+    return b, False
+
+
+def _smooth(
+    problem: Problem, loss: KinkedFidelity, start: Vector, null: NullFit, explore: Explore
+) -> Vector:
     # Begin where the smoothed rows are a few times as many as the coefficients.
-    width *= min(1.0, 4 * (int(np.count_nonzero(start)) + 8) / loss.design.n)
-    b, best, guide = start, start, np.zeros(len(start))
+    width = null.width * min(1.0, 4 * (int(np.count_nonzero(start)) + 8) / loss.design.n)
+    b, best, guide, project = start, start, np.zeros(len(start)), problem.penalty.project
     for stage in range(_MOST_WIDTHS):
         smooth, gap = replace(problem, loss=loss.smoothed(width)), width / _SHRINK - width
         guess = b - gap * guide
         guess[guess * b <= 0] = 0.0
-        guess = min(guess, b, key=smooth.objective)
+        guess = min(project(guess), b, key=smooth.objective)
         noise = _gradient_noise(smooth, guess)
-        wider, b = b, smooth.with_tolerance(1e-13 * slope + noise).solve(guess)
+        wider, b = b, smooth.with_tolerance(1e-13 * null.slope + noise).solve(guess)
         if stage > 0:
             guide = np.where(b, (wider - b) / gap, 0.0)
-            limit = b - width * guide
-            limit[np.abs(limit) <= 1e-3 * width * np.abs(guide)] = 0.0
+            limit = _limit(problem, b, width * guide)
             if problem.objective(limit) <= problem.objective(best) + problem.rounding(best):
                 best = limit
             # Where minimisers are many, the line need not lead to the one in hand.
-            if _certify(problem, loss, best, guide if best is limit else (b - best) / width, slope):
-                break
-        if noise > 1e-3 * slope:
+            loss.steer_along(way := guide if best is limit else (b - best) / width)
+            if problem.tolerance < problem.violation(best) < 1e-3 * null.slope:
+                _find_guide(problem, loss, best, way, explore)
+            if problem.violation(best) <= problem.tolerance:
+                return best
+        if noise > 1e-3 * null.slope:
             break
         width *= _SHRINK
+    _find_guide(problem, loss, best, np.zeros(len(best)), explore)
     return best
+
+
+def _limit(problem: Problem, b: Vector, shift: Vector) -> Vector:
+    """Return b − shift, with what is heading for 0 or a bound put exactly there."""
+    limit, box = b - shift, problem.penalty.box
+    for mark in (0.0, *(() if box is None else box)):
+        limit = np.where((np.abs(limit - mark) <= 1e-3 * np.abs(shift)) | (b == mark), mark, limit)
+    return problem.penalty.project(limit)
 
 
 def _gradient_noise(problem: Problem, b: Vector) -> float:
@@ -55,23 +115,17 @@ def _gradient_noise(problem: Problem, b: Vector) -> float:
     return float(np.abs(problem.loss.gradient(nudged) - problem.loss.gradient(b)).max())
 
 
-def _certify(
-    problem: Problem, loss: KinkedFidelity, b: Vector, guide: Vector, slope: float
-) -> bool:
-    """Steer by `guide`, first removing its rounding error by Newton steps if it is nearly right."""
-    loss.steer(guide)
-    slopes = problem.penalty.slopes(b)
-    signs = np.sign(np.where(b, b, guide))
-    active = np.flatnonzero((signs != 0) | (slopes == 0))
-    violation = problem.violation(b)
-    while problem.tolerance < violation < 1e-3 * slope and 0 < len(active) <= 2000:
-        tangent = RowFidelity(loss.design, loss.tangent(b), None)
-        residual = loss.gradient(b) + problem.penalty.ridge * b + signs * slopes
-        hessian = tangent.hessian(guide).block(active)
-        guide = guide.copy()
-        guide[active] -= np.linalg.lstsq(hessian, residual[active], rcond=1e-12)[0]
-        loss.steer(guide)
-        before, violation = violation, problem.violation(b)
-        if violation > before / 2:
-            break
-    return violation <= problem.tolerance
+def _find_guide(
+    problem: Problem, loss: KinkedFidelity, b: Vector, guide: Vector, explore: Explore
+) -> None:
+    """Steer to about the least subgradient at b, starting from a guide.
+
+    The derivative of F along v, with the loss's part smoothed, is itself a penalised smooth loss in
+    v. Each of its subgradients is one of F, so its minimiser certifies b. A slight pull towards the
+    start makes sure that there is one.
+    """
+    tangent = RowFidelity(loss.design, loss.tangent(b), None)
+    pull = problem.tolerance / (10 + 10 * float(np.abs(guide).max()))
+    tilt, term = problem.penalty.directional(b, pull)
+    guide = term.project(guide)
+    loss.steer_along(explore(Tilted(tangent, tilt - pull * guide), term, guide))

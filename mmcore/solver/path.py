@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, Vector, cached_property
+from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector, cached_property
 from mmcore.data import Source
 from mmcore.engine import Algorithm, Block, Certificate, Result, audit, run
 from mmcore.model import Model, Penalties, Settings
-from mmcore.solver.choice import absorbs, choose_majorizer
+from mmcore.solver.choice import absorbs, best_majorizer, choose_majorizer
 from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.starts import base_fit, pilot_fit
 from mmcore.solver.working_set import WorkingSet
@@ -67,7 +67,8 @@ class Solver:
     @cached_property
     def restarts(self) -> bool:
         """Whether each lam starts afresh, rather than from its neighbour."""
-        stuck_at_zero = self.method.majorizer.needs_pilot or absorbs(self.model)
+        majorizer = self.method.majorizer
+        stuck_at_zero = majorizer.needs_pilot or (absorbs(self.model) and not majorizer.jumps)
         return stuck_at_zero or self.settings.lla_steps is not None
 
     def start(self, lam: float) -> Vector:
@@ -120,8 +121,25 @@ class Solver:
             return self._solve_in_steps(working, lam, self.settings.lla_steps)
         if self.restarts:
             working.move_to(self.start(lam))
-        result = working.solve(self.penalties.at(lam), self.settings.tol)
+        penalty = self.penalties.at(lam)
+        result = working.solve_finely(penalty, self.settings.tol)
+        if (
+            self.restarts
+            and self._may_return_to_base
+            and (result.objective or 0.0) > self._base_value(penalty)
+        ):
+            working.move_to(self.base[0])
+            result = working.solve_finely(penalty, self.settings.tol)
         return batch_of(working.coordinates, result)
+
+    @cached_property
+    def _may_return_to_base(self) -> bool:
+        """Whether the pilot was merely the default way off 0, which may have led nowhere better."""
+        is_default = type(self.method.majorizer) is type(best_majorizer(self.model))
+        return is_default and self.settings.init is None
+
+    def _base_value(self, penalty: PenaltyTerm) -> float:
+        return self.model.loss.value(self.base[0]) + penalty.value(self.base[0])
 
     def _solve_many(self, working: WorkingSet, lams: Vector) -> Batch | None:
         """Let the majorizer solve at many lams in one call, and check each answer."""
@@ -139,9 +157,13 @@ class Solver:
         values = np.column_stack(
             [problem.loss.value(x) + problem.penalty.value(x) for x in (starts, b)]
         )
+        stationarity = np.abs(problem.subgradient(b)).max(axis=1) / self.model.divisor
+        if self.model.finer(float(values[-1, 1])) < 1:
+            shares = np.array([*map(self.model.finer, values[:, 1].tolist())])
+            stationarity[stationarity > shares * self.settings.tol] = np.inf
         certificates = audit(
             values,
-            np.abs(problem.subgradient(b)).max(axis=1) / self.model.divisor,
+            stationarity,
             np.linalg.norm(b, axis=1),
             rounding=np.asarray(problem.rounding(b)),
             tol=self.settings.tol,
@@ -164,7 +186,7 @@ class Solver:
             tangent = true.linearized(b)
             # Any start below b's own value keeps descent, and a sparse one is far quicker.
             working.move_to(min(self.base[0], working.expanded(), b, key=tangent.objective))
-            inner.append(working.solve(tangent.penalty, tol))
+            inner.append(working.solve_finely(tangent.penalty, tol))
             return working.expanded(), None
 
         algorithm = Algorithm(

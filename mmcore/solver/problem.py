@@ -1,17 +1,29 @@
 """The problem that majorizers are given, and its hand-over to the engine."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
 
-from mmcore.contracts import L1, Accelerator, Majorizer, Majorizes, Problem, Recent, Vector
+from mmcore.contracts import (
+    Accelerator,
+    Fidelity,
+    Majorizer,
+    Majorizes,
+    PenaltyTerm,
+    Problem,
+    Recent,
+    Vector,
+)
 from mmcore.engine import Algorithm, Block, Function, Result, Status, run
 from mmcore.model import Model
 from mmcore.registry import name_of
 from mmcore.solver.choice import best_majorizer, choose_accelerator
 from mmcore.solver.escape import Escape
 from mmcore.solver.kinks import solve_kinked
+
+_GUIDE_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +46,16 @@ class RegressionProblem(Problem):
         return self.model.null.rounding(b)
 
     def solve(self, start: Vector, majorizer: Majorizes | None = None) -> Vector:
-        if self.loss.kinked and self.penalty.function is L1:
-            return solve_kinked(self, start, self.model.null.width, self.model.null.slope)
+        if self.loss.kinked and self.penalty.is_linearized:
+            return solve_kinked(self, start, self.model.null, self._explore)
         return Method.of(self.model, cast(Majorizer | None, majorizer)).run(self, start, Carry()).x
+
+    def _explore(self, loss: Fidelity, penalty: PenaltyTerm, start: Vector) -> Vector:
+        # Guides are in the units of slopes, not of y, and so is their rounding error.
+        null = self.model.null
+        model = replace(self.model, null=null._replace(value=null.slope**2, offset_size=0.0))
+        problem = RegressionProblem(loss, penalty, self.tolerance / 2, model)
+        return Method.of(model, max_iter=_GUIDE_STEPS).run(problem, start, Carry()).x
 
 
 @dataclass(slots=True)
@@ -48,6 +67,9 @@ class Carry:
 
     way_out: Vector | None = None
     """The direction in which the last fit ran off, if it did."""
+
+    closed: set[int] = field(default_factory=set)
+    """Coordinates among which there is known to be no such direction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +113,25 @@ class Method:
                 raise ValueError(f"{self.label} returned shape {new.shape} in place of {b.shape}")
             return new, surrogate.value
 
+        def stationarity(b: Vector) -> float:
+            return problem.violation(b) / divisor
+
+        def unrest(b: Vector) -> float:
+            is_plain = problem.violation(b) > problem.tolerance or self.majorizer.is_at_rest(
+                problem, b
+            )
+            return stationarity(b) if is_plain else math.inf
+
         def runs_off(b: Vector) -> bool:
-            carry.way_out = escape.find(problem, b) if escape.possible(problem) else None
+            carry.way_out = (
+                escape.find(problem, b, carry.closed) if escape.possible(problem) else None
+            )
             return carry.way_out is not None
 
         return Algorithm(
             [Block(self.label, advance)],
             objective=problem.objective,
-            stationarity=lambda b: problem.violation(b) / divisor,
+            stationarity=unrest if self.majorizer.jumps else stationarity,
             local=self.majorizer.local,
             rounding=problem.rounding,
             runs_off=runs_off,

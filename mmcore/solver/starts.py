@@ -19,7 +19,7 @@ def solve_convex(
 ) -> tuple[Vector, Vector, Status]:
     """Solve with L1 weights `slopes`; return the fit, the gradient there, and the status."""
     size, penalised = model.size, model.size - model.n_free
-    ridges = np.where(np.arange(size) < model.n_free, 0.0, ridge)
+    ridges = np.where(np.arange(size) < model.n_free, 0.0, ridge * model.coordinates.spreads**2)
     term = PenaltyTerm(L1, model.n_free, slopes * np.ones(penalised), np.ones(penalised), ridges)
     working = WorkingSet(model, Method.of(model), 1)
     working.move_to(start)

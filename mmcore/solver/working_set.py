@@ -63,10 +63,30 @@ class WorkingSet:
         term = penalty if self.is_whole else penalty.take(self.coordinates)
         return RegressionProblem(self.loss, term, tol * self.model.divisor, self.model)
 
-    def solve(self, penalty: PenaltyTerm, tol: float) -> Result:
+    def solve_finely(self, penalty: PenaltyTerm, tol: float) -> Result:
+        """`solve`, and go on as far as can be done where the model calls for more than `tol`."""
+        first = self.solve(penalty, tol)
+        if (
+            share := self.model.finer(first.objective or 0.0)
+        ) == 1 or not first.certificate.converged:
+            return first
+        coordinates = self.coordinates
+        both = chain([first, self.solve(penalty, share * tol, first.certificate.n_iter)])
+        if both.certificate.status is Status.UNBOUNDED:
+            return replace(both, certificate=replace(both.certificate, tol=tol))
+        if both.certificate.stationarity <= tol:
+            return replace(
+                both, certificate=replace(both.certificate, status=Status.CONVERGED, tol=tol)
+            )
+        b = np.zeros(self.model.size)
+        b[coordinates] = first.x
+        self.move_to(b)
+        return replace(first, x=self.b)
+
+    def solve(self, penalty: PenaltyTerm, tol: float, spent: int = 0) -> Result:
         """Move to a point that is stationary in every coordinate, inside the set or not."""
         runs: list[Result] = []
-        budget = self.method.max_iter
+        budget = self.method.max_iter - spent
         limits = np.empty(0) if self.is_whole else penalty.entry_slopes()
         while True:
             if not self.is_whole:

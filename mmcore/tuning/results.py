@@ -8,6 +8,8 @@ from mmcore.contracts import Matrix, Vector
 from mmcore.engine import Immutable
 from mmcore.results import Fit, Path, Summarised, table
 
+RAN_OFF = "ran off"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Immutable, Summarised):
@@ -16,7 +18,8 @@ class Tuning(Immutable, Summarised):
     Attributes:
         scores: Lower is better, and a lam that is passed over has inf. Under cross-validation it is
             the mean of `fold_scores`, each weighted by its test rows.
-        fold_scores: Folds × lams: the mean unpenalised loss on each test fold, or None.
+        fold_scores: Folds × lams: the mean unpenalised loss on each test fold, or None. Where
+            a fold's fit ran off, it is that of the fold's last fit that did not.
         std_errors: Those of the cross-validation scores, or None.
         candidates: If several penalties or ratios were searched, a `Tuning` for each. This one
             repeats that of the winner.
@@ -28,6 +31,7 @@ class Tuning(Immutable, Summarised):
     fold_scores: Matrix | None = None
     std_errors: Vector | None = None
     candidates: tuple["Tuning", ...] = ()
+    _passed_over: str = ""  # how many lams were, and why
 
     @property
     def best(self) -> Fit:
@@ -51,7 +55,7 @@ class Tuning(Immutable, Summarised):
             f"with score {self.scores[self.index]:.6g}{error}"
         ]
         if skipped := np.count_nonzero(self.scores == np.inf):
-            lines.append(f"{skipped} lams passed over, where a fit failed or was nearly saturated")
+            lines.append(f"{skipped} lams passed over: {self._passed_over or 'their fits failed'}")
         lines += filter(None, [self._edge()])
         if self.candidates:
             rows = [
@@ -82,4 +86,11 @@ class Tuning(Immutable, Summarised):
             return "the choice is at the edge of the grid, its largest lam; try larger lams"
         if 0 < lams.min() == best.lam < lams.max():
             return "the choice is at the edge of the grid, its smallest lam; try smaller lams"
+        below = self.scores[lams < best.lam]
+        if RAN_OFF in self._passed_over and 2 * len(below) > len(lams) and np.isinf(below).all():
+            return (
+                f"lam {best.lam:.4g} was chosen only as the last that could be scored: below it "
+                f"fits {RAN_OFF}, as they do when features separate y. The lasso, or a ridge part "
+                "(l1_ratio < 1), has a fit at every lam"
+            )
         return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import warn
+from mmcore.contracts import Vector, warn
 from mmcore.data import Source, Split, check_ratio, warn_if_misaligned
 from mmcore.engine import ConvergenceWarning, Status, progress_bar
 from mmcore.model import Settings
@@ -17,7 +17,7 @@ from mmcore.solver import Grid, Solver
 from mmcore.tuning.criteria import CRITERIA, require_likelihood, score_path, warn_unless_frequencies
 from mmcore.tuning.folds import Folds
 from mmcore.tuning.options import DEFAULT_FOLDS, TuneOptions
-from mmcore.tuning.results import Tuning
+from mmcore.tuning.results import RAN_OFF, Tuning
 from mmcore.tuning.validation import FoldResult, validate
 
 Outcome = tuple[Tuning, list[FoldResult]]
@@ -61,8 +61,8 @@ class Search:
         lams = self.grid.lams(solver)
         path = solve_path(solver, lams, lambda count: advance(count / len(lams)))
         if split is None:
-            scores = score_path(self.criterion, solver, path, p)
-            return Tuning(path, self.criterion, _usable(scores, path)), []
+            scores, why = _usable(score_path(self.criterion, solver, path, p), path)
+            return Tuning(path, self.criterion, scores, _passed_over=why), []
         jobs, results = [(*each, solver.settings, lams) for each in enumerate(split.folds)], []
         for result in split.run(validate, jobs):
             results.append(result)
@@ -129,16 +129,27 @@ def _pool(path: Path, criterion: str, results: list[FoldResult]) -> Tuning:
     expected = trends[:, :1] + np.outer(trends[:, 1] / share, scores - level) if share else scores
     variance = np.average((folds - expected) ** 2, axis=0, weights=weights) / max(len(folds) - 1, 1)
     ran_off = np.array([[s is Status.UNBOUNDED for s in each.statuses] for each in results])
-    return Tuning(
-        path, criterion, _usable(scores, path, ran_off.any(axis=0)), folds, np.sqrt(variance)
-    )
+    scores, why = _usable(scores, path, ran_off.any(axis=0))
+    return Tuning(path, criterion, scores, folds, np.sqrt(variance), _passed_over=why)
 
 
-def _usable(scores: Any, path: Path, ran_off: Any = False) -> Any:
-    """Pass over the lams whose fits failed, unless that would leave none."""
-    scores = np.where(np.isnan(scores), np.inf, scores)
-    converged = np.array([each.converged for each in path.certificates]) & (scores < np.inf)
-    for sound in (converged & np.logical_not(ran_off), converged):
-        if sound.any():
-            return np.where(sound, scores, np.inf)
-    return scores
+def _usable(scores: Any, path: Path, ran_off: Any = False) -> tuple[Vector, str]:
+    """Pass over the lams whose fits failed, unless that would leave none, and say why."""
+    statuses = np.array([each.status for each in path.certificates])
+    scores, causes = np.where(np.isnan(scores), np.inf, scores), []
+    faults = {
+        f"where the fit {RAN_OFF}": statuses == Status.UNBOUNDED,
+        "where the fit did not converge": statuses != Status.CONVERGED,
+        "where the fit was nearly saturated, or had no score": scores == np.inf,
+        f"where the fit to a fold {RAN_OFF}": np.broadcast_to(ran_off, scores.shape),
+    }
+    for count in (4, 3):
+        if not (failed := np.any([*faults.values()][:count], axis=0)).all():
+            scores = np.where(failed, np.inf, scores)
+            break
+    unexplained = scores == np.inf
+    for cause, where in faults.items():
+        if number := np.count_nonzero(unexplained & where):
+            causes.append(f"{number} {cause}")
+        unexplained &= ~where
+    return scores, "; ".join(causes)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mmcore.contracts import Vector
 from mmcore.data import Fold, Scores
 from mmcore.engine import Status
@@ -25,4 +27,12 @@ def validate(number: int, fold: Fold, settings: Settings, lams: Vector) -> FoldR
         ) from error
     found = solver.path(lams)
     statuses = [certificate.status for certificate in found.certificates]
-    return FoldResult(fold.score(found.intercepts, found.coefs), statuses)
+    intercepts, coefs = found.intercepts, found.coefs
+    if Status.UNBOUNDED in statuses:
+        # Where a fit ran off is an accident, so the last one that exists is scored in its place.
+        last = solver.model.from_coordinates(solver.base[0])
+        for i in np.argsort(-lams, kind="stable"):
+            if statuses[i] is Status.UNBOUNDED:
+                intercepts[i], coefs[i] = last
+            last = intercepts[i], coefs[i]
+    return FoldResult(fold.score(intercepts, coefs), statuses)

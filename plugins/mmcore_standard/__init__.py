@@ -12,6 +12,7 @@ from mmcore_standard.majorizers.lqa import Lqa, PerturbedLqa
 from mmcore_standard.majorizers.mist import Mist, MistNested
 from mmcore_standard.majorizers.newton import Newton
 from mmcore_standard.majorizers.separable import PoissonSeparable
+from mmcore_standard.majorizers.threshold import Threshold
 from mmcore_standard.penalties.curved import Bridge, Geman, Log
 from mmcore_standard.penalties.piecewise import CappedL1, Hard, Lasso, Mcp, Scad
 
@@ -54,6 +55,7 @@ def mmcore_majorizers() -> dict[str, type[Majorizer]]:
         "lqa": Lqa,
         "perturbed_lqa": PerturbedLqa,
         "lla": Lla,
+        "threshold": Threshold,
     }
 
 

@@ -2,14 +2,12 @@
 
 import subprocess
 import tempfile
-import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import QuantileRegressor
 
 import mmcore
 from mmcore.kernels import SeparableExponential
@@ -58,20 +56,6 @@ def poisson(_):
         np.testing.assert_allclose(ours(), theirs(), atol=1e-12)
         times = best_of(ours, theirs)
         row("{:,} × {:,} {}".format(*shape), *map(show, times), f"{times[1] / times[0]:.1f}×")
-
-
-def quantile(_):
-    """A path of 20 lams at 5,000 × 200."""
-    X, y, _ = Workload("gaussian", "lasso", 5_000, 200, "ar", 30, 0.01).generate()
-    options = {"loss": "quantile", "n_lams": 20, "lam_min_ratio": 0.01, "standardize": False}
-    ours = partial(mmcore.fit_path, X, y, **options)
-    path, (time_taken,), began = ours(), best_of(ours, rounds=2), time.perf_counter()
-    peers = [QuantileRegressor(alpha=lam).fit(X, y) for lam in path.lams]
-    theirs = time.perf_counter() - began
-    values = [abs(y - p.predict(X)).mean() / 2 + p.alpha * abs(p.coef_).sum() for p in peers]
-    header("mmcore", "QuantileRegressor", "ratio", "largest objective gap")
-    gap = abs(path.objectives / values - 1).max()
-    row(show(time_taken), show(theirs), f"{theirs / time_taken:.0f}×", f"{gap:.0e}")
 
 
 def survival(_):

@@ -58,11 +58,15 @@ def mean_loss(loss, y, eta, w):
 
 
 class Oracle:
-    """One problem, in the arguments of `fit` but with plugins by name and at their defaults."""
+    """One problem, in the arguments of `fit` but with plugins by name and at their defaults.
+
+    `groups` is a label for each column, and `bounds` a pair of arrays.
+    """
 
     def __init__(
         self, X, y, *, loss="gaussian", penalty="lasso", l1_ratio=1.0, penalty_factor=None,
         sample_weight=None, offset=None, fit_intercept=True, standardize=True,
+        groups=None, group_ratio=1.0, bounds=(-np.inf, np.inf),
     ):  # fmt: skip
         self.X = X = X.toarray() if sparse.issparse(X) else np.asarray(X, float)
         n, p = X.shape
@@ -71,47 +75,107 @@ class Oracle:
         self.offset = np.zeros(n) if offset is None else offset
         self.factor = np.ones(p) if penalty_factor is None else np.asarray(penalty_factor, float)
         self.intercept = fit_intercept and loss not in SURVIVAL
+        self.lower, self.upper = (np.broadcast_to(each, p) for each in bounds)
         mean = np.average(X, axis=0, weights=self.w)
         self.sd = np.sqrt(np.average((X - mean) ** 2, axis=0, weights=self.w))
         self.unit = self.sd if standardize else np.ones(p)
-        self.Z = (X - mean * (self.intercept or loss in SURVIVAL)) / self.sd
-        if self.intercept:
-            self.Z = np.column_stack([self.Z, np.ones(n)])
+        centred = X - mean * (self.intercept or loss in SURVIVAL)
+        self.rms = np.sqrt(np.average(centred**2, axis=0, weights=self.w))
+        self.Z = np.column_stack([centred / self.rms, np.ones((n, int(self.intercept)))])
+        self.ratio, labels = (0.0, []) if groups is None else (group_ratio, np.asarray(groups))
+        penalised = (self.factor > 0) & (self.factor < np.inf)
+        self.groups = [np.flatnonzero((labels == k) & penalised) for k in set(labels)]
+        self.groups = [members for members in self.groups if len(members) and self.ratio]
 
     def objective(self, fit):
         """Return F, with the penalty integrated from its slope."""
         from scipy.integrate import quad
 
+        t, lam = abs(fit.coef) * self.unit, fit.lam * np.minimum(self.factor, 1e100)
         total = mean_loss(self.loss, self.y, self._eta(fit), self.w)
-        for t, factor in zip(abs(fit.coef) * self.unit, self.factor, strict=True):
-            if t and (lam := fit.lam * factor):
-                strength = lam * self.l1_ratio
-                knots = [k * strength for k in (1, 3, 3.7) if 0 < k * strength < t] or None
-                total += quad(self.slope, 0, t, (strength,), points=knots, epsabs=1e-13)[0]
-                total += (lam - strength) * t**2 / 2
+        total += (1 - self.l1_ratio) * lam @ t**2 / 2
+        terms = [*zip(t, lam * self.l1_ratio * (1 - self.ratio), strict=True)]
+        terms += [(np.linalg.norm(t[g]), self._strength(fit, g)) for g in self.groups]
+        for size, strength in terms:
+            if size and strength:
+                knots = [k * strength for k in (1, 3, 3.7) if 0 < k * strength < size] or None
+                total += quad(self.slope, 0, size, (strength,), points=knots, epsabs=1e-13)[0]
         return total
 
     def violation(self, fit):
-        """Return the least largest entry of a subgradient of F, for standardised columns."""
-        lam, scale = fit.lam * np.minimum(self.factor, 1e100), self.unit / self.sd
-        t = abs(fit.coef) * self.unit
-        slopes = self.slope(t, lam * self.l1_ratio) * scale
-        centre = np.sign(fit.coef) * (slopes + lam * (1 - self.l1_ratio) * t * scale)
-        room = slopes * (t == 0)
-        if self.intercept:
-            centre, room = np.append(centre, 0), np.append(room, 0)
+        """Return the least largest entry of a subgradient of F, or a bound on it, for columns Z."""
+        if ((fit.coef < self.lower) | (fit.coef > self.upper)).any():
+            return np.inf
+        low, high, balls = self._penalty_range(fit)
         if self.loss in KINKED:
-            return self._kinked_violation(self._eta(fit), centre, room)
+            return self._kinked_violation(self._eta(fit), low, high, balls)
+        return self._least(self.gradient(self._eta(fit)), low, high, balls)
+
+    def gradient(self, eta):
         # A complex step gives each derivative to full precision.
-        eta = self._eta(fit)
-        gradient = [mean_loss(self.loss, self.y, eta + 1e-30j * z, self.w).imag for z in self.Z.T]
-        return np.max(abs(np.array(gradient) * 1e30 + centre) - room, initial=0)
+        steps = (mean_loss(self.loss, self.y, eta + 1e-30j * z, self.w).imag for z in self.Z.T)
+        return np.array([*steps]) * 1e30
+
+    def can_run_off(self, columns):
+        """Say whether the loss falls for ever along some mixture of the intercept and `columns`."""
+        if self.loss == "cox":
+            i, k = np.nonzero((self.y[:, :1] <= self.y[:, 0]) * self.y[:, 1:])
+            gains, level = self.Z[i] - self.Z[k], self.Z[:0]
+        elif self.loss in ("logistic", "poisson"):
+            signs = 1.0 * ((self.y == 1) & (self.loss == "logistic")) - (self.y == 0)
+            gains, level = (signs[:, None] * self.Z)[signs != 0], self.Z[signs == 0]
+        else:
+            return False
+        down, up = (1.0 * (columns & np.isinf(end)) for end in (self.lower, self.upper))
+        limits = [*zip(-down, up, strict=True), *[(-1, 1)] * self.intercept]
+        zeros = np.zeros(len(gains)), np.zeros(len(level))
+        return linprog(-gains.sum(axis=0), -gains, zeros[0], level, zeros[1], limits).fun < -1e-5
+
+    def flat_columns(self, fit):
+        """Return the columns whose penalty no longer grows."""
+        low, high, balls = self._penalty_range(fit, boxed=False)
+        flat = ((low == 0) & (high == 0))[: len(self.sd)]
+        for members, _ in balls:
+            flat[members] = False
+        return flat
 
     def _eta(self, fit):
         return self.offset + fit.intercept + self.X @ fit.coef
 
-    def _kinked_violation(self, eta, centre, room):
-        """The loss is Σ c·(r)₊ plus a linear part; a linear programme picks the subgradient."""
+    def _strength(self, fit, members):
+        return fit.lam * self.l1_ratio * self.ratio * np.linalg.norm(self.factor[members])
+
+    def _penalty_range(self, fit, boxed=True):
+        """Return each entry's least and greatest slope, and the groups at 0 with their radii."""
+        lam, scale = fit.lam * np.minimum(self.factor, 1e100), self.unit / self.rms
+        b, strength = fit.coef * self.unit, lam * self.l1_ratio * (1 - self.ratio)
+        # Within rounding of a jump in the slope, either side will do.
+        slopes = [self.slope(abs(b) * side, strength) for side in (1 - 1e-12, 1 + 1e-12)]
+        ends, balls = np.where(b, np.sign(b) * slopes, [-slopes[1], slopes[1]]), []
+        ends += lam * (1 - self.l1_ratio) * b
+        for members in self.groups:
+            weight = self.slope(size := np.linalg.norm(b[members]), self._strength(fit, members))
+            if size:
+                ends[:, members] += weight * b[members] / size
+            else:
+                balls.append((members, weight))
+        low, high = np.sort(ends, axis=0) * scale
+        low[(fit.coef == self.lower) & boxed], high[(fit.coef == self.upper) & boxed] = -1e9, 1e9
+        extra = np.zeros(int(self.intercept))
+        return np.append(low, extra).clip(-1e9, 1e9), np.append(high, extra).clip(-1e9, 1e9), balls
+
+    def _least(self, gradient, low, high, balls):
+        left = gradient + np.clip(-gradient, low, high)
+        for members, radius in balls:
+            pull = np.linalg.norm(left[members] * (self.rms / self.unit)[members])
+            left[members] *= max(1 - radius / pull, 0) if pull else 0
+        return np.abs(left).max(initial=0)
+
+    def _kinked_violation(self, eta, low, high, balls):
+        """The loss is Σ c·(r)₊ plus a linear part; a linear programme picks the subgradient.
+
+        Each group at 0 adds a ball, which is cut down to size by its tangent planes.
+        """
         w = self.w / self.w.sum()
         if self.loss == "quantile":
             r, rows, c, linear = eta - self.y, self.Z, w, -0.5 * w @ self.Z
@@ -120,11 +184,23 @@ class Oracle:
             i, k = np.nonzero(np.outer(self.y[:, 1], w))
             r, rows, c, linear = e[k] - e[i], self.Z[i] - self.Z[k], w[i] * w[k], 0
         on = abs(r) <= 1e-9 * (1 + abs(eta).max())
-        fixed = centre + linear + (c * (r > 0) * ~on) @ rows
-        A, ones, room = (c[on, None] * rows[on]).T, np.ones((len(fixed), 1)), np.minimum(room, 1e6)
-        return linprog(
-            np.append(np.zeros(on.sum()), 1),
-            np.block([[A, -ones], [-A, -ones]]),
-            np.concatenate([room - fixed, room + fixed]),
-            bounds=[(0, 1)] * on.sum() + [(0, None)],
-        ).fun
+        fixed, m = linear + (c * (r > 0) * ~on) @ rows, len(low)
+        # The unknowns are the hinges' shares, the slopes of the entries, and the violation.
+        A = np.column_stack([(c[on, None] * rows[on]).T, np.eye(m), np.zeros(m)])
+        alone = np.setdiff1d(np.arange(m), np.concatenate([[], *(g for g, _ in balls)]))
+        planes, limits = [*np.eye(m)[alone], *-np.eye(m)[alone]], [0.0] * (2 * len(alone))
+        cost, ranges = np.eye(A.shape[1])[-1], [(0, 1)] * on.sum() + [*zip(low, high, strict=True)]
+        for _ in range(300):
+            P = np.reshape(planes, (-1, m))
+            found = linprog(cost, P @ A - cost, limits - P @ fixed, bounds=[*ranges, (0, None)])
+            left, count = fixed + A @ found.x, len(planes)
+            for members, radius in balls:
+                dual, plane = (self.rms / self.unit)[members], np.zeros(m)
+                if (pull := np.linalg.norm(left[members] * dual)) > radius:
+                    plane[members] = left[members] * dual**2 / pull
+                    size = np.abs(plane).sum()
+                    if (pull - radius) / size > found.fun + 2e-7:
+                        planes, limits = [*planes, plane / size], [*limits, radius / size]
+            if len(planes) == count:
+                break
+        return found.fun

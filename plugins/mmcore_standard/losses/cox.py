@@ -12,9 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcore import BoundLoss
-from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Recent, Vector
+from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Recent, Recession, Vector
 from mmcore.kernels import RiskSets, Softmax
 from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
+
+# The most pairs of an event time and a row at risk that are ever listed.
+_MOST_PAIRS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -162,6 +165,24 @@ class PartialLikelihood(BoundLoss):
         return float(
             self.mass @ np.log(self.mass * self.total) + self.term_mass @ np.log1p(-self.fraction)
         )
+
+    def recession(self) -> Recession | None:
+        """Those who die at one time are level, and no lower than any row then at risk."""
+        (first, end), leader = self.runs, np.empty(len(self.mass), np.int64)
+        leader[self.slot] = self.dead
+        rows = np.flatnonzero(end > first)
+        if np.isin(first[rows], self.cuts).all():
+            # With no late entry, each risk set holds the next, and so its leader stands for it.
+            later = np.setdiff1d(np.arange(len(leader)), self.cuts)
+            slots, rows = np.append(end[rows] - 1, later - 1), np.append(rows, leader[later])
+        elif (counts := end - first).sum() <= _MOST_PAIRS:
+            rows = np.repeat(np.arange(len(end)), counts)
+            slots = np.arange(len(rows)) - (counts.cumsum() - end)[rows]
+        else:
+            return None
+        higher, lower = np.append(leader[slots], self.dead), np.append(rows, leader[self.slot])
+        apart = higher != lower
+        return Recession(higher[apart], lower[apart], np.ones(np.count_nonzero(apart), bool))
 
     def baseline(self, eta: Vector) -> tuple[Baseline, ...]:
         jumps = np.log(self.mass * self.total) - self._weigh(eta)[0].log_totals[: len(self.mass)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmcore import BoundLoss
-from mmcore.contracts import Curvature, Indices, Matrix, Recent, Vector, require_rows
+from mmcore.contracts import Curvature, Hinges, Indices, Matrix, Recent, Vector, require_rows
 from mmcore.kernels import HingeSums, hinge_sums
 from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
 
@@ -16,6 +16,8 @@ from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
 _SHARP = 1e-150
 # Entries in a temporary of a Hessian product, which needs several.
 _CHUNK = 2**17
+# The most pairs that are ever listed. Only ties can call for so many.
+_MOST_PAIRS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,25 @@ class PairwiseHinge(BoundLoss):
         near = (slack + 1e-15 * (1 + np.abs(self.logs)))[order]
         groups[order[1:]] = np.cumsum(np.diff(e[order]) > near[1:] + near[:-1])
         return PairwiseHinge(np.zeros(len(e)), self.shares, self.events, 0.0, 1.0, False, groups)
+
+    def hinges(self, eta: Vector, count: int) -> Hinges | None:
+        """The pairs whose residuals are within some gap; the others' order is taken as settled."""
+        order, n = np.argsort(self.logs - eta), len(eta)
+        e, events, shares = (self.logs - eta)[order], self.events[order], self.shares[order]
+        gap, rows, ranks = math.inf, np.arange(n), count // n + 1
+        if 3 * ranks < n:
+            gap = max(float(np.median(e[ranks:] - e[:-ranks])), 1e-9 * (1 + np.abs(e).max()))
+        right = np.searchsorted(e, e + gap, "right")
+        if (counts := right - rows - 1).sum() > _MOST_PAIRS:
+            return None
+        i = rows.repeat(counts)
+        k = np.arange(len(i)) - (counts.cumsum() - right)[i]
+        low, high = -events[k] * shares[i], events[i] * shares[k]
+        i, k, low, high = order[i[live := low < high]], order[k[live]], low[live], high[live]
+        ahead, behind = np.append(shares[::-1].cumsum()[::-1], 0.0), np.append(0.0, events.cumsum())
+        rest = np.empty(n)
+        rest[order] = events * ahead[right] - shares * behind[np.searchsorted(right, rows, "right")]
+        return Hinges(i, k, self.logs[i] - self.logs[k], low, high, rest, gap / 2)
 
     def _evaluate(self, eta: Vector) -> tuple[float, Vector]:
         """Return the value and the gradient, which share one sort."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmcore import Problem
+from mmcore import Problem, Surrogate
 from mmcore.contracts import SUFFICIENT_DECREASE, Vector
 
 Function = Callable[[Vector], float]
@@ -27,18 +27,51 @@ def backtrack(problem: Problem, surrogate: Function, at: Vector, new: Vector) ->
     return at
 
 
-def step_length(problem: Problem, at: Vector, direction: Vector) -> float:
+def search(
+    problem: Problem, surrogate: Function, at: Vector, target: Vector
+) -> tuple[float, Vector]:
+    """Return the share of the way to `target` that is safe to go, which may be 0, and its end."""
+    if is_safe(problem, surrogate, at, target):
+        return 1.0, target
+    step = target - at
+    new = problem.penalty.project(at + _step_length(problem, at, step) * step)
+    new = backtrack(problem, surrogate, at, new)
+    return float(np.abs(new - at).max() / np.abs(step).max()), new
+
+
+def gradient_surrogate(problem: Problem, at: Vector) -> Surrogate:
+    """Return the loss's tangent, with a curvature that is raised until it majorizes at its minimum.
+
+    It asks nothing of the Hessian, and moves from any point that is not stationary.
+    """
+    level, gradient = problem.loss.value(at), problem.loss.gradient(at)
+    penalty = problem.penalty.tangent(at)
+    curvature = problem.violation(at) / (float(np.abs(at).max()) or 1.0) or 1.0
+
+    def value(b: Vector) -> float:
+        return level + float((b - at) @ (gradient + curvature / 2 * (b - at))) + penalty(b)
+
+    for _ in range(60):
+        new = problem.penalty.proximal_step(at, gradient, curvature)
+        # The slope, unlike the value, shows an overshoot however small the step.
+        bend = (problem.loss.gradient(new) - gradient) @ (new - at)
+        if bend <= curvature * ((new - at) @ (new - at)) and is_safe(problem, value, at, new):
+            return Surrogate(value, new)
+        curvature *= 4
+    return Surrogate(value, at)
+
+
+def _step_length(problem: Problem, at: Vector, direction: Vector) -> float:
     """Return a t ≤ 1 near the first minimum along `direction`, with the penalty linearised.
 
     Halving would do for descent, but on a nearly kinked loss only a step that ends close to the
     minimum finds the curvature that the next one needs.
     """
     loss_slope = problem.loss.slope_along(at, direction)
-    weighted, ridge = problem.penalty.slopes(at) * direction, problem.penalty.ridge * direction
+    penalty_slope = problem.penalty.tangent_slope(at, direction)
 
     def slope(t: float) -> float:
-        b = at + t * direction
-        return loss_slope(t) + float(ridge @ b + weighted @ np.sign(np.where(b, b, direction)))
+        return loss_slope(t) + penalty_slope(t)
 
     low, high, falling, rising = 0.0, 1.0, slope(0.0), slope(1.0)
     enough = -0.02 * falling

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from mmcore import Majorizer, Problem, Surrogate
 from mmcore.contracts import Vector
-from mmcore_standard.majorizers.lla import linear_surrogate, tangent_penalty
+from mmcore_standard.majorizers.lla import linear_surrogate
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,12 @@ class Mist(Majorizer):
 
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
         level, gradient = problem.loss.value(at), problem.loss.gradient(at)
-        bound, penalty = problem.loss.lipschitz(), tangent_penalty(problem.penalty, at)
-        pull = bound * at - gradient
-        shrunk = np.sign(pull) * np.maximum(np.abs(pull) - problem.penalty.slopes(at), 0.0)
+        bound, penalty = problem.loss.lipschitz(), problem.penalty.tangent(at)
 
         def value(b: Vector) -> float:
             return level + float((b - at) @ (gradient + bound / 2 * (b - at))) + penalty(b)
 
-        return Surrogate(value, shrunk / (bound + problem.penalty.ridge))
+        return Surrogate(value, problem.penalty.proximal_step(at, gradient, bound))
 
 
 @dataclass(frozen=True)

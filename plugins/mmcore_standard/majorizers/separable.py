@@ -8,7 +8,6 @@ import numpy as np
 from mmcore import Majorizer, Problem, Surrogate
 from mmcore.contracts import Rows, Vector
 from mmcore.kernels import SeparableExponential
-from mmcore_standard.majorizers.lla import tangent_penalty
 
 
 class _Terms:
@@ -41,7 +40,7 @@ class PoissonSeparable(Majorizer):
 
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
         terms: _Terms = state or _Terms(problem.loss.rows())
-        level, penalty = problem.loss.value(at), tangent_penalty(problem.penalty, at)
+        level, penalty = problem.loss.value(at), problem.penalty.tangent(at)
         origin = terms.uncentre(at)
         mass, slopes = terms.mass(origin), problem.penalty.slopes(at)
         best = terms.kernel.minimize(

@@ -8,7 +8,7 @@ import numpy as np
 from mmcore import Majorizer, Problem, Surrogate
 from mmcore.contracts import Matrix, Vector
 from mmcore.kernels import ActiveSet
-from mmcore_standard.majorizers.line_search import backtrack, is_safe, step_length
+from mmcore_standard.majorizers.line_search import gradient_surrogate, is_safe, search
 from mmcore_standard.majorizers.lla import linear_surrogate
 from mmcore_standard.majorizers.newton.model import LOST, build_model
 
@@ -18,7 +18,8 @@ class Newton(Majorizer):
     """Proximal Newton on working sets, with an active-set solver: the fastest, for any pair.
 
     The surrogate is the loss's quadratic model plus the penalty itself. A kinked loss has no such
-    model, so there each step is an exact weighted-L1 fit, which this method solves by smoothing.
+    model, so there each step is an exact weighted-L1 fit, found by pivoting or by smoothing.
+    Where the model fails, a proximal gradient step is taken, which must descend.
     """
 
     supports = Majorizer.supports | {"kinks"}
@@ -37,15 +38,14 @@ class Newton(Majorizer):
             return Surrogate(model.value, target, model.carried(1.0, target))
         for _ in range(4):
             model, target = model.cautious(target)
-            length, new = 1.0, target
-            if not is_safe(problem, model.value, at, target):
-                length = step_length(problem, at, target - at)
-                new = backtrack(problem, model.value, at, at + length * (target - at))
+            if target is None:
+                break
+            length, new = search(problem, model.value, at, target)
             carried = model.carried(length, target)
             if length >= LOST:
                 return Surrogate(model.value, new, carried)
             model, target = build_model(problem, at, carried), None  # with the damping just learnt
-        return Surrogate(model.value, at, carried._replace(model=model))
+        return gradient_surrogate(problem, at)
 
     def solve_many(self, problem: Problem, start: Vector) -> Matrix | None:
         pieces = problem.penalty.pieces()

@@ -35,17 +35,19 @@ class LocalModel:
         return self._values.at(b, self._value)
 
     def minimizer(self, *, convex: bool) -> Vector | None:
-        """Return the model's minimiser, or None if it has none. `convex` linearises the penalty."""
+        """Return the minimiser, if there is one off the site. `convex` linearises the penalty."""
         penalty = self.site.problem.penalty
         found = self.curvature.solve(
             self.site, penalty.linearized(self.site.at) if convex else penalty
         )
-        if found is not None and found[1] is not None:
+        if found is None or found[0].tobytes() == self.site.at.tobytes():
+            return None
+        if found[1] is not None:
             self._moves.keep(found[0], found[1])
-        return None if found is None else found[0]
+        return found[0]
 
-    def cautious(self, refused: Vector | None) -> tuple["LocalModel", Vector]:
-        """Return a fresh, convex model and its minimiser, which lies downhill of the site."""
+    def cautious(self, refused: Vector | None) -> tuple["LocalModel", Vector | None]:
+        """Return a fresh, convex model and any minimiser, which lies downhill of the site."""
         site, curvature = self.site, self.curvature
         knots = site.problem.penalty.function.knots
         if not self.is_fresh:
@@ -53,12 +55,12 @@ class LocalModel:
             curvature = fresh_curvature(site, 0.0)
         elif refused is not None and (curvature.linearizes or (knots and len(knots) == 1)):
             return self, refused
-        for _ in range(30):
+        for _ in range(8):
             model = LocalModel(site, curvature, True)
             if (target := model.minimizer(convex=True)) is not None:
                 return model, target
             curvature = curvature.stiffened(site)
-        return LocalModel(site, curvature, True), site.at
+        return LocalModel(site, curvature, True), None
 
     def carried(self, length: float, target: Vector) -> "Carried":
         """Adapt the damping to the share of the step to `target` that could be taken."""
@@ -66,7 +68,11 @@ class LocalModel:
             return Carried(self, self.curvature.damping * (0.1 if length == 1 else 1.0))
         if length >= LOST:
             return Carried(self, 0.1 * self._bend(target) / float(step @ step) / length)
-        return Carried(self, 1e-3 * self.site.violation / (length * float(np.abs(step).max())))
+        # The damping that would keep a step within a thousand times what was, or might be, taken.
+        reach = (
+            length * float(np.abs(step).max()) or 1e-3 * float(np.abs(self.site.at).max()) or 1.0
+        )
+        return Carried(self, max(1e-3 * self.site.violation / reach, 10 * self.curvature.damping))
 
     def move_to(self, b: Vector) -> Move:
         return self._moves.at(b, lambda b: self.curvature.move(self.site, b))

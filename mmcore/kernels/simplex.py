@@ -1,0 +1,152 @@
+"""A sum of hinges under a weighted L1 penalty, minimised exactly from any start."""
+
+import functools
+import math
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels.pivots import TOO_FAR, hold_kinks, pivot
+
+
+class Hinges(NamedTuple):
+    """Σ_i max(low_i·u_i, high_i·u_i), where u_i = η[first_i] − η[second_i] − place_i.
+
+    Every low is below its high. A `second` of n, past the last row, stands for an η of 0. The sum
+    may be only the part of a loss that is kinked nearby: the rest is then rest·η, for as long as no
+    η moves by more than `radius`.
+    """
+
+    first: Ints
+    second: Ints
+    place: Floats
+    low: Floats
+    high: Floats
+    rest: Floats | float = 0.0
+    radius: float = math.inf
+
+    def excess(self, eta: Floats) -> Floats:
+        """Return u."""
+        padded = np.append(eta, 0.0)
+        return padded.take(self.first) - padded.take(self.second) - self.place
+
+    def reach(self, slack: Floats) -> Floats:
+        """Return how far each u may be from 0 and yet on its kink, given that of each η."""
+        padded = np.append(slack, 0.0)
+        return padded.take(self.first) + padded.take(self.second) + 2e-15 * np.abs(self.place)
+
+    def spread(self, slopes: Floats, n: int) -> Floats:
+        """Return the gradient in η, given each hinge's slope."""
+        up, down = (np.bincount(rows, slopes, n + 1) for rows in (self.first, self.second))
+        return (up - down)[:n] + self.rest
+
+
+class Simplex:
+    """One run of the method of `pivots`, where η = offset + Ztᵀb.
+
+    It keeps nothing from an earlier run: the kinks on which the start lies are its first basis.
+    """
+
+    def __init__(
+        self,
+        Zt: Floats,
+        offset: Floats,
+        hinges: Hinges,
+        weights: Floats,
+        ridge: Floats,
+        box: Floats,
+    ) -> None:
+        self._Zt, self._offset, self._hinges = Zt, offset, hinges
+        self._weights, self._ridge, self._box = weights, ridge, box
+        (m, n), N = Zt.shape, len(hinges.place)
+        self._E, self._label, self._pin = np.eye(m), N + np.arange(m), np.arange(m)
+        self._short: Any = tuple(np.empty((4, m)))
+        self._long: Any = (
+            *np.zeros((2, n + 1)),
+            *np.empty((2, N + m + 1)),
+            np.empty(N + m + 1, np.int64),
+        )
+
+    def solve(
+        self, start: Floats, slack: Floats, *, jitter: float, tol: float
+    ) -> tuple[Floats, Floats | None]:
+        """Return the minimiser, and the slope of each hinge that shows it to be one; or else a
+        lower point at the edge of the hinges' radius, and None.
+
+        Ties among the kinks could make the method cycle, so they are first moved apart by about
+        `jitter` of a typical u. The answer to that problem then starts the true one.
+        """
+        hinges, b, (lower, upper) = self._hinges, start.copy(), self._box
+        u, reach = self._excess(b), hinges.reach(slack)
+        size, N = np.abs(u), len(u)
+        loose = np.flatnonzero(((b != 0) | (self._weights == 0)) & (lower < b) & (b < upper))
+        state: Any = self._E, self._label, self._pin, *self._short[:3]
+        hold_kinks(self._Zt, *hinges[:2], np.flatnonzero(size <= reach), loose, *state)
+        side = np.copysign(1.0, np.concatenate([u, b]))
+        side[self._label] = 0.0
+        typical = float(size.sum()) / (N or 1) or min(hinges.radius, 1.0)
+        stride = 64 * typical / (N or 1)
+        u = side[:N] * (size + jitter * typical * _nudges(N.bit_length())[:N])
+        steps, gradient = self._run(b, u, side, tol, stride)
+        if steps != 0:
+            u = self._settle(b)
+        if steps not in (0, TOO_FAR):
+            wrong = np.flatnonzero(side[:N] * u < -reach)
+            side[wrong] *= -1
+            side[N:] = np.where(b, np.sign(b) * np.abs(side[N:]), side[N:])
+            steps, gradient = self._run(b, u * np.abs(side[:N]), side, tol, stride)
+            if steps != 0:
+                self._settle(b)
+        return b, None if steps == TOO_FAR else self._slopes(side, gradient + self._ridge * b)
+
+    def _excess(self, b: Floats) -> Floats:
+        return self._hinges.excess(b @ self._Zt + self._offset)
+
+    def _sided(self, side: Floats) -> Floats:
+        own, hinges = side[: len(self._hinges.place)], self._hinges
+        return (own > 0) * hinges.high + (own < 0) * hinges.low
+
+    def _held(self) -> tuple[Ints, Hinges, Floats]:
+        """Return the hinges that are held, by number and in full, and their directions."""
+        which = (self._label >= 0) & (self._label < len(self._hinges.place))
+        held, parts = self._label[which], cast(Any, self._hinges[:5])
+        return held, Hinges(*(part[held] for part in parts)), self._E[:, which]
+
+    def _run(
+        self, b: Floats, u: Floats, side: Floats, tol: float, stride: float
+    ) -> tuple[int, Floats]:
+        """Return the number of steps, and the `gradient` that the kernel ends with."""
+        first, second, _, low, high, _, radius = self._hinges
+        rows = self._hinges.spread(self._sided(side), self._Zt.shape[1])
+        gradient = self._Zt @ rows + side[len(u) :] * self._weights
+        steps = pivot(
+            self._Zt, first, second, low, high, self._weights, self._ridge, self._box,
+            tol, 1000 + 30 * len(b), stride, 0.999 * radius, b, u, side, gradient,
+            self._E, self._label, self._pin, *self._short, *self._long,
+        )  # fmt: skip
+        return steps, gradient
+
+    def _settle(self, b: Floats) -> Floats:
+        """Put the hinges that are held back on their true kinks, and return u."""
+        _, held, directions = self._held()
+        before = np.abs(b)
+        for _ in range(2):
+            b -= directions @ held.excess(b @ self._Zt + self._offset)
+        # A coefficient that only the jitter kept from 0 is now rounding error.
+        size = np.abs(b)
+        b[(size < 1e-13 * size.max(initial=0.0)) | (size < 1e-10 * before)] = 0.0
+        np.clip(b, *self._box, out=b)
+        return self._excess(b)
+
+    def _slopes(self, side: Floats, gradient: Floats) -> Floats:
+        slopes, (numbers, held, directions) = self._sided(side), self._held()
+        own = -gradient @ directions
+        own -= (gradient + self._Zt @ held.spread(own, self._Zt.shape[1])) @ directions
+        slopes[numbers] = own
+        return slopes
+
+
+@functools.lru_cache(4)
+def _nudges(bits: int) -> Floats:
+    return np.random.default_rng(0).uniform(0.5, 1.5, 2**bits)

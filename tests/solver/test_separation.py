@@ -1,0 +1,70 @@
+"""`unbounded` exactly where there is no minimum."""
+
+import numpy as np
+import pytest
+
+import mmcore
+from tests.support.oracle import Oracle
+from tests.support.problems import target
+
+pytestmark = pytest.mark.filterwarnings("ignore::mmcore.ConvergenceWarning")
+
+
+class SquaredHinge(mmcore.Loss):
+    def value(self, y, eta):
+        return np.maximum(1 - y * eta, 0) ** 2 / 2
+
+    def gradient(self, y, eta):
+        return -y * np.maximum(1 - y * eta, 0)
+
+
+def mostly_zero(loss, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.exponential(1, (40, 12)) * (rng.random((40, 12)) < 0.1)
+    return X[:, X.any(axis=0)], target(loss, np.full(40, -0.4), rng)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "cox"])
+def test_the_status_agrees_with_a_linear_program(loss):
+    statuses = []
+    for seed in range(60):
+        X, y = mostly_zero(loss, seed)
+        fit = mmcore.fit(X, y, lam=0.02, loss=loss, penalty="mcp")
+        oracle = Oracle(X, y, loss=loss, penalty="mcp")
+        statuses.append(fit.certificate.status)
+        if fit.certificate.converged:
+            assert not oracle.can_run_off(oracle.flat_columns(fit)), seed
+        else:
+            assert oracle.can_run_off(fit.coef != 0), seed
+    assert set(statuses) == {"converged", "unbounded"}
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_cox_lists_exactly_the_directions_in_which_it_never_rises(late):
+    rng = np.random.default_rng(0)
+    verdicts = set()
+    for _ in range(200):
+        stop, event, strata = rng.integers(2, 5, 6), rng.random(6) < 0.4, np.arange(6) // 4
+        event[0] = True
+        y = np.column_stack([late * rng.integers(stop), stop, event]).astype(float)
+        bound = mmcore.get_loss("cox").bind(y, np.ones(6), strata)
+        first, second, _ = bound.recession()
+        v = 1.0 * np.maximum(event, rng.random(6) < 0.1) - (rng.random(6) < 0.2)
+        never_rises = bound.value(100 * v) <= bound.value(50 * v) + 1e-9
+        assert (v[first] >= v[second]).all() == never_rises
+        verdicts.add(never_rises)
+    assert verdicts == {True, False}
+
+
+def test_a_loss_that_reaches_its_floor_has_a_minimum():
+    _, y = mostly_zero("logistic", 13)
+    assert not SquaredHinge().bind(2 * y - 1, np.ones(40)).recession().fades.any()
+
+
+def test_tuning_separable_data_says_why_and_gives_the_null_fits_score():
+    X = np.random.default_rng(0).standard_normal((60, 5))
+    with pytest.warns(UserWarning, match="chosen only as the last that could be scored"):
+        tuning = mmcore.tune(X, X[:, 0] > 0, loss="logistic", penalty="mcp")
+    assert not tuning.best.coef.any()
+    assert tuning.scores[tuning.index] == pytest.approx(np.log(2), abs=0.01)
+    assert "99 lams passed over: 99 where the fit ran off" in tuning.summary()
