@@ -9,6 +9,7 @@ from typer import Option
 import mmcore
 from mmcore.cli.options import File, Model, Output, Outputs, Plugins, Roles, Scheduler, Search, text
 from mmcore.cli.output import by_name, describe, keep, print_json, require_writable
+from mmcore.cli.structure import Structure
 
 
 def fit(
@@ -16,6 +17,7 @@ def fit(
     roles: Roles,
     _: Plugins,
     model: Model,
+    structure: Structure,
     search: Search,
     outputs: Outputs,
     cv: Annotated[int, text("--cv", "K", "The number of folds.")] = 5,
@@ -32,7 +34,8 @@ def fit(
     if search.lam is not None and search.criterion is not None:
         raise ValueError("--criterion chooses lam, so it cannot go with --lam")
     with open_inputs(file, roles, options["loss"], scheduler) as data:
-        X, y, options = data.X, data.y, options | data.rows
+        X, y = data.X, data.y
+        options |= data.rows | structure.arguments(X, data.names)
         how: dict[str, Any] = {"criterion": search.criterion or "cv", "cv": cv, "seed": search.seed}
         how |= {"n_jobs": search.jobs, "progress": sys.stderr.isatty()}
         if search.lam is not None:
@@ -75,6 +78,7 @@ def path(
     roles: Roles,
     _: Plugins,
     model: Model,
+    structure: Structure,
     outputs: Outputs,
     n_lams: Annotated[int, text("--n-lams", "N", "The number of lams.")] = 100,
     lam_min_ratio: Annotated[float | None, text("--lam-min-ratio", "X", "Last over first.")] = None,
@@ -88,6 +92,7 @@ def path(
     options: dict[str, Any] = model.arguments() | {"n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
     require_writable(file.file, outputs, output)
     with open_inputs(file, roles, options["loss"], scheduler) as data:
+        options |= structure.arguments(data.X, data.names)
         fits = data.named(
             mmcore.fit_path(data.X, data.y, progress=sys.stderr.isatty(), **options, **data.rows)
         )

@@ -33,12 +33,18 @@ class Inputs:
 
     def named(self, result: Any) -> Any:
         """Return a fit, path or mixture with the file's names for its features and classes."""
-        schema = result._setup.schema
+        schema, grouping = result._setup.schema, result._setup.grouping
         if self.names is not None:
+            if grouping is not None:  # A column by itself is named for its place.
+                renamed = {
+                    (grouping.owners[j], schema.name(j)): name for j, name in enumerate(self.names)
+                }
+                labels = (renamed.get(each, each[1]) for each in enumerate(grouping.names))
+                grouping = replace(grouping, names=tuple(labels))
             schema = replace(schema, coding=Coding(self.names, {}))
         if self.classes is not None:
             schema = replace(schema, classes=self.classes)
-        return replace(result, _setup=replace(result._setup, schema=schema))
+        return replace(result, _setup=replace(result._setup, schema=schema, grouping=grouping))
 
 
 def is_parts(path: str) -> bool:

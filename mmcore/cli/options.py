@@ -15,7 +15,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mmcore
-from mmcore.registry import send_by_value
 
 
 def text(flag: str, metavar: str, help: str) -> Any:
@@ -191,6 +190,8 @@ def build(kind: str, spec: str) -> Any:
 
 def import_file(path: str) -> ModuleType:
     """Run a Python file as a module, once."""
+    from mmcore.registry import send_by_value
+
     source = Path(path).resolve()
     name = f"mmcore_plugin_{source.stem}"
     while name in sys.modules:

@@ -65,10 +65,18 @@ def describe(model: Any, **fields: Any) -> dict[str, Any]:
         facts["base_levels"] = {
             name: levels[0] for name, levels in setup.schema.coding.levels.items()
         }
+    if setup.grouping is not None:
+        facts["groups"] = {
+            setup.schema.name(j): setup.grouping.name_of(j) for j in range(setup.schema.n_features)
+        }
+    if setup.bounds is not None:
+        facts["at_bound"] = {
+            name: side for name, side in by_name(model, setup.sides(model.coef)).items() if side
+        }
     return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
 
 
-def by_name(model: Any, values: Any) -> dict[str, float]:
+def by_name(model: Any, values: Any) -> dict[str, Any]:
     return {model._setup.schema.name(j): value for j, value in enumerate(values.tolist())}
 
 

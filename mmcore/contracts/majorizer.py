@@ -35,9 +35,10 @@ class Majorizer(ABC):
     supports: ClassVar[frozenset[str]] = frozenset(
         {"weights", "offset", "strata", "sparse", "penalty_factor", "ridge"}
     )
-    """The features of a problem that it honours; any other is refused. "kinks" may be added.
+    """The features of a problem that it honours; any other is refused.
 
-    The default lists what `Problem` handles for every majorizer, and will never grow.
+    The default lists what `Problem` handles for every majorizer, and will never grow. "kinks",
+    "groups" and "bounds" may be added.
     """
 
     local: ClassVar[bool] = False

@@ -50,15 +50,21 @@ class Partition:
         shifts = self.starts[groups] - (counts.cumsum() - counts)
         return shifts.repeat(counts) + np.arange(counts.sum())
 
+    def whole(self, coordinates: Indices) -> Indices:
+        """Return some coordinates with the rest of their groups, in order."""
+        return self.members(np.unique(self.owner[coordinates]))
+
     def take(self, coordinates: Indices) -> tuple["Partition", Indices]:
-        """Return the partition of the `members` of some groups, and those groups."""
-        return self._taken.at(coordinates, self._take)  # type: ignore[arg-type]
+        """`part`, for coordinates that will be asked for again."""
+        return self._taken.at(coordinates, self.part)  # type: ignore[arg-type]
 
     @cached_property
     def _taken(self) -> Recent[tuple["Partition", Indices]]:
-        return Recent()
+        return Recent(2)
 
-    def _take(self, coordinates: Indices) -> tuple["Partition", Indices]:
-        owners = self.owner[coordinates]
-        starts = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
+    def part(self, coordinates: Indices) -> tuple["Partition", Indices]:
+        """Return the partition of the `members` of some groups, and those groups."""
+        owners, is_start = self.owner[coordinates], np.ones(len(coordinates) + 1, bool)
+        is_start[1:-1] = owners[1:] != owners[:-1]
+        starts = is_start.nonzero()[0]
         return Partition(starts, self.unit[coordinates]), owners[starts[:-1]]

@@ -100,6 +100,10 @@ class PenaltyTerm:
         """Return `slopes` plus that of each one's group. Where it is 0, only a ridge resists."""
         return self.slopes(b)
 
+    def quadratic_weights(self, b: Vector) -> Vector:
+        """Return w such that w·b is the penalty's gradient: Fan and Li's p′(t)/t, and the ridge."""
+        return self.directional(b, 0.0)[0] / np.where(b, b, np.inf)
+
     def entry_slopes(self) -> Vector:
         """Return the slopes at 0: how large a gradient must be to move each coordinate from it."""
         knots, out = self.function.knots, np.zeros(len(self.ridge))
@@ -123,6 +127,10 @@ class PenaltyTerm:
     def is_linearized(self) -> bool:
         """Whether it is its own tangent, as `linearized` returns it."""
         return self.function is L1 and (self.groups is None or self.groups.term.function is L1)
+
+    def admits(self, b: Vector) -> bool:
+        """Say whether b is in the box."""
+        return self.box is None or not np.count_nonzero((b < self.box[0]) | (b > self.box[1]))
 
     def project(self, b: Vector) -> Vector:
         """Return the point of the box that is nearest to b."""

@@ -18,4 +18,5 @@ from mmcore.data.scalars import (
 )
 from mmcore.data.schema import Names, Schema
 from mmcore.data.source import BlockFolds, Fold, Scores, Selector, Source, Split
+from mmcore.data.structure import Grouping, check_bounds, check_groups
 from mmcore.data.vectors import as_codes

@@ -22,10 +22,10 @@ def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     return number
 
 
-def check_ratio(l1_ratio: Any) -> float:
-    if check_number(l1_ratio, "l1_ratio") > 1:
-        raise ValueError(f"l1_ratio must be from 0 to 1; got {l1_ratio}")
-    return float(l1_ratio)
+def check_ratio(value: Any, name: str = "l1_ratio") -> float:
+    if check_number(value, name) > 1:
+        raise ValueError(f"{name} must be from 0 to 1; got {value}")
+    return float(value)
 
 
 def check_count(value: Any, name: str, least: int = 1) -> int:

@@ -60,7 +60,7 @@ class Spread(Source):
         return self._summary.moments
 
     def fidelity(self, loss: Loss, columns: Columns) -> SpreadFidelity:
-        witness, none = self._summary.witness, Columns._make(each[:0] for each in columns)
+        witness, none = self._summary.witness, columns.none()
         return SpreadFidelity(
             (self.n_rows, len(columns.source)),
             loss.bind(witness, np.ones(len(witness))),

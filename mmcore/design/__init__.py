@@ -1,4 +1,4 @@
 """The only code that knows how X is stored in memory, and how to standardise it implicitly."""
 
-from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.forms import is_sparse, store

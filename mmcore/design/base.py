@@ -29,11 +29,18 @@ class Columns(NamedTuple):
     shift: Vector
     """Not 0 only for columns whose mean dwarfs their spread, which are centred in a copy."""
 
+    mixing: Any = None
+    """None, or a sparse matrix by which all those columns are then multiplied."""
+
+    def none(self) -> "Columns":
+        """Return no columns of an X that has none."""
+        return Columns(self.source[:0], self.scale[:0], self.center[:0], self.shift[:0])
+
 
 class Sweeper(NamedTuple):
-    """Ways to bound |Zᵀr|: tightly for chosen columns, or for all by lengths·dual_norm(r)."""
+    """Ways to bound Zᵀr: for chosen columns to within an error, or by lengths·dual_norm(r)."""
 
-    tighten: Callable[[Vector, Indices], Vector]
+    estimate: Callable[[Vector, Indices], tuple[Vector, Vector | float]]
     lengths: Vector
     dual_norm: Callable[[Vector], Any]
 

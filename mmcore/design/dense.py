@@ -8,6 +8,7 @@ from numpy.linalg import norm
 
 from mmcore.contracts import Indices, Matrix, Vector, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.mixed import Mixed
 from mmcore.kernels import CoarseColumns, combine, dots, gather, moments
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
@@ -39,7 +40,11 @@ class Dense(Stored):
 
     def design(self, columns: Columns) -> Design:
         X = self.array - columns.shift if columns.shift.any() else self.array
-        return DenseDesign(X, columns.source, columns.scale, columns.center)
+        design = DenseDesign(X, columns.source, columns.scale, columns.center)
+        if columns.mixing is None:
+            return design
+        everything, buffer = np.arange(design.size), np.empty((design.size, design.n))
+        return _pack(Mixed(design, columns.mixing), everything, buffer, 0)
 
 
 class DenseDesign(Design):
@@ -63,13 +68,13 @@ class DenseDesign(Design):
     def sweeper(self, sweeps: int) -> Sweeper:
         if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
             unknown = np.full(self.size, np.inf)
-            return Sweeper(lambda r, which: np.abs(self.tdot(r)[which]), unknown, norm)
+            return Sweeper(lambda r, which: (self.tdot(r)[which], 0.0), unknown, norm)
         real = self.scale != 0  # all but the intercept, which is never screened
         scale, center = np.zeros((2, self.X.shape[1]))
         scale[self.columns[real]], center[self.columns[real]] = self.scale[real], self.center[real]
         coarse = CoarseColumns(self.X, center, scale)
         lengths = coarse.lengths[self.columns]
-        return Sweeper(lambda r, which: coarse.bound(r, self.columns[which]), lengths, norm)
+        return Sweeper(lambda r, which: coarse.estimate(r, self.columns[which]), lengths, norm)
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from mmcore.contracts import Indices, Matrix, Vector, unmapped
 from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.mixed import Mixed
 from mmcore.kernels import CompressedColumns
 
 # Columns at least this full have their Gram matrix made by BLAS, a few rows at a time.
@@ -44,7 +45,8 @@ class Sparse(Stored):
         if columns.shift.any():  # Only columns that are nearly full have a shift.
             ones = sparse.csc_array(np.ones((X.shape[0], 1)))
             X = sparse.csc_array(X - ones @ sparse.csc_array(columns.shift[None]))
-        return SparseDesign(X, columns.source, columns.scale, columns.center)
+        design = SparseDesign(X, columns.source, columns.scale, columns.center)
+        return design if columns.mixing is None else Mixed(design, columns.mixing)
 
 
 class SparseDesign(Design):
@@ -66,7 +68,7 @@ class SparseDesign(Design):
         lengths = abs(self.X).sum(axis=0)[self.columns] * self.scale
         # A column's centre is an average of its entries, so their 1-norm covers that too.
         return Sweeper(
-            lambda r, which: np.abs(self._products(r, which)),
+            lambda r, which: (self._products(r, which), 0.0),
             lengths,
             lambda e: np.abs(e).max() + abs(e.sum()),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.engine import Immutable
-from mmcore.results import Fit, Summarised, table
+from mmcore.results import Fit, Summarised, printable, table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,7 +17,7 @@ class Inference(Immutable, Summarised):
     Attributes:
         selected: The features with a non-zero slope.
         covariance: That of their slopes, in that order.
-        std_errors: One for each feature, and NaN for those not selected.
+        std_errors: One for each feature, and NaN for those not selected or held at a bound.
         intercept_std_error: NaN if there is no intercept.
     """
 
@@ -50,6 +50,16 @@ class Inference(Immutable, Summarised):
         tails = [f"{50 * (1 + side * level):g}%" for side in (-1, 1)]
         header = ["feature", "coefficient", "std error", "z", *filter(None, [ratio]), *tails]
         caveat = "Sandwich errors; they condition on the selected model, and ignore its selection."
+        if held := [
+            *map(
+                setup.schema.name,
+                np.flatnonzero((setup.sides(fit.coef) != "") & (fit.coef != 0)).tolist(),
+            )
+        ]:
+            caveat += (
+                f"\nNo error is given for {', '.join(map(printable, held))}: a slope that is "
+                "held at a bound does not vary with the data, so it is taken as known."
+            )
         return "\n".join([*fit._heading(), "", table(header, rows), "", caveat])
 
     def __repr__(self) -> str:

@@ -6,10 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Loss, Matrix, Vector, explains_memory
+from mmcore.contracts import Indices, Loss, Matrix, PenaltyTerm, Vector, explains_memory
 from mmcore.data import Data, check_choice, readmit
 from mmcore.design import Columns
+from mmcore.inference.fitted import put_back
 from mmcore.inference.results import Inference
+from mmcore.model import Model
 from mmcore.results import Fit
 
 # Hunter and Li's τ, from which their ε follows.
@@ -32,7 +34,8 @@ def infer(
     On the intercept and the non-zero slopes, the covariance is (H + Σ)⁻¹·C·(H + Σ)⁻¹. H is the
     Hessian of the loss, C the covariance of its gradient, and Σ the ridge part plus p′(|b|)/|b|.
     At lam 0 this is HC0, or Lin and Wei's robust variance for Cox. Each row is one observation
-    whatever its weight, so the scale of the weights does not matter.
+    whatever its weight, so the scale of the weights does not matter. A slope that is held at a
+    bound is taken as known, and has no error.
 
     Args:
         method: "fan_li" is their (3.10). "hunter_li" is their (4.1), which has p′(|b|)/(ε + |b|).
@@ -48,90 +51,81 @@ def infer(
     check_choice(method, "method", ("fan_li", "hunter_li"))
     if fit.certificate.status == "unbounded":
         raise ValueError("the fit's coefficients run off, so they have no standard errors")
-    setup, selected, lead = fit._setup, np.flatnonzero(fit.coef), int(fit._setup.has_intercept)
-    data = readmit(setup.schema, X, y, fit.loss, sample_weight, offset, strata)
-    if data.n_rows != setup.n_rows:
-        raise ValueError(
-            f"infer needs the {setup.n_rows} rows that were fitted, but X has {data.n_rows}"
-        )
-    mean, variance, _ = data.moments()
-    shift = np.zeros(len(mean))
-    centre = mean[selected] * (lead or not fit.loss.has_intercept)
-    sd = np.sqrt(np.maximum(variance[selected], 0) + (mean[selected] - centre) ** 2)
-    shift[selected] = centre * (np.abs(centre) > 30 * sd)
-    columns = Columns(
-        np.append([0] * lead, selected).astype(np.int64),
-        np.append([0.0] * lead, 1 / sd),
-        np.append([-1.0] * lead, (centre - shift[selected]) / sd),
-        shift,
-    )
-    b = np.append([fit.intercept + centre @ fit.coef[selected]] * lead, fit.coef[selected] * sd)
+    data = readmit(fit._setup.schema, X, y, fit.loss, sample_weight, offset, strata)
     with np.errstate(all="ignore"):
-        cost, weights = _penalty(fit, method)
-        sums = data.average(partial(_sums, fit.loss, columns, b, data.total))
-    (value, squares), (score, tilted), hessian, products = _unpack(sums, len(b))
-    if not abs(value + cost - fit.objective) <= 1e-6 * (abs(value) + cost) + 1e-12 * (1 + b @ b):
-        raise ValueError(
-            f"on these data the objective is {value + cost:.8g}, but the fit's is "
-            f"{fit.objective:.8g}; pass the X, y, sample_weight, offset and strata that were fitted"
-        )
+        model, penalty, b = put_back(fit, data, np.zeros(len(fit.coef), bool))
+        support, n = model.coordinates.estimated(b), fit._setup.n_rows
+        weights = penalty.quadratic_weights(b) if method == "fan_li" else _perturbed(penalty, b, n)
+        columns = model.coordinates.columns
+        sums = data.average(partial(_sums, fit.loss, columns, b, support, data.total))
+    squares, (score, tilted), hessian, products = _unpack(sums, len(support))
     meat = products - np.outer(tilted, score) - np.outer(score, tilted - squares * score)
-    bread = hessian + np.diag(np.append([0.0] * lead, weights / sd**2))
+    bread = hessian + np.diag(weights[support])
     sizes = np.linalg.eigvalsh(bread / np.sqrt(np.outer(*[np.abs(bread.diagonal()) + 1e-300] * 2)))
-    if len(b) and not sizes[0] > 1e-11:
+    if len(support) and not sizes[0] > 1e-11:
         raise ValueError(
             "the selected features are collinear, or the loss is flat at the fit, so there are no "
             "standard errors; drop redundant features, raise lam, or add a ridge part"
         )
-    to_user = np.diag(np.append([1.0] * lead, 1 / sd))
-    to_user[:lead, lead:] = -centre / sd
-    half = np.linalg.solve(bread, to_user.T).T
+    selected, lead = np.flatnonzero(fit.coef), model.lead
+    half = np.linalg.solve(bread, _to_user(model, support, selected)).T
     covariance = half @ meat @ half.T
     covariance = (covariance + covariance.T) / 2
-    errors, std_errors = np.sqrt(np.maximum(covariance.diagonal(), 0)), np.full(len(mean), np.nan)
-    std_errors[selected] = errors[lead:]
+    held = 1 + np.flatnonzero(fit._setup.sides(fit.coef)[selected])
+    covariance[held] = covariance[:, held] = np.nan
+    errors, std_errors = np.sqrt(covariance.diagonal().clip(0)), np.full(len(fit.coef), np.nan)
+    std_errors[selected] = errors[1:]
     intercept = float(errors[0]) if lead else np.nan
-    return Inference(fit, selected, covariance[lead:, lead:], std_errors, intercept, method)
+    return Inference(fit, selected, covariance[1:, 1:], std_errors, intercept, method)
 
 
-def _penalty(fit: Fit, method: str) -> tuple[float, Vector]:
-    """Return the penalty's value, and its local quadratic weights in the user's units."""
-    selected, ratio = fit.coef != 0, fit._setup.l1_ratio
-    factor, ridge_factor, scale = fit._setup.factors[:, selected]
-    t, strength = np.abs(fit.coef[selected]) * scale, fit.lam * ratio * factor
-    weights, held = fit.lam * (1 - ratio) * ridge_factor, strength > 0
-    cost = weights @ t**2 / 2
-    if held.any():
-        t, strength, epsilon = t[held], strength[held], 0.0
-        if method == "hunter_li":
-            steepest = fit.penalty.derivative(0 * t, strength).max()
-            epsilon = _TAU * t.min() / (2 * fit._setup.n_rows * steepest)
-        weights[held] += fit.penalty.derivative(t, strength) / (epsilon + t)
-        cost += fit.penalty.value(t, strength).sum()
-    return float(cost), weights * scale**2
+def _to_user(model: Model, support: Indices, selected: Indices) -> Matrix:
+    """Return how far each coordinate of the support moves the intercept and the selected slopes."""
+    axes = np.eye(model.size)[support]
+    intercepts, columns, slopes = model.coordinates.linear_map(np.arange(model.size), axes)
+    order = np.argsort(columns)
+    return np.column_stack(
+        [intercepts, slopes[:, order[np.searchsorted(columns[order], selected)]]]
+    )
 
 
-def _sums(loss: Loss, columns: Columns, b: Vector, total: float, data: Data) -> Vector:
-    """Return, flat: L and Σw²; ΣU and Σw·U; H; and ΣUUᵀ; for scores U and weights w of sum 1."""
-    rows, everything = data.fidelity(loss, columns), np.arange(len(b))
+def _perturbed(penalty: PenaltyTerm, b: Vector, n: int) -> Vector:
+    """Return Hunter and Li's weights, which have ε + t in place of t."""
+    t, slopes = np.abs(b[penalty.n_free :]) * penalty.unit, penalty.slopes(b)[penalty.n_free :]
+    weights = penalty.ridge.copy()
+    if (held := (t > 0) & (penalty.strength > 0)).any():
+        steepest = penalty.function.derivative(0 * t[held], penalty.strength[held]).max()
+        epsilon = _TAU * t[held].min() / (2 * n * steepest)
+        weights[penalty.n_free :][held] += (slopes * penalty.unit)[held] / (epsilon + t[held])
+    if penalty.groups is not None:
+        partition, term = penalty.groups
+        weights += partition.spread(_perturbed(term, partition.norms(b), n)) * partition.unit**2
+    return weights
+
+
+def _sums(
+    loss: Loss, columns: Columns, b: Vector, support: Indices, total: float, data: Data
+) -> Vector:
+    """Return, flat: Σw²; ΣU and Σw·U; H; and ΣUUᵀ; for scores U and weights w of sum 1."""
+    rows = data.fidelity(loss, columns)
     eta, design, bound = rows.at(b).eta, rows.design, rows.bound
     # What is quadratic in the weights must be averaged over blocks with their shares squared.
     share, weights = data.total / total, data.weights / data.total
-    head = [rows.value(b), share * weights @ weights]
-    if len(b) == 0:
+    head = [share * weights @ weights]
+    if len(support) == 0:
         return np.array(head)
     H, settled = bound.expected_hessian(eta), bound._settled(eta)
     if bound._sums_over_rows and not callable(H):
-        hessian = design.gram(np.fmax(H, 0), everything) - design.gram(np.fmax(-H, 0), everything)
+        hessian = design.gram(np.fmax(H, 0), support) - design.gram(np.fmax(-H, 0), support)
         slopes = settled.gradient(eta)
-        score, tilted = design.tdot(slopes), design.tdot(weights * slopes)
-        products = design.gram(slopes**2, everything)
+        score, tilted = design.tdot(slopes)[support], design.tdot(weights * slopes)[support]
+        products = design.gram(slopes**2, support)
     else:
-        hessian, scores = design.gram(H, everything), settled.scores(eta, design.dense(everything))
+        hessian, scores = design.gram(H, support), settled.scores(eta, design.dense(support))
         score, tilted, products = scores.sum(axis=0), weights @ scores, scores.T @ scores
     return np.concatenate([head, score, share * tilted, hessian.ravel(), share * products.ravel()])
 
 
 def _unpack(sums: Vector, k: int) -> tuple[Vector, Matrix, Matrix, Matrix]:
-    head, vectors, hessian, products = np.split(sums, np.cumsum([2, 2 * k, k * k]))
+    head, vectors, hessian, products = np.split(sums, np.cumsum([1, 2 * k, k * k]))
     return head, vectors.reshape(2, k), hessian.reshape(k, k), products.reshape(k, k)

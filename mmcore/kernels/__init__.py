@@ -4,6 +4,7 @@ from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
@@ -21,6 +22,8 @@ from mmcore.kernels.thresholds import (
 
 __all__ = [
     "ActiveSet",
+    "GroupPieces",
+    "GroupSystem",
     "HingeSums",
     "Pieces",
     "RiskSets",

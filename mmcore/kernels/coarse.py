@@ -2,7 +2,7 @@
 
 With z = s·q + e for a column and r = t·u + f for the vector, q and u in integers,
 
-    |z·r| ≤ s·t·|q·u| + ‖e‖·‖t·u‖ + ‖z‖·‖f‖.
+    |z·r − s·t·q·u| ≤ ‖e‖·‖t·u‖ + ‖z‖·‖f‖.
 
 The integer product is exact, and both errors are measured, not assumed.
 """
@@ -20,7 +20,6 @@ from mmcore.kernels._jit import (
     Mat,
     MatOut,
     Vec,
-    VecOut,
     kernel,
     prefetch,
     subroutine,
@@ -55,27 +54,27 @@ class CoarseColumns:
         """The 2-norm of each column."""
         return self._sizes[2]
 
-    def bound(self, r: Floats, columns: Ints) -> Floats:
-        """Return an upper bound on |Z[:, columns]ᵀ·r|."""
+    def estimate(self, r: Floats, columns: Ints) -> tuple[Floats, Floats]:
+        """Return about Z[:, columns]ᵀ·r, and a bound on the error of each entry."""
         padded, size = self._levels.shape[1], np.abs(r)
         # u must fit in 16 bits, and q·u in 32 even after rounding has doubled an entry.
         t = max(size.max() / 32767, 254 * size.sum() / 2**31, 1e-300)
         rounded = np.rint(r / t)
         u = np.zeros(padded, np.int16)
         u[: len(r)] = rounded
-        rest, out = r - t * rounded, np.empty(len(columns))
+        rest, out = r - t * rounded, np.empty((2, len(columns)))
         vector = u, t, t * np.sqrt(rounded @ rounded), np.sqrt(rest @ rest)
         split(
             _bound,
-            len(out),
-            len(out) * padded // 4,
+            len(columns),
+            len(columns) * padded // 4,
             self._levels,
             self._sizes,
             columns,
             *vector,
             out,
         )
-        return out
+        return out[0], out[1]
 
 
 @subroutine
@@ -122,7 +121,7 @@ def _round_columns(
 @kernel
 def _bound(
     start: int, stop: int, levels: Bytes, sizes: Mat, columns: Idx, u: Shorts,
-    t: float, kept: float, lost: float, out: VecOut,
+    t: float, kept: float, lost: float, out: MatOut,
 ) -> None:  # fmt: skip
     for c in range(start, stop):
         # The columns are scattered, so the processor cannot foresee them.
@@ -132,4 +131,4 @@ def _bound(
         q, total = levels[j], np.int32(0)
         for i in range(len(u)):
             total = np.int32(total + np.int32(q[i]) * np.int32(u[i]))
-        out[c] = sizes[0, j] * t * abs(total) + sizes[1, j] * kept + sizes[2, j] * lost
+        out[0, c], out[1, c] = sizes[0, j] * t * total, sizes[1, j] * kept + sizes[2, j] * lost

@@ -30,35 +30,13 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
+from mmcore.kernels.triangles import backward, forward
 
 # A pivot below this share of its diagonal entry is taken for rounding error.
 SMALLEST_PIVOT = 1e-12
 # A step for pulls below this share of the tolerance is skipped. Its direction is mere rounding, and
 # could throw a coordinate back and forth across an edge.
 _NEGLIGIBLE = 1e-3
-
-
-@subroutine
-def _forward(R: Floats, k: int, v: Floats) -> float:
-    """Overwrite v with R⁻ᵀv, and return its squared norm."""
-    total = 0.0
-    for i in range(k):
-        if v[i] != 0:
-            v[i] = entry = v[i] / R[i, i]
-            total += entry * entry
-            for c in range(uint64(i + 1), uint64(k)):
-                v[c] -= entry * R[i, c]
-    return total
-
-
-@subroutine
-def _backward(R: Floats, k: int, v: Floats) -> None:
-    """Overwrite v with R⁻¹v."""
-    for i in range(k - 1, -1, -1):
-        known = 0.0
-        for c in range(uint64(i + 1), uint64(k)):
-            known += R[i, c] * v[c]
-        v[i] = (v[i] - known) / R[i, i]
 
 
 @subroutine
@@ -190,7 +168,7 @@ def descend(
                 for i in range(k):
                     v[i] = H[j, order[i]]
                 bend = bends[j, piece[j]]
-                pivot = H[j, j] + bend - _forward(R, k, v)
+                pivot = H[j, j] + bend - forward(R, k, v)
                 is_sound = pivot > SMALLEST_PIVOT * (H[j, j] + abs(bend))
                 if not is_sound and not (settled and k == before):
                     pull[j] = 0.0
@@ -221,8 +199,8 @@ def descend(
                 if force <= _NEGLIGIBLE * tol:
                     settled = True
                     continue
-                _forward(R, k, v)
-            _backward(R, k, v)
+                forward(R, k, v)
+            backward(R, k, v)
             length, blocker = _move(order, count, v, length, x, sign, piece, ends, levels, box)
             settled = blocker < 0
             if length == math.inf:

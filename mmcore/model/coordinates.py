@@ -1,14 +1,15 @@
 """The solver's coordinates, and the way between them and the user's coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Matrix, Vector
-from mmcore.data import Names, describe_column
+from mmcore.contracts import Indices, Matrix, Partition, Vector
+from mmcore.data import Names, Source, describe_column
 from mmcore.design import Columns, Moments
+from mmcore.model.orthonormal import orthonormalise
 from mmcore.model.settings import Settings
 
 # Centring products rather than entries loses digits as the square of mean/sd; past this, copy.
@@ -17,11 +18,11 @@ _LARGEST_IMPLICIT_CENTER = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The intercept, then the free columns, then the penalised ones.
+    """The intercept, then the free columns, then the penalised ones, with each group's together.
 
     Every column is scaled to a root mean square of 1, after centring if the model can absorb a
     shift, whatever the user asked: `standardize` decides only the unit in which the penalty sees a
-    coefficient. Constant and excluded columns have no coordinate.
+    coefficient. Excluded columns have no coordinate, nor have constant ones that may stay at 0.
     """
 
     columns: Columns
@@ -40,50 +41,124 @@ class Coordinates:
     spreads: Vector
     """The standard deviation of each coordinate's column: 1, unless it could not be centred."""
 
+    unit: Vector
+    """What the penalty multiplies each coordinate by."""
+
+    partition: Partition | None = None
+    """None unless the penalty acts on groups."""
+
+    bounds: Matrix | None = None
+    """The lower and upper bound of each coordinate, in the user's units."""
+
+    box: Matrix | None = None
+    """The same, as they apply to b."""
+
+    unmixing: Any = None
+    """Where groups are made orthonormal by `columns.mixing`, the matrix that undoes that."""
+
     @property
     def size(self) -> int:
         return len(self.centers)
+
+    def nearest(self, b: Vector) -> Vector:
+        """Return the point of the box that is nearest to b."""
+        return b if self.box is None else np.clip(b, *self.box)
+
+    def estimated(self, b: Vector) -> Indices:
+        """Return the intercept, and the coordinates that are neither 0 nor held at a bound."""
+        is_loose = (b != 0) | (np.arange(len(b)) < self.lead)
+        return np.flatnonzero(
+            is_loose if self.box is None else is_loose & (b != self.box).all(axis=0)
+        )
 
     def from_user(self, intercept: float, slopes: Vector) -> Vector:
         """Return b for coefficients in the user's units."""
         b, real = np.empty(self.size), slice(self.lead, None)
         b[real] = slopes[self.columns.source[real]] / self.columns.scale[real]
         b[: self.lead] = intercept + self.means @ slopes
-        return b
+        return b if self.unmixing is None else self.unmixing @ b
 
     def to_user(self, some: Indices, b: Matrix) -> tuple[Vector, Indices, Matrix]:
-        """Return intercepts, columns of X and their slopes, for rows b on `some` coordinates."""
+        """Return intercepts, columns of X and their slopes, for rows b on `some` whole groups."""
+        intercepts, columns, slopes = self.linear_map(some, b)
+        if self.box is not None and self.bounds is not None:
+            real, b = some[self.lead :], b[:, self.lead :]
+            (low, high), (lower, upper) = self.box[:, real], self.bounds[:, real]
+            slopes = np.select([b <= low, b >= high], [lower, upper], slopes.clip(lower, upper))
+        return intercepts, columns, slopes
+
+    def linear_map(self, some: Indices, b: Matrix) -> tuple[Vector, Indices, Matrix]:
+        """`to_user`, for directions rather than points of the box."""
+        if (mixing := self.columns.mixing) is not None:
+            whole = np.zeros((self.size, len(b)))
+            whole[some] = b.T
+            b = (mixing @ whole)[some].T
         real = some[self.lead :]
         intercepts = b[:, 0] - b @ self.centers[some] if self.lead else np.zeros(len(b))
         return intercepts, self.columns.source[real], b[:, self.lead :] * self.columns.scale[real]
 
 
-def choose_coordinates(moments: Moments, settings: Settings, names: Names) -> Coordinates:
-    """Return the coordinates for columns with these statistics."""
-    _require_representable(moments, names)
+def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
+    """Return the coordinates for these rows."""
+    _require_representable(moments := data.moments(), data.schema.feature_names)
     mean, lead, factor = moments.mean, int(settings.fit_intercept), settings.penalty_factor
     sd = np.sqrt(np.maximum(moments.variance, 0.0))
     constant = sd <= 4 * np.finfo(float).eps * np.abs(mean)
     center = mean if settings.fit_intercept or not settings.loss.has_intercept else 0 * mean
     # With no intercept to stand in for it, a constant column is a feature like any other.
     sd = np.where(constant, np.abs(mean - center), sd)
+    size = np.where(constant, sd, np.hypot(sd, mean - center))
+    shift = np.where(np.abs(center) > _LARGEST_IMPLICIT_CENTER * sd, center, 0.0)
+    bounds, idle = settings.bounds, np.zeros(len(sd), bool)
+    if bounds is not None:
+        # A constant column that may not be 0 is held as near 0 as it may be.
+        idle = (sd == 0) & ((bounds[0] > 0) | (bounds[1] < 0))
+        bounds = np.where(idle, np.clip(0.0, *bounds), bounds)
+        sd, size = (np.where(idle, 1.0, each) for each in (sd, size))
+        factor = np.where(idle & settings.standardize, 0.0, factor)
     free = np.flatnonzero((sd > 0) & (factor == 0))
-    kept = np.concatenate([free, np.flatnonzero((sd > 0) & (factor > 0) & (factor < np.inf))])
-    size, shift = np.where(constant, sd, np.hypot(sd, mean - center)), np.zeros(len(sd))
-    shift[kept] = np.where(np.abs(center) > _LARGEST_IMPLICIT_CENTER * sd, center, 0.0)[kept]
+    rest = np.flatnonzero((sd > 0) & (factor > 0) & (factor < np.inf))
+    rest, starts = _in_groups(rest, idle, settings)
+    kept, n_free = np.concatenate([free, rest]), lead + len(free)
 
-    def with_intercept(first: float, rest: NDArray[Any]) -> Vector:
-        return np.concatenate([[first][:lead], rest])
+    def with_intercept(first: float, values: NDArray[Any]) -> Vector:
+        return np.concatenate([[first][:lead], values[kept]])
 
-    columns = Columns(
-        with_intercept(0, kept).astype(np.int64),
-        with_intercept(0.0, 1 / size[kept]),
-        with_intercept(-1.0, (center - shift)[kept] / size[kept]),
-        shift,
+    size[size == 0] = 1.0
+    shift[np.isinf(factor) | (sd == 0)] = 0.0
+    source = with_intercept(0, np.arange(len(sd))).astype(np.int64)
+    scale, spreads = with_intercept(0.0, 1 / size), with_intercept(1.0, sd / size)
+    columns = Columns(source, scale, with_intercept(-1.0, (center - shift) / size), shift)
+    unit = np.ones(len(scale))
+    if not settings.orthonormal:
+        unit[n_free:] = (spreads if settings.standardize else scale)[n_free:]
+    found = Coordinates(
+        columns, lead, n_free, with_intercept(0.0, center / size), mean, spreads, unit
     )
-    centers = with_intercept(0.0, center[kept] / size[kept])
-    spreads = with_intercept(1.0, sd[kept] / size[kept])
-    return Coordinates(columns, lead, lead + len(free), centers, mean, spreads)
+    if bounds is not None:
+        bounds = np.array([with_intercept(-np.inf, bounds[0]), with_intercept(np.inf, bounds[1])])
+        found = replace(found, bounds=bounds, box=bounds / np.where(scale, scale, 1.0))
+    if starts is not None:
+        partition = Partition(np.concatenate([np.arange(n_free), n_free + starts]), unit)
+        found = replace(found, partition=partition)
+        if settings.orthonormal:
+            mixing, unmixing = orthonormalise(data, columns, partition)
+            found = replace(found, columns=columns._replace(mixing=mixing), unmixing=unmixing)
+    return found
+
+
+def _in_groups(
+    columns: Indices, alone: NDArray[np.bool_], settings: Settings
+) -> tuple[Indices, Indices | None]:
+    """Return columns with each group's together, and where each starts, if groups matter at all."""
+    if settings.grouping is None or settings.group_ratio * settings.l1_ratio == 0:
+        return columns, None
+    owners = np.where(alone, -1 - np.arange(len(alone)), settings.grouping.owners)[columns]
+    order = np.argsort(owners, kind="stable")
+    starts = np.append(np.unique(owners[order], return_index=True)[1], len(columns))
+    if len(starts) > len(columns) and (settings.group_ratio == 1 or len(columns) == 0):
+        return columns, None
+    return columns[order], starts
 
 
 def _require_representable(moments: Moments, names: Names) -> None:

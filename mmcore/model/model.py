@@ -30,9 +30,9 @@ class Model:
     @classmethod
     def of(cls, source: Source, settings: Settings) -> Self:
         data = source.weighted(settings.loss)
-        coordinates = choose_coordinates(data.moments(), settings, data.schema.feature_names)
+        coordinates = choose_coordinates(data, settings)
         loss = data.fidelity(settings.loss, coordinates.columns)
-        null = fit_null(data, settings.loss, loss, coordinates.lead)
+        null = fit_null(data, settings.loss, loss, coordinates)
         return cls(data, settings, coordinates, loss, null)
 
     @property
@@ -51,6 +51,11 @@ class Model:
     def divisor(self) -> float:
         """What a first-order violation is divided by, to give the certificate's stationarity."""
         return self.null.divisor
+
+    @cached_property
+    def origin(self) -> Vector:
+        """The null fit, with each slope at the point of its box that is nearest 0."""
+        return self.coordinates.nearest(self.null.b)
 
     def finer(self, objective: float) -> float:
         """Return the share of `tol` to which a fit with this objective is to be solved.
@@ -73,7 +78,7 @@ class Model:
         b = self.coordinates.from_user(intercept or 0.0, slopes)
         if intercept is None:
             b[: self.lead] = self.null.b[: self.lead]
-        return b
+        return self.coordinates.nearest(b)
 
     def from_coordinates(self, b: Vector) -> tuple[float, Vector]:
         """Return the intercept and the slopes, in the user's units."""
@@ -106,8 +111,8 @@ class Model:
     def curvature(self) -> float:
         """The loss's typical curvature in η at the null fit; 1 for least squares."""
         if not self.loss.kinked:
-            g = self.loss.gradient(self.null.b)
-            intercept, columns, some = self.coordinates.to_user(np.arange(self.size), g[None])
+            g = self.loss.gradient(self.origin)
+            intercept, columns, some = self.coordinates.linear_map(np.arange(self.size), g[None])
             slopes = np.zeros((1, self.data.schema.n_features))
             slopes[:, columns] = some
             if not self.lead:

@@ -8,6 +8,7 @@ import numpy as np
 from mmcore.contracts import Loss, Vector
 from mmcore.data import Data, Source
 from mmcore.fidelity import DataFidelity, RowFidelity
+from mmcore.model.coordinates import Coordinates
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -35,8 +36,10 @@ class NullFit(NamedTuple):
         return 16 * EPSILON * (abs(self.value) + self.slope * reach)
 
 
-def fit_null(data: Source, plugin: Loss, loss: DataFidelity[Any], lead: int) -> NullFit:
-    b = np.zeros(loss.size)
+def fit_null(
+    data: Source, plugin: Loss, loss: DataFidelity[Any], coordinates: Coordinates
+) -> NullFit:
+    b, lead = np.zeros(loss.size), coordinates.lead
     if lead:
         guesses = [0.0]
         if data.schema.offset_name is not None or not plugin.convex:
@@ -47,8 +50,34 @@ def fit_null(data: Source, plugin: Loss, loss: DataFidelity[Any], lead: int) -> 
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise ValueError("the loss or its gradient is not finite at the offset; rescale it or y")
     slope, noise, offset_size = loss.average_without_columns(partial(_scales, b)).tolist()
-    divisor = float(np.abs(gradient[lead:]).max(initial=0.0))
-    return NullFit(b, value, divisor if divisor > noise else 0.0, slope, offset_size)
+    divisor = _largest(gradient, coordinates)
+    null = NullFit(b, value, divisor if divisor > noise else 0.0, slope, offset_size)
+    if (origin := coordinates.nearest(b))[lead:].any():
+        return _beyond(null, loss, origin, coordinates)
+    return null
+
+
+def _largest(gradient: Vector, coordinates: Coordinates) -> float:
+    if coordinates.unmixing is None or coordinates.partition is None:
+        return float(np.abs(gradient[coordinates.lead :]).max(initial=0.0))
+    # The entries for X's own columns are at most the norm of those for the orthonormal ones.
+    plain = np.abs(coordinates.unmixing.T @ gradient)[coordinates.lead :]
+    return float(plain.max() / np.sqrt(coordinates.partition.counts.max()))
+
+
+def _beyond(
+    null: NullFit, loss: DataFidelity[Any], origin: Vector, coordinates: Coordinates
+) -> NullFit:
+    """Return the scales for a box that excludes the null fit, given its point nearest to that."""
+    value, divisor = loss.value(origin), _largest(loss.gradient(origin), coordinates)
+    if not np.isfinite(value + divisor):
+        raise ValueError("the loss is not finite even where the bounds are nearest 0; widen them")
+    if null.divisor:
+        return null
+    slope = float(loss.average(lambda rows: np.abs(rows.at(origin).row_gradient).sum())) or 1.0
+    return null._replace(
+        value=value, divisor=divisor if divisor > 1e-13 * slope else slope, slope=slope
+    )
 
 
 def _scales(null: Vector, loss: RowFidelity) -> Vector:

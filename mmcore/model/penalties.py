@@ -5,7 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from mmcore.contracts import L1, Penalty, PenaltyTerm, Vector
+from mmcore.contracts import (
+    L1,
+    Groups,
+    Matrix,
+    Partition,
+    Penalty,
+    PenaltyTerm,
+    Vector,
+    cached_property,
+    with_groups,
+)
 from mmcore.model.coordinates import Coordinates
 from mmcore.model.settings import Settings
 
@@ -20,29 +30,56 @@ class Penalties:
     factors: Vector
     unit: Vector
     ridge_factors: Vector
+    box: Matrix | None = None
+    partition: Partition | None = None
+    group_ratio: float = 0.0
 
     @classmethod
     def on(cls, coordinates: Coordinates, settings: Settings) -> Self:
-        n_free, (source, scale, *_) = coordinates.n_free, coordinates.columns
-        factors = settings.penalty_factor[source[n_free:]]
-        unit = (coordinates.spreads if settings.standardize else scale)[n_free:]
+        n_free, partition = coordinates.n_free, coordinates.partition
+        factors = settings.penalty_factor[coordinates.columns.source[n_free:]]
+        unit = coordinates.unit[n_free:]
         ridge_factors = np.concatenate([np.zeros(n_free), factors * unit**2])
-        return cls(settings.penalty, settings.l1_ratio, n_free, factors, unit, ridge_factors)
+        structure = coordinates.box, partition, 0.0 if partition is None else settings.group_ratio
+        return cls(
+            settings.penalty, settings.l1_ratio, n_free, factors, unit, ridge_factors, *structure
+        )
 
     def at(self, lam: float | Vector) -> PenaltyTerm:
         """Return the penalty at one lam, or at a column of them."""
         ratio = self.l1_ratio
         # A plugin is never asked about a lam of 0, where its formula may be 0/0.
         function = self.function if ratio and np.count_nonzero(lam) == np.size(lam) else L1
-        strength = lam * ratio * self.factors
+        strength = lam * ratio * (1 - self.group_ratio) * self.factors
         if ratio == 1:  # Fresh zeros cost nothing until they are read.
             ridge = np.zeros(strength.shape[:-1] + self.ridge_factors.shape)
         else:
             ridge = lam * (1 - ratio) * self.ridge_factors
-        return PenaltyTerm(function, self.n_free, strength, self.unit, ridge)
+        own = L1 if self.group_ratio == 1 else function
+        term = PenaltyTerm(own, self.n_free, strength, self.unit, ridge, self.box)
+        if self.partition is None:
+            return term
+        strength = lam * ratio * self.group_ratio * self._group_factors
+        ridge = np.zeros(strength.shape[:-1] + self.partition.counts.shape)
+        norms = PenaltyTerm(
+            function if self.group_ratio else L1,
+            self.n_free,
+            strength,
+            np.ones(strength.shape[-1]),
+            ridge,
+        )
+        return with_groups(term, Groups(self.partition, norms))
 
     def adapted(self, pilot: Vector, gamma: float) -> Self:
         """Return the penalties whose factors for p are the pilot's sizes to the power −gamma."""
         sizes = np.abs(pilot[self.n_free :]) * self.unit
+        if self.partition is not None and self.group_ratio:
+            sizes = self.partition.spread(self.partition.norms(pilot))[self.n_free :]
         # A pilot of 0 gives a factor that no gradient can overcome.
         return replace(self, factors=np.minimum(sizes**-gamma, 1e100))
+
+    @cached_property
+    def _group_factors(self) -> Vector:
+        assert self.partition is not None
+        squares = np.concatenate([np.zeros(self.n_free), np.minimum(self.factors, 1e140) ** 2])
+        return np.sqrt(self.partition.sums(squares)[self.n_free :])

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from mmcore.contracts import Accelerator, Loss, Majorizer, Penalty, Vector
+from mmcore.contracts import Accelerator, Loss, Majorizer, Matrix, Penalty, Vector
+from mmcore.data import Grouping
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,17 @@ class Settings:
     init: tuple[float | None, Vector] | None  # intercept and slopes, in the user's units
     tol: float
     max_iter: int | None
+    grouping: Grouping | None = None
+    group_ratio: float = 1.0
+    orthonormal: bool = False  # standardize="groups"
+    bounds: Matrix | None = None  # two rows, in the user's units
+
+    @property
+    def whole_groups(self) -> Grouping | None:
+        """The groups, if they enter and leave only as wholes."""
+        return self.grouping if self.group_ratio == 1 else None
+
+    @property
+    def n_choices(self) -> int:
+        """The number of features, or of whole groups, from which a model is chosen."""
+        return self.whole_groups.count() if self.whole_groups else len(self.penalty_factor)

@@ -18,6 +18,7 @@ _GREY = "0.45"
 def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -> Axes:
     """Draw each slope against lam, on the penalty's scale, and name the `n_labels` largest.
 
+    A group's slopes share a colour and its name, and a slope that a bound holds off 0 is marked.
     Points that ran off are left out. A `Tuning` also has its choice marked.
     """
     from matplotlib.collections import LineCollection
@@ -31,18 +32,31 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
         fits.lams[order],
         fits.coefs[np.ix_(order, used)] * np.where(scale, scale, 1)[used],
     )
-    ranked = np.argsort(-np.abs(slopes).sum(axis=0))
-    faint = [np.column_stack([lams, slopes[:, k]]) for k in ranked[n_labels:]]
+    setup = fits._setup
+    owners = used if setup.grouping is None else np.array(setup.grouping.owners)[used]
+    # A group is ranked, and named, by its largest slope.
+    by_size = np.argsort(-np.abs(slopes).sum(axis=0))
+    leaders = by_size[np.sort(np.unique(owners[by_size], return_index=True)[1])][:n_labels]
+    rest = np.flatnonzero(~np.isin(owners, owners[leaders]))
+    faint = [np.column_stack([lams, slopes[:, k]]) for k in rest]
     ax.add_collection(LineCollection(faint, colors="0.8", linewidths=0.6))
-    named = sorted(ranked[:n_labels], key=lambda k: slopes[-1, k])
+    named = sorted(leaders, key=lambda k: slopes[-1, k])
     lines = [ax.plot(lams, slopes[:, k], linewidth=1.5)[0] for k in named]
+    for k, line in zip(named, lines, strict=True):
+        for mate in np.setdiff1d(np.flatnonzero(owners == owners[k]), k):
+            ax.plot(lams, slopes[:, mate], linewidth=1.5, color=line.get_color())
+    held = np.nonzero((setup.sides(fits.coefs[order])[:, used] != "") & (slopes != 0))
+    if len(held[0]):
+        marks = ax.scatter(lams[held[0]], slopes[held], 12, "black", marker="|", lw=0.6, zorder=3)
+        legend(ax, [marks], ["at a bound"])
     ax.axhline(0, color=_GREY, linewidth=0.6)
     _lam_axis(ax, lams)
     low, high = ax.get_ylim()
     heights = _apart((slopes[-1, named] - low) / (high - low), 0.05)
+    name = setup.schema.name if setup.grouping is None else setup.grouping.name_of
     for k, line, height in zip(named, lines, heights, strict=True):
         ax.annotate(
-            plain(fits._setup.schema.name(used[k])),
+            plain(name(used[k])),
             (lams[-1], slopes[-1, k]),
             (1.02, height),
             textcoords="axes fraction",

@@ -25,6 +25,7 @@ def fit(X: Any, y: ArrayLike, *, lam: float, **options: Unpack[FitOptions]) -> F
         F(b0, b) = Σ w_i·loss(y_i, offset_i + b0 + x_i·b) / Σ w_i
                  + Σ_j [ p(|b_j|; lam·l1_ratio·pf_j) + lam·(1 − l1_ratio)·pf_j·b_j²/2 ]
 
+    With `groups`, a share `group_ratio` of p acts on each group's norm instead.
     Any status but `converged` raises a `ConvergenceWarning`. No argument is changed.
 
     Args:
@@ -65,6 +66,9 @@ def fit_path(X: Any, y: ArrayLike, **options: Unpack[PathOptions]) -> Path:
 @takes_options
 def lam_max(X: Any, y: ArrayLike, **options: Unpack[FitOptions]) -> float:
     """Return the smallest lam at which every penalised slope is 0. See `fit` for X and y.
+
+    With bounds, that is for each to be at the point of its box nearest 0. Where they force only
+    part of a group off 0, no lam may do, and the group counts as if it were at 0.
 
     Two penalties have no such lam, and get a top for their grid instead. For pure ridge it is the
     lasso's at `l1_ratio=0.001`. Under an infinite slope at 0, it is where the penalty's slope at

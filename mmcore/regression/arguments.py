@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Vector
+from mmcore.contracts import Matrix, Vector
 from mmcore.data import (
     Schema,
     Source,
     admit,
+    check_bounds,
     check_count,
     check_flag,
+    check_groups,
     check_number,
     check_ratio,
     describe_column,
@@ -28,7 +30,8 @@ def adaptive(gamma: float = 1.0) -> Adaptive:
 
     The pilot is fitted to the same rows as the model, so cross-validation never leaks. It is the
     unpenalised fit, or a ridge fit where p ≥ n or that one does not exist, and is measured in the
-    units that the penalty sees. The factors leave the ridge part alone.
+    units that the penalty sees. A group's features share the factor of its norm. The factors leave
+    the ridge part alone.
     """
     return Adaptive(check_number(gamma, "gamma", positive=True))
 
@@ -47,7 +50,10 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
     check_limits(options["tol"], options["max_iter"])
     steps = None if steps is None else check_count(steps, "lla_steps")
     fit_intercept = check_flag(options["fit_intercept"], "fit_intercept")
-    standardize = check_flag(options["standardize"], "standardize")
+    group_ratio = check_ratio(options["group_ratio"], "group_ratio")
+    if orthonormal := isinstance(options["standardize"], str):
+        _require_whole_groups(options["standardize"], l1_ratio, group_ratio)
+    standardize = orthonormal or check_flag(options["standardize"], "standardize")
     majorizer = None if options["majorizer"] == "auto" else get_majorizer(options["majorizer"])
     if is_lazy(X) and majorizer and "rows" in majorizer.needs:
         raise ValueError(
@@ -55,11 +61,17 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
             "cannot take a Dask collection; use majorizer='auto', or call .compute() on the data"
         )
     data = admit(X, y, loss, options["sample_weight"], options["offset"], options["strata"])
+    factors, bounds = (
+        _check_factors(factor, data.schema),
+        check_bounds(options["bounds"], data.schema),
+    )
+    if bounds is not None:
+        _require_room(bounds, factors, orthonormal, data.schema)
     return data, Settings(
         loss=loss,
         penalty=penalty,
         l1_ratio=l1_ratio,
-        penalty_factor=_check_factors(factor, data.schema),
+        penalty_factor=factors,
         adaptive=factor if isinstance(factor, Adaptive) else None,
         fit_intercept=fit_intercept and loss.has_intercept,
         standardize=standardize,
@@ -69,7 +81,34 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
         init=_check_init(options["init"], data.schema),
         tol=float(options["tol"]),
         max_iter=options["max_iter"],
+        grouping=check_groups(options["groups"], data.schema),
+        group_ratio=group_ratio,
+        orthonormal=orthonormal,
+        bounds=bounds,
     )
+
+
+def _require_whole_groups(standardize: object, l1_ratio: float, group_ratio: float) -> None:
+    if standardize != "groups":
+        raise TypeError(f"standardize must be True or False, or 'groups'; got {standardize!r}")
+    if l1_ratio < 1 or group_ratio < 1:
+        raise ValueError(
+            "standardize='groups' is blind to single slopes, so it needs l1_ratio=1 and "
+            "group_ratio=1; use standardize=True for a ridge part or sparse groups"
+        )
+
+
+def _require_room(bounds: Matrix, factors: Vector, orthonormal: bool, schema: Schema) -> None:
+    if orthonormal:
+        raise ValueError(
+            "standardize='groups' is blind to single slopes, so it takes no bounds; use "
+            "standardize=True"
+        )
+    if (clash := np.isinf(factors) & ((bounds[0] > 0) | (bounds[1] < 0))).any():
+        raise ValueError(
+            f"{describe_column(int(clash.argmax()), schema.feature_names)} is left out by a "
+            "penalty_factor of inf, but its bounds exclude 0; change one of the two"
+        )
 
 
 def _check_factors(factor: Any, schema: Schema) -> Vector:

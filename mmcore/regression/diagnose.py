@@ -18,11 +18,14 @@ from mmcore.regression.options import (
     RowOptions,
     RunOptions,
     StrataOptions,
+    StructureOptions,
 )
 from mmcore.solver import Carry, RegressionProblem, Solver
 
 
-class MapOptions(OnePenalty, ModelOptions, RunOptions, RowOptions, StrataOptions, total=False):
+class MapOptions(
+    OnePenalty, ModelOptions, StructureOptions, RunOptions, RowOptions, StrataOptions, total=False
+):
     pass
 
 

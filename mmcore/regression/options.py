@@ -3,7 +3,8 @@
 They are grouped by who takes them. A new one is declared here, and used in `check_problem`.
 """
 
-from typing import Annotated, TypedDict
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -49,11 +50,12 @@ class ModelOptions(TypedDict, total=False):
     ]
     fit_intercept: Annotated[bool, Option(True, "Whether to fit b0, which is never penalised.")]
     standardize: Annotated[
-        bool,
+        bool | Literal["groups"],
         Option(
             True,
             "Whether the penalty acts on the coefficients of columns scaled to weighted variance "
-            "1. Results are in the units of X either way.",
+            '1. With "groups", a group is measured by its part in η, however it is coded. Results '
+            "are in the units of X either way.",
         ),
     ]
     majorizer: Annotated[
@@ -66,6 +68,29 @@ class ModelOptions(TypedDict, total=False):
             1e-6,
             "The largest first-order violation allowed, as a share of the null fit's largest "
             "gradient entry.",
+        ),
+    ]
+
+
+class StructureOptions(TypedDict, total=False):
+    groups: Annotated[
+        ArrayLike | Mapping[Any, Any] | Literal["columns"] | None,
+        Option(
+            None,
+            "Columns that enter together: a label for each; a dict from a label to names or "
+            'places; or "columns", for the dummies of each text column.',
+        ),
+    ]
+    group_ratio: Annotated[
+        float,
+        Option(1.0, "The share of p that acts on groups' norms; the rest acts on single slopes."),
+    ]
+    bounds: Annotated[
+        tuple[Any, Any] | Mapping[Any, tuple[Any, Any]] | None,
+        Option(
+            None,
+            "(lower, upper) for the slopes, in the units of X: each None, a number, or one for "
+            "each feature. Or a dict from a column's name or place to such a pair.",
         ),
     ]
 
@@ -86,7 +111,7 @@ class RunOptions(TypedDict, total=False):
     ]
 
 
-class SharedOptions(ModelOptions, RunOptions, total=False):
+class SharedOptions(ModelOptions, StructureOptions, RunOptions, total=False):
     """All that `fit` and `tune` take alike, but for the rows."""
 
     lla_steps: Annotated[

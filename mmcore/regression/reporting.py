@@ -42,6 +42,10 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
         schema,
         factors,
         None if settings.loss.has_intercept else model.coordinates.means,
+        settings.grouping,
+        settings.group_ratio,
+        settings.orthonormal,
+        settings.bounds,
     )
 
 

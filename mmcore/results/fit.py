@@ -1,6 +1,7 @@
 """The model at one lam, and its predictions."""
 
 import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -111,10 +112,19 @@ class Fit(Immutable, Summarised):
         """Return the model, its certificate, and a table of its largest non-zero coefficients."""
         setup, support = self._setup, np.flatnonzero(self.coef)
         shown = np.sort(support[np.argsort(-np.abs(self.coef[support]))[:max_rows]])
-        rows = [[setup.schema.name(j), f"{self.coef[j]:.6g}"] for j in shown]
+        columns: dict[str, Callable[[int], str]] = {
+            "feature": setup.schema.name,
+            "coefficient": lambda j: f"{self.coef[j]:.6g}",
+        }
+        if setup.grouping is not None:
+            shown = shown[np.argsort(np.array(setup.grouping.owners)[shown], kind="stable")]
+            columns["group"] = setup.grouping.name_of
+        if ((sides := setup.sides(self.coef))[shown] != "").any():
+            columns["bound"] = lambda j: str(sides[j])
+        rows = [[cell(j) for cell in columns.values()] for j in shown]
         if setup.has_intercept:
-            rows.insert(0, ["(intercept)", f"{self.intercept:.6g}"])
-        lines = [*self._heading(), "", table(["feature", "coefficient"], rows)]
+            rows.insert(0, ["(intercept)", f"{self.intercept:.6g}", "", ""][: len(columns)])
+        lines = [*self._heading(), "", table([*columns], rows)]
         if len(support) > len(shown):
             lines.append(f"... and {len(support) - len(shown)} smaller")
         return "\n".join(lines)
@@ -180,4 +190,12 @@ class Fit(Immutable, Summarised):
             f"features selected, objective {self.objective:.6g}",
             f"{self._setup.majorizer}: {self.certificate}",
             *self._setup.notes(),
+            *self._structure(),
         ]
+
+    def _structure(self) -> Iterator[str]:
+        if (grouping := self._setup.grouping) is not None:
+            yield f"{grouping.count(self.coef)} of {grouping.count()} groups selected"
+        if (held := self._setup.sides(self.coef) != "").any():
+            zeros = np.count_nonzero(self.coef[held] == 0)
+            yield f"slopes at a bound: {held.sum()}" + f", {zeros} of them at 0" * bool(zeros)

@@ -70,7 +70,16 @@ class Path(Immutable, Summarised):
             ]
             for i in spread(len(self), max_rows)
         ]
-        body = table(["lam", "features", "objective", "status"], rows)
+        header, setup = ["lam", "features", "objective", "status"], self._setup
+        for row, i in zip(rows, spread(len(self), max_rows), strict=True):
+            if setup.bounds is not None:
+                row.insert(2, str(np.count_nonzero(setup.sides(self.coefs[i]))))
+            if setup.grouping is not None:
+                row.insert(2, str(setup.grouping.count(self.coefs[i])))
+        header[2:2] = ["groups"] * bool(setup.grouping) + ["at a bound"] * (
+            setup.bounds is not None
+        )
+        body = table(header, rows)
         return f"{self._setup}\n{len(self)} lams: {self._tally()}\n\n{body}"
 
     def save(self, path: str | os.PathLike[str]) -> None:

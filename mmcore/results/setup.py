@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmcore.contracts import Loss, Matrix, Penalty, Vector
-from mmcore.data import Schema
+from mmcore.data import Grouping, Schema
 from mmcore.results.tables import describe_plugin
 from mmcore.saving import nest_schema
 
@@ -29,11 +30,28 @@ class Setup:
     means: Vector | None = None
     """The weighted mean of each feature, kept where the loss is blind to a shift of η."""
 
+    grouping: Grouping | None = None
+    group_ratio: float = 1.0
+
+    orthonormal: bool = False
+    """Whether `standardize` was "groups"."""
+
+    bounds: Matrix | None = None
+    """Two rows: each feature's lower and upper bound."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "schema" not in state:
             state = nest_schema(state, state["factors"].shape[1])
             state["schema"] = Schema(**state["schema"])
         vars(self).update(state)
+
+    def sides(self, coef: Vector) -> NDArray[np.str_]:
+        """Return "lower", "upper" or "fixed" for each slope that is at a bound, and else ""."""
+        if self.bounds is None:
+            return np.full(coef.shape, "")
+        return np.array(["", "lower", "upper", "fixed"])[
+            (coef == self.bounds[0]) + 2 * (coef == self.bounds[1])
+        ]
 
     def notes(self) -> list[str]:
         """Return what a reader must know to read the coefficients."""
@@ -53,12 +71,21 @@ class Setup:
             raise ValueError("the coefficients do not match the features")
         if self.means is not None and self.means.shape != (p,):
             raise ValueError("the means do not match the features")
+        if self.bounds is not None and self.bounds.shape != (2, p):
+            raise ValueError("the bounds do not match the features")
+        if self.grouping is not None:
+            owners, names = self.grouping.owners, self.grouping.names
+            if len(owners) != p or not 0 <= min(owners) <= max(owners) < len(names):
+                raise ValueError("the groups do not match the features")
         if not (np.isfinite(coefs).all() and np.isfinite(intercepts).all()):
             raise ValueError("a coefficient is not finite")
 
     def describe_penalty(self) -> str:
         ridge = "" if self.l1_ratio == 1 else f", l1_ratio {self.l1_ratio:g}"
-        return f"{describe_plugin('penalty', self.penalty)} penalty{ridge}"
+        groups = "" if self.grouping is None else " on groups"
+        if self.grouping is not None and self.group_ratio < 1:
+            groups += f", group_ratio {self.group_ratio:g}"
+        return f"{describe_plugin('penalty', self.penalty)} penalty{groups}{ridge}"
 
     def __str__(self) -> str:
         return f"{describe_plugin('loss', self.loss)} loss, {self.describe_penalty()}"

@@ -96,5 +96,7 @@ def _features(model: Model) -> set[str]:
         "penalty_factor": settings.adaptive or (settings.penalty_factor != 1).any(),
         "ridge": settings.l1_ratio < 1,
         "kinks": model.loss.kinked,
+        "groups": model.coordinates.partition is not None,
+        "bounds": model.coordinates.box is not None,
     }
     return {feature for feature, there in present.items() if there} | model.data.features

@@ -1,18 +1,21 @@
 """The top of a path, and the grid of lams below it."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mmcore.contracts import Vector
+from mmcore.contracts import PenaltyTerm, Vector
 from mmcore.data import check_count, check_grid, check_number
 from mmcore.solver.choice import absorbs
 from mmcore.solver.path import Solver
-from mmcore.solver.starts import solve_convex
+from mmcore.solver.starts import solve_closely
 
 # Pure ridge never reaches 0; its grid starts where an L1 share of this size would.
 _RIDGE_L1_RATIO = 1e-3
+_HUGE = 1e100
 
 
 class Grid(NamedTuple):
@@ -44,37 +47,62 @@ class Grid(NamedTuple):
 
 
 def largest_lam(solver: Solver) -> float:
-    """Return the smallest lam at which every penalised slope is 0."""
+    """Return the smallest lam at which every penalised slope is as near 0 as it may be."""
     model, penalties = solver.model, solver.penalties
     if model.divisor == 0 or model.size == model.n_free:
         return 0.0
-    pull = np.abs(solver.base[1][model.n_free :])
+    (at, gradient), box = solver.base, penalties.box
+    pull = np.abs(gradient)
+    if box is not None:
+        pull *= np.where(gradient > 0, at > box[0], at < box[1])
+    pull[: model.n_free] = 0.0
+    if not pull.any():
+        return 0.0
     if penalties.l1_ratio == 0:
-        return float((pull / penalties.unit / penalties.factors).max()) / _RIDGE_L1_RATIO
-    at = np.zeros(model.size)
+        return (
+            float((pull[model.n_free :] / penalties.unit / penalties.factors).max())
+            / _RIDGE_L1_RATIO
+        )
     if absorbs(model):
-        at[model.n_free :] = np.abs(solver.pilot[model.n_free :]).max()
-    lam = _lam_for_slopes(solver, at, pull)
+        at = np.full(model.size, np.abs(solver.pilot[model.n_free :]).max())
+    elif at[model.n_free :].any() and not _strain(penalties.at(_HUGE), at, pull) <= 1:
+        at = np.zeros(model.size)
+    lam = _least_lam(lambda lam: _strain(penalties.at(lam), at, pull))
     if model.loss.kinked and lam > 0 and not absorbs(model):
-        slopes = solver.penalties.at(lam).entry_slopes()[model.n_free :]
-        if (share := _needed_share(solver, slopes)) < 1:
-            lam = _lam_for_slopes(solver, at, share * slopes)
+        share = _needed_share(solver, penalties.at(lam).linearized(at))
+        if share == 0:
+            return 0.0
+        if share < 1:
+            wanted = share * penalties.at(lam).resistance(at)
+            lam = _least_lam(lambda lam: _largest_ratio(wanted, penalties.at(lam).resistance(at)))
     return lam
 
 
-def _lam_for_slopes(solver: Solver, at: Vector, wanted: Vector) -> float:
-    """Return the least lam at which the penalty's slopes at `at` all reach `wanted`."""
-    model = solver.model
+def _strain(term: PenaltyTerm, at: Vector, pull: Vector) -> float:
+    """Return the most that an outward pull is, as a share of what the penalty holds it with."""
+    tilt, kinks = term.directional(at, 0.0)
+    hold = np.abs(tilt) + kinks.entry_slopes()
+    if kinks.groups is None:
+        return _largest_ratio(pull, hold)
+    partition, weights = kinks.groups.partition, kinks.groups.term.entry_slopes()
+    left = partition.dual_norms(np.maximum(pull - hold, 0.0))
+    alone = pull * (partition.spread(weights) == 0)
+    return max(_largest_ratio(alone, hold), _largest_ratio(left * (weights > 0), weights))
 
-    def shortfall(lam: float) -> float:
-        slopes = solver.penalties.at(lam).slopes(at)[model.n_free :]
-        return float(np.where(wanted > 0, wanted / slopes, 0.0).max())
 
-    # The slope is nearly always proportional to lam, and this first guess then exact.
+def _largest_ratio(wanted: Vector, given: Vector) -> float:
+    return float(np.where(wanted > 0, wanted / given, 0.0).max())
+
+
+def _least_lam(shortfall: Callable[[float], float]) -> float:
+    """Return the least lam at which a falling function is 1 or less."""
+    # It is nearly always inversely proportional to lam, and this first guess then exact.
     lam = shortfall(1.0)
-    if lam == 0 or abs(shortfall(lam) - 1) < 1e-14:
+    if 0 < lam < math.inf and abs(shortfall(lam) - 1) < 1e-14:
         return lam
-    low, high = 1e-100, 1e100
+    low, high = 1 / _HUGE, _HUGE
+    if shortfall(low) <= 1:
+        return 0.0
     if not shortfall(high) <= 1:
         raise ValueError(
             "no lam sets every slope to 0, because the penalty's slope at 0 does not grow with "
@@ -86,8 +114,8 @@ def _lam_for_slopes(solver: Solver, at: Vector, wanted: Vector) -> float:
     return float(high)
 
 
-def _needed_share(solver: Solver, slopes: Vector) -> float:
-    """Return the least multiple of `slopes` that holds a kinked loss at its base fit.
+def _needed_share(solver: Solver, tangent: PenaltyTerm) -> float:
+    """Return the least multiple of a linearised penalty that holds a kinked loss at its base fit.
 
     With tied rows the base fit has many subgradients, and the one in hand may overstate the pull.
     The answer is the largest fall in loss per unit of penalty, found by Dinkelbach's iteration.
@@ -95,16 +123,22 @@ def _needed_share(solver: Solver, slopes: Vector) -> float:
     model, base = solver.model, solver.base[0]
     level, share, found = model.loss.value(base), 0.999, False
     while share > 1e-6:
-        b = solve_convex(model, base, share * slopes)[0]
-        cost = slopes @ np.abs(b[model.n_free :])
-        gain = level - model.loss.value(b)
-        if gain - share * cost > model.null.rounding(b):
-            if share == 0.999:
+        term = _scaled(tangent, share)
+        b = solve_closely(model, base, term)[0]
+        cost, gain = term.value(b) - term.value(base), level - model.loss.value(b)
+        if gain - cost > model.null.rounding(b):
+            if share == 0.999 or not cost > 0:
                 return 1.0
             # At the exact threshold 0 is one minimiser among many; just past it, the only one.
-            share, found = float(gain / cost) * (1 + 1e-4), True
+            share, found = share * float(gain / cost) * (1 + 1e-4), True
         elif found:
             return share
         else:
             share /= 2
     return 0.0
+
+
+def _scaled(term: PenaltyTerm, share: float) -> PenaltyTerm:
+    """Return a share of a linearised penalty, without its ridge part."""
+    groups = term.groups and term.groups._replace(term=_scaled(term.groups.term, share))
+    return replace(term, strength=share * term.strength, ridge=0 * term.ridge, groups=groups)

@@ -86,7 +86,7 @@ class Solver:
                 if violation <= self.settings.tol * model.divisor:
                     return self.base[0]
             return self.pilot
-        return self.base[0] if lam > 0 and model.size > model.n_free else model.null.b
+        return self.base[0] if lam > 0 and model.size > model.n_free else model.origin
 
     def path(self, lams: Vector, advance: Callable[[int], object] | None = None) -> Solution:
         """Fit at every lam, from the largest down, and return the fits in the order given."""

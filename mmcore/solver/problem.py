@@ -132,6 +132,7 @@ class Method:
             [Block(self.label, advance)],
             objective=problem.objective,
             stationarity=unrest if self.majorizer.jumps else stationarity,
+            feasible=None if problem.penalty.box is None else problem.penalty.admits,
             local=self.majorizer.local,
             rounding=problem.rounding,
             runs_off=runs_off,

@@ -14,24 +14,37 @@ PILOT_RIDGE = 0.1
 _TOL = 1e-11
 
 
-def solve_convex(
-    model: Model, start: Vector, slopes: Vector | float, ridge: float = 0.0
-) -> tuple[Vector, Vector, Status]:
-    """Solve with L1 weights `slopes`; return the fit, the gradient there, and the status."""
-    size, penalised = model.size, model.size - model.n_free
-    ridges = np.where(np.arange(size) < model.n_free, 0.0, ridge * model.coordinates.spreads**2)
-    term = PenaltyTerm(L1, model.n_free, slopes * np.ones(penalised), np.ones(penalised), ridges)
+def solve_closely(model: Model, start: Vector, term: PenaltyTerm) -> tuple[Vector, Vector, Status]:
+    """Return the fit under a penalty, the gradient there, and the status."""
     working = WorkingSet(model, Method.of(model), 1)
-    working.move_to(start)
+    working.move_to(term.project(start))
     status = working.solve(term, _TOL).certificate.status
     return working.expanded(), working.gradient(), status
 
 
+def solve_convex(
+    model: Model, start: Vector, slopes: Vector | float, ridge: float = 0.0
+) -> tuple[Vector, Vector, Status]:
+    """`solve_closely` within the model's box, under L1 weights and a ridge on unit variances."""
+    return solve_closely(model, start, _convex_term(model, slopes, ridge))
+
+
+def _convex_term(model: Model, slopes: Vector | float, ridge: float) -> PenaltyTerm:
+    coordinates, ones = model.coordinates, np.ones(model.size - model.n_free)
+    ridges = np.where(np.arange(model.size) < model.n_free, 0.0, ridge * coordinates.spreads**2)
+    return PenaltyTerm(L1, model.n_free, slopes * ones, ones, ridges, coordinates.box)
+
+
 def base_fit(model: Model) -> tuple[Vector, Vector]:
-    """Return the fit with only the intercept and the free columns, and the gradient there."""
-    if model.n_free == model.lead or model.divisor == 0:
+    """Return the fit whose penalised slopes are as near 0 as they may be, and its gradient."""
+    held = model.origin[model.n_free :]
+    if (model.n_free == model.lead and not held.any()) or model.divisor == 0:
         return model.null.b, model.loss.gradient(model.null.b)
-    return solve_convex(model, model.null.b, STEEPEST)[:2]
+    term = _convex_term(model, np.where(held, 0.0, STEEPEST), 0.0)
+    if term.box is not None:
+        term.box = term.box.copy()
+        term.box[:, model.n_free :] = held
+    return solve_closely(model, model.null.b, term)[:2]
 
 
 def pilot_fit(model: Model) -> Vector:

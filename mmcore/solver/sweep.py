@@ -1,9 +1,10 @@
-"""Upper bounds on the gradient of every column outside the working set."""
+"""Upper bounds on the pull on every coordinate outside the working set."""
 
 import numpy as np
 
-from mmcore.contracts import Indices, Vector
+from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Sweeper
+from mmcore.solver.gates import Gate
 
 
 class GradientBounds:
@@ -11,26 +12,34 @@ class GradientBounds:
 
     For any α, |z·r′| ≤ |α|·|z·r| + |z·(r′ − α·r)|, and Hölder's inequality bounds the last term
     without reading z. Along a path r changes little, so most columns are read only now and then.
+    Where a box lets a coordinate leave 0 only one way, the bound is on the pull that way.
     """
 
-    def __init__(self, sweeper: Sweeper, size: int) -> None:
+    def __init__(self, sweeper: Sweeper, size: int, box: Matrix | None) -> None:
         self._sweeper, self._bounds = sweeper, np.full(size, np.inf)
         self._r: Vector | None = None
+        self._signs = None
+        if box is not None:
+            down, up = box[0] < 0, box[1] > 0
+            self._signs = np.where(up, -1.0, down), np.where(down, 1.0, -1.0 * up)
 
-    def above(self, r: Vector, limits: Vector, inside: Indices) -> tuple[Indices, Vector]:
-        """Return the columns not `inside` whose gradient may pass `limits`, with tight bounds."""
-        bounds, (tighten, lengths, dual_norm) = self._bounds, self._sweeper
+    def above(self, r: Vector, gate: Gate, share: float, inside: Indices) -> tuple[Indices, Vector]:
+        """Return those not `inside` that may pass a share of their limits, with tight bounds."""
+        bounds, (estimate, lengths, dual_norm) = self._bounds, self._sweeper
         if self._r is not None and r is not self._r:
-            share = float(r @ self._r / (self._r @ self._r))
-            share = share if 0 < share < 1 else 1.0
-            if share < 1:
-                bounds *= share
-            bounds += lengths * (dual_norm(r - share * self._r) * (1 + 1e-9))
+            kept = float(r @ self._r / (self._r @ self._r))
+            kept = kept if 0 < kept < 1 else 1.0
+            if kept < 1:
+                bounds *= kept
+            bounds += lengths * (dual_norm(r - kept * self._r) * (1 + 1e-9))
         self._r = r
-        doubtful = ~(bounds <= limits)
-        doubtful[inside] = False
-        columns = doubtful.nonzero()[0]
+        columns = gate.doubtful(bounds, share, inside)
         if len(columns):
-            bounds[columns] = tighten(r, columns)
-            columns = columns[bounds[columns] > limits[columns]]
+            products, errors = estimate(r, columns)
+            if self._signs is None:
+                pulls = np.abs(products)
+            else:
+                pulls = np.maximum(*(products * signs[columns] for signs in self._signs))
+            bounds[columns] = pulls = pulls + errors
+            columns = gate.passing(columns, pulls, share)
         return columns, bounds[columns]

@@ -9,6 +9,7 @@ from mmcore.contracts import Indices, PenaltyTerm, Vector
 from mmcore.engine import Result, Status, chain
 from mmcore.fidelity import Evaluated, RowFidelity
 from mmcore.model import Model
+from mmcore.solver.gates import Gate, gate_of
 from mmcore.solver.problem import Carry, Method, RegressionProblem
 from mmcore.solver.sweep import GradientBounds
 
@@ -16,6 +17,7 @@ from mmcore.solver.sweep import GradientBounds
 _BLOCK = 64
 # Columns this near to entering join with those that must, which saves rounds later.
 _NEARLY = 0.96
+_NO_GATE = Gate(np.empty(0))
 
 
 class WorkingSet:
@@ -43,7 +45,8 @@ class WorkingSet:
             needed = b != 0
             needed[: max(self.model.n_free, 1)] = True
             needed[self.coordinates] = False
-            self._add(np.flatnonzero(needed))
+            new, partition = np.flatnonzero(needed), self.model.coordinates.partition
+            self._add(new if partition is None else partition.whole(new))
         self.b = b[self.coordinates]
 
     def expanded(self) -> Vector:
@@ -87,10 +90,10 @@ class WorkingSet:
         """Move to a point that is stationary in every coordinate, inside the set or not."""
         runs: list[Result] = []
         budget = self.method.max_iter - spent
-        limits = np.empty(0) if self.is_whole else penalty.entry_slopes()
+        gate = _NO_GATE if self.is_whole else gate_of(penalty)
         while True:
             if not self.is_whole:
-                self._add(self._candidates(limits))
+                self._add(self._candidates(gate))
             runs.append(
                 result := self.method.run(self.problem(penalty, tol), self.b, self._carry, budget)
             )
@@ -98,8 +101,7 @@ class WorkingSet:
             self.b = result.x
             if self.is_whole:
                 return chain(runs)
-            columns, bounds = self._above(limits)
-            outside = float((bounds - limits[columns]).max(initial=0.0)) / self.model.divisor
+            outside = gate.violation(*self._above(gate, 1.0)) / self.model.divisor
             status = result.certificate.status
             if outside == 0 or status in (Status.UNBOUNDED, Status.MAX_ITER):
                 break
@@ -111,19 +113,17 @@ class WorkingSet:
     def _row_gradient(self) -> Vector:
         return self.loss.at(self.b).row_gradient
 
-    def _above(self, limits: Vector) -> tuple[Indices, Vector]:
+    def _above(self, gate: Gate, share: float) -> tuple[Indices, Vector]:
         if self._bounds is None:
-            sweeper = self.model.loss.local().design.sweeper(self.n_lams)
-            self._bounds = GradientBounds(sweeper, len(limits))
-        return self._bounds.above(self._row_gradient(), limits, self.coordinates)
+            model = self.model
+            sweeper = model.loss.local().design.sweeper(self.n_lams)
+            self._bounds = GradientBounds(sweeper, model.size, model.coordinates.box)
+        return self._bounds.above(self._row_gradient(), gate, share, self.coordinates)
 
-    def _candidates(self, limits: Vector) -> Indices:
-        near, bounds = self._above(_NEARLY * limits)
+    def _candidates(self, gate: Gate) -> Indices:
+        near, bounds = self._above(gate, _NEARLY)
         most = max(_BLOCK, len(self.coordinates))
-        # Columns with no L1 part are all certain to enter.
-        if len(near) > most and limits[near].any():
-            near = np.sort(near[np.argpartition(bounds / limits[near], -most)[-most:]])
-        return near
+        return gate.most_urgent(near, bounds, most) if len(near) > most else near
 
     def _add(self, new: Indices) -> None:
         if len(new) == 0:

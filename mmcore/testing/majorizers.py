@@ -25,6 +25,8 @@ _FEATURES = {
     "l1_ratio": "ridge",
     "offset": "offset",
     "penalty_factor": "penalty_factor",
+    "groups": "groups",
+    "bounds": "bounds",
 }
 
 
@@ -48,8 +50,9 @@ def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
 
     if not (losses := [loss for loss in _LOSSES if not obstacle(loss)]):
         raise AssertionError(f"{majorizer!r} can take no problem: it {obstacle(_LOSSES[0])}")
+    structured = not {"groups", "bounds"}.isdisjoint(majorizer.supports)
     kinds = [
-        problems(loss, each, rows=(15, 30), columns=(2, 4))
+        problems(loss, each, rows=(15, 30), columns=(2, 4), structured=structured)
         for loss in losses
         for each in _PENALTIES
     ]
@@ -66,7 +69,7 @@ def _build(
 ) -> tuple[Problem, Vector, Surrogate]:
     """Return the problem that is really minimised, the null fit plus `shift`, and its surrogate."""
     model = Model.of(*_check(arguments))
-    at = model.null.b + shift[: model.size]
+    at = model.coordinates.nearest(model.null.b + shift[: model.size])
     at.setflags(write=False)
     penalty = Penalties.on(model.coordinates, model.settings).at(arguments["lam"])
     true = RegressionProblem(model.loss, penalty, 1e-8 * model.divisor, model)
@@ -74,6 +77,8 @@ def _build(
     surrogate = majorizer.majorize(problem, at)
     if np.shape(surrogate.minimizer) != at.shape or not np.isfinite(surrogate.minimizer).all():
         raise Broken(f"the step from {at} is {surrogate.minimizer}")
+    if not penalty.admits(surrogate.minimizer):
+        raise Broken(f"the step from {at} to {surrogate.minimizer} leaves the box {penalty.box}")
     return problem, at, surrogate
 
 
@@ -98,7 +103,7 @@ def domination(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]
     # A bound on the curvature fails first along an axis of the Hessian.
     axes = np.linalg.eigh(built.loss.hessian(at).block(np.arange(len(at))))[1].T
     for way in (surrogate.minimizer - at, at, *axes, *np.eye(len(at))):
-        for b in at + np.outer([1, -1, 0.01, -0.01, 0.2, -0.2, 3, -3], way):
+        for b in built.penalty.project(at + np.outer([1, -1, 0.01, -0.01, 0.2, -0.2, 3, -3], way)):
             if (gap := built.objective(b) - surrogate.value(b)) > _slack(built, b):
                 raise Broken(f"the surrogate built at {at} is {gap:.3g} below the objective at {b}")
 

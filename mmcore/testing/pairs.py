@@ -14,6 +14,7 @@ from mmcore.testing.law import Broken, Law, law
 from mmcore.testing.strategies import problems
 
 LAWS: list[Law] = []
+_BY_COLUMN = "X", "penalty_factor", "groups", "bounds"
 _OBJECTIVE = "the objective's definition"
 
 
@@ -28,7 +29,7 @@ def _problems(pair: Pair) -> st.SearchStrategy[dict[str, Any]]:
         wobble = np.cos(np.arange(len(problem["X"])) ** 2).round(6)
         return {"problem": {"sample_weight": 1 + wobble / 2, "offset": wobble[::-1] / 5} | problem}
 
-    return problems(*pair, rows=(25, 40), columns=(2, 4)).map(untied)
+    return problems(*pair, rows=(25, 40), columns=(2, 4), structured=True).map(untied)
 
 
 def _fit(problem: dict[str, Any], **changes: Any) -> Fit:
@@ -44,7 +45,14 @@ def _objective(pair: Pair, problem: dict[str, Any], intercept: float, coef: Vect
     t = np.abs(coef) * (sd if problem.get("standardize", True) else 1.0)
     lam = problem["lam"] * problem.get("penalty_factor", np.ones(len(t)))
     value = pair.loss.bind(problem["y"], w).value(problem["offset"] + intercept + X @ coef)
-    return float(value + pair.penalty.value(t, lam * ratio).sum() + (1 - ratio) * lam @ t**2 / 2)
+    share = problem.get("group_ratio", 1.0) if "groups" in problem else 0.0
+    if share < 1:
+        value += pair.penalty.value(t, lam * ratio * (1 - share)).sum()
+    if share > 0:
+        members = problem["groups"] == np.unique(problem["groups"])[:, None]
+        norms, strengths = (np.sqrt(members @ each**2) for each in (t, lam))
+        value += pair.penalty.value(norms, strengths * ratio * share).sum()
+    return float(value + (1 - ratio) * lam @ t**2 / 2)
 
 
 @law(LAWS, "thesis (3.3)", _problems, count=12)
@@ -71,7 +79,11 @@ def optimality(pair: Pair, problem: dict[str, Any]) -> None:
         _objective(pair, problem, b[0], b[1:]),
         np.eye(len(b))[1 - pair.loss.has_intercept :],
     )
+    lower, upper = problem.get("bounds", (-np.inf, np.inf))
+    if ((found.coef < lower) | (found.coef > upper)).any():
+        raise Broken(f"the slopes {found.coef} are out of their bounds")
     for step in 1e-6 * np.vstack([axes, -axes]):
+        step[1:] = np.clip(found.coef + step[1:], lower, upper) - found.coef
         if (fall := level - _objective(pair, problem, (b + step)[0], (b + step)[1:])) > 1e-10 * (
             1 + abs(level)
         ):
@@ -98,12 +110,18 @@ def row_order(pair: Pair, problem: dict[str, Any]) -> None:
 @law(LAWS, _OBJECTIVE, _problems, count=8)
 def column_order(pair: Pair, problem: dict[str, Any]) -> None:
     """The order of the columns makes no difference."""
-    columns = {key: problem[key][..., ::-1] for key in ("X", "penalty_factor") if key in problem}
+    columns = {key: problem[key][..., ::-1] for key in _BY_COLUMN if key in problem}
     _require_same(problem, "reversing the columns", **columns)
 
 
 @law(LAWS, _OBJECTIVE, _problems, count=8)
 def shifts_and_units(pair: Pair, problem: dict[str, Any]) -> None:
     """With standardised columns, neither their origins nor their units make a difference."""
-    X = (problem["X"] + 5) * 10.0 ** np.arange(problem["X"].shape[1])
-    _require_same(problem | {"standardize": True}, "shifting and scaling the columns", X=X)
+    units = 10.0 ** np.arange(problem["X"].shape[1])
+    X, bounds = (
+        (problem["X"] + 5) * units,
+        problem["bounds"] / units if "bounds" in problem else None,
+    )
+    _require_same(
+        problem | {"standardize": True}, "shifting and scaling the columns", X=X, bounds=bounds
+    )

@@ -57,17 +57,26 @@ def problems(
     *,
     rows: tuple[int, int] = (12, 40),
     columns: tuple[int, int] = (1, 5),
+    structured: bool = False,
 ) -> dict[str, Any]:
-    """Return arguments for `mmcore.fit`, some with weights, an offset, factors or a ridge part."""
+    """Return arguments for `mmcore.fit`, some with weights, an offset, factors or a ridge part.
+
+    If `structured`, some also have groups, or bounds, which may exclude 0.
+    """
     X, rng = draw(designs(rows=rows, columns=columns)), draw(_RNGS)
     (n, p), eta = X.shape, (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(X.shape[1])
     problem = {"X": X, "y": draw(targets(loss, eta / eta.std())), "loss": loss, "penalty": penalty}
-    extras = {
+    extras: dict[str, st.SearchStrategy[Any]] = {
         "sample_weight": weights(n),
         "offset": st.just(np.round(rng.normal(0, 0.3, n), 3)),
         "penalty_factor": st.just(np.round(rng.uniform(0.5, 2, p), 2)),
         "l1_ratio": st.just(0.5),
         "standardize": st.just(False),
     }
+    if structured:
+        lower = rng.choice([-np.inf, -0.2, 0.0, 0.0, 0.05], p)
+        extras["groups"] = st.just(rng.integers(2, size=p))
+        extras["group_ratio"] = st.just(0.5)
+        extras["bounds"] = st.just(np.array([lower, rng.choice([0.05, 0.3, np.inf, np.inf], p)]))
     lam = st.sampled_from([0.1, 0.3, 0.03, 0.01])
     return problem | draw(st.fixed_dictionaries({"lam": lam}, optional=extras))

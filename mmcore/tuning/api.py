@@ -27,6 +27,6 @@ def tune(X: Any, y: ArrayLike, **options: Unpack[TuneOptions]) -> Tuning:
     """
     data, search = check_search(X, y, options)
     with np.errstate(all="ignore"):
-        tuning, folds = search.run(data, data.schema.n_features)
+        tuning, folds = search.run(data, search.candidates[0].n_choices)
     warn_about(tuning, folds)
     return tuning

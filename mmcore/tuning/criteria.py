@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from mmcore.contracts import Indices, Loss, Vector, warn
+from mmcore.contracts import Indices, Loss, Matrix, PenaltyTerm, Vector, warn
 from mmcore.data import Data, Source
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model
@@ -50,25 +50,32 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
 
         gcv = deviance/(n·(1 − e/n)²),  aic = −2ℓ + 2k,  bic = −2ℓ + k·log n,
 
-    and ebic adds twice the log of the number of such supports among p features (Chen and Chen).
+    and ebic adds twice the log of the number of such supports among p features (Chen and Chen), or
+    among p groups if they enter whole. A slope that is held at a bound is no parameter.
     """
     model = solver.model
-    loss, n, selected = model.settings.loss, model.data.total, np.count_nonzero(path.coefs, axis=1)
+    settings, n = model.settings, model.data.total
+    loss, estimated = settings.loss, path.coefs * (path._setup.sides(path.coefs) == "")
+    selected = np.count_nonzero(estimated, axis=1)
+    is_count = settings.l1_ratio == 1 and model.coordinates.partition is None
     if criterion == "gcv":
         size = effective_sizes(solver, path, shrunk=True)
         deviance = 2 * model.data.average(partial(_excess_losses, loss, path))
         scores = np.where(size < n, deviance / (1 - size / n) ** 2, np.inf)
     else:
         size = selected + model.lead
-        if model.settings.l1_ratio < 1:
+        if not is_count:
             size = effective_sizes(solver, path, shrunk=False)
         dispersions = model.data.average(partial(_dispersions, loss, path))
         scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
         scores += (size + loss.has_dispersion) * (2 if criterion == "aic" else np.log(n))
         if criterion == "ebic":
-            scores += 2 * log_choose(p, selected)
+            groups = settings.whole_groups
+            scores += 2 * log_choose(
+                p, np.array([*map(groups.count, estimated)]) if groups else selected
+            )
     # Wide data can be fitted perfectly, and these criteria all fail on the way there.
-    if model.settings.l1_ratio == 1:
+    if is_count:
         size = selected + model.lead
     return scores if model.is_tall else np.where(size > max(n / 2, size.min()), np.inf, scores)
 
@@ -76,26 +83,45 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
 def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
     """Return tr[(H + Σ)⁻¹H] on each support, Fan and Li's effective number of parameters.
 
-    Σ is the ridge part, plus p′(|b|)/|b| if the penalty's own shrinkage is to count.
+    Σ is the ridge part, plus p′(t)/t if the penalty's own shrinkage is to count. Otherwise a
+    group's norm still bends across its direction, as in Vaiter and others' degrees of freedom.
     """
     model, sizes = solver.model, np.zeros(len(path))
     for i, lam in enumerate(path.lams):
-        b, penalty = (
-            model.to_coordinates(path.intercepts[i], path.coefs[i]),
-            solver.penalties.at(lam),
-        )
-        support = np.flatnonzero((b != 0) | (np.arange(len(b)) < model.lead))
-        weights = penalty.ridge + shrunk * penalty.slopes(b) / np.abs(np.where(b, b, 1.0))
-        if len(support) > model.data.n_rows and weights[support[model.n_free :]].all():
-            sizes[i] = model.loss.average(partial(_size_by_rows, b, support, weights[support]))
+        b = model.to_coordinates(path.intercepts[i], path.coefs[i])
+        penalty, support = solver.penalties.at(lam), model.coordinates.estimated(b)
+        weights = (penalty.quadratic_weights(b) if shrunk else penalty.ridge)[support]
+        is_diagonal = shrunk or penalty.groups is None
+        if (
+            is_diagonal
+            and len(support) > model.data.n_rows
+            and weights[support >= model.n_free].all()
+        ):
+            sizes[i] = model.loss.average(partial(_size_by_rows, b, support, weights))
         elif len(support):
             if model.loss.kinked:
                 hessian = model.loss.average(partial(_expected_block, b, support))
             else:
                 hessian = model.quickest_loss.hessian(b).block(support)
-            system = hessian + np.diag(weights[support] + 1e-13 * (hessian.diagonal().max() or 1))
+            system = hessian + np.diag(weights + 1e-13 * (hessian.diagonal().max() or 1))
+            if not is_diagonal:
+                system += _norms_hessian(penalty, b, support)
             sizes[i] = np.trace(np.linalg.solve(system, hessian))
     return sizes
+
+
+def _norms_hessian(penalty: PenaltyTerm, b: Vector, support: Indices) -> Matrix:
+    assert penalty.groups is not None
+    partition, term = penalty.groups
+    norms, owners, squares = (
+        partition.norms(b),
+        partition.owner[support],
+        partition.unit[support] ** 2,
+    )
+    inverse = 1 / np.where(norms, norms, np.inf)[owners]
+    normal = squares * b[support] * inverse
+    across = np.diag(squares) - np.outer(normal, normal) * (owners[:, None] == owners)
+    return (term.slopes(norms)[owners] * inverse)[:, None] * across
 
 
 def _expected_block(b: Vector, support: Indices, rows: RowFidelity) -> Vector:

@@ -1,8 +1,8 @@
-"""Fits every column by itself, all at once."""
+"""Fits every column, or group, by itself, all at once."""
 
 import numpy as np
 
-from mmcore.contracts import STEEPEST, BoundLoss, Indices, Matrix, Vector
+from mmcore.contracts import STEEPEST, BoundLoss, Curvature, Indices, Matrix, Vector
 from mmcore.engine import Status
 from mmcore.model import Model
 from mmcore.solver import PILOT_RIDGE, solve_convex
@@ -16,8 +16,10 @@ def marginal_gains(model: Model, kept: Indices) -> Vector:
 
     Each new column is first cleared of what the kept ones explain, in the loss's own metric, so
     that they need not be refitted. That is exact for least squares, and to first order otherwise.
+    A group is fitted along Newton's direction, and its gain shared among its coordinates. What
+    would go against a bound at 0 gains nothing.
     """
-    loss, b = model.loss.local(), model.null.b
+    loss, b = model.loss.local(), model.origin
     if len(kept) > model.lead and model.divisor:
         slopes = np.where(np.isin(np.arange(model.n_free, model.size), kept), 0.0, STEEPEST)
         b, _, status = solve_convex(model, model.null.b, slopes)
@@ -28,14 +30,38 @@ def marginal_gains(model: Model, kept: Indices) -> Vector:
     weighted = (H(basis) if callable(H) else np.fmax(H, 0)[:, None] * basis) if len(kept) else basis
     projection = weighted @ np.linalg.pinv(basis.T @ weighted, hermitian=True)
     gains, width = np.zeros(model.size), max(1, _BATCH // len(eta))
-    for first in range(model.n_free, model.size, width):
-        batch = np.arange(first, min(first + width, model.size))
-        Z = loss.design.dense(batch).T
-        Z = Z - Z @ projection @ basis.T
-        sizes = np.sqrt((Z * Z).mean(axis=1, keepdims=True))
-        Z = np.where(sizes > 1e-7, Z / sizes, 0.0)
-        gains[batch] = _fit_each(loss.bound, eta, Z, model.lead, model.curvature)
+    slope, box = loss.at(b).row_gradient, model.coordinates.box
+    for members in _stacks(model):
+        count = max(1, width // members.shape[1])
+        for batch in np.split(members, range(count, len(members), count)):
+            Z = loss.design.dense(batch.ravel()).T
+            Z = Z - Z @ projection @ basis.T
+            if box is not None:
+                Z *= (box[1 * (Z @ slope < 0), batch.ravel()] != 0)[:, None]
+            if batch.shape[1] > 1:
+                Z = _combined(Z.reshape(*batch.shape, -1), slope, H)
+            sizes = np.sqrt((Z * Z).mean(axis=1, keepdims=True))
+            Z = np.where(sizes > 1e-7, Z / sizes, 0.0)
+            fallen = _fit_each(loss.bound, eta, Z, model.lead, model.curvature)
+            gains[batch] = fallen[:, None] / batch.shape[1]
     return gains
+
+
+def _stacks(model: Model) -> list[Indices]:
+    """Return the penalised groups of each size, as a row of coordinates each."""
+    if (partition := model.coordinates.partition) is None:
+        return [np.arange(model.n_free, model.size)[:, None]][: model.size - model.n_free]
+    counts = partition.counts[model.n_free :]
+    groups = {k: model.n_free + np.flatnonzero(counts == k) for k in np.unique(counts)}
+    return [partition.members(each).reshape(-1, k) for k, each in groups.items()]
+
+
+def _combined(Z: Matrix, slope: Vector, H: Curvature) -> Matrix:
+    """Return Newton's mixture of the columns of each group, with coefficients of length 1."""
+    flat = Z.reshape(-1, Z.shape[-1])
+    weighted = (H(flat.T).T if callable(H) else flat * np.fmax(H, 0)).reshape(Z.shape)
+    way = np.linalg.pinv(weighted @ Z.mT, 1e-12, hermitian=True) @ (Z @ slope)[..., None]
+    return np.nan_to_num(way.mT @ Z / np.linalg.norm(way, axis=1, keepdims=True))[:, 0]
 
 
 def _fit_each(bound: BoundLoss, eta: Vector, Z: Matrix, lead: int, curvature: float) -> Vector:

@@ -60,7 +60,9 @@ def screen(
     Iterated screening first keeps two thirds of `size`. It then refills the places that the tuned
     fit leaves empty, with the features that add most to those that it chose, until that changes
     nothing. So it finds features that matter only jointly. Features with a `penalty_factor` of 0
-    are always kept, and do not count. Scores are optimistic, since every row helped to screen.
+    are always kept, and do not count. So are those whose bounds exclude 0. A group is kept or
+    dropped whole, by its gain for each feature. Scores are optimistic, since every row helped to
+    screen.
 
     Args:
         size: By default ⌊n/(4·log n)⌋ for survival data, and ⌊n/log n⌋ for the rest.
@@ -73,28 +75,28 @@ def screen(
         if size is None:
             n = max(model.data.n_rows, 2)
             size = max(1, int(n / (math.log(n) * (4 if data.y.ndim == 2 else 1))))
-        size = min(check_count(size, "size"), model.size - model.n_free)
         # All of these are coordinates of the model, the intercept included.
-        free = np.arange(model.n_free)
+        free = _whole(model, np.union1d(np.arange(model.n_free), np.flatnonzero(model.origin)))
+        size = min(check_count(size, "size"), model.size - len(free))
         kept, seen, room = free, set(), max(1, 2 * size // 3) if iterate else size
         for n_rounds in range(1, _MOST_ROUNDS + 1):
             ranked = np.argsort(-marginal_gains(model, kept), kind="stable")
-            fresh = ranked[~np.isin(ranked, kept)][: room + len(free) - len(kept)]
-            passed = np.union1d(kept, fresh)
+            fresh = ranked[~np.isin(ranked, kept)]
+            passed = np.union1d(kept, _first(model, fresh, room + len(free) - len(kept)))
             columns = np.sort(model.coordinates.columns.source[passed[model.lead :]])
             if len(columns) == 0:
                 raise ValueError("every column of X is constant or left out; nothing to screen")
             candidates = [_narrowed(each, columns) for each in search.candidates]
             narrow = InMemory(data.select(columns))
             tuning, folds = replace(search, candidates=candidates).run(
-                narrow, data.schema.n_features
+                narrow, model.settings.n_choices
             )
             chosen = np.isin(
                 model.coordinates.columns.source[passed], columns[tuning.best.coef != 0]
             )
-            kept, room = np.union1d(free, passed[chosen]), size
+            kept, room = _whole(model, np.union1d(free, passed[chosen])), size
             seen.add(tuple(kept))
-            is_full = len(kept) - len(free) == size
+            is_full = len(kept) - len(free) >= size
             if not iterate or is_full or len(seen) < n_rounds:
                 break
     tuning = _widened(tuning, columns, model)
@@ -102,9 +104,30 @@ def screen(
     return Screening(columns, tuning, n_rounds)
 
 
+def _whole(model: Model, coordinates: Indices) -> Indices:
+    partition = model.coordinates.partition
+    return coordinates if partition is None else partition.whole(coordinates)
+
+
+def _first(model: Model, ranked: Indices, room: int) -> Indices:
+    """Return the best coordinates that there is room for: whole groups, and at least one."""
+    if (partition := model.coordinates.partition) is None or room <= 0:
+        return ranked[: max(room, 0)]
+    owners = partition.owner[ranked]
+    groups = owners[np.sort(np.unique(owners, return_index=True)[1])]
+    count = np.searchsorted(partition.counts[groups].cumsum(), room, "right")
+    return partition.members(groups[: max(count, 1)])
+
+
 def _narrowed(settings: Settings, columns: Indices) -> Settings:
     init = settings.init and (settings.init[0], settings.init[1][columns])
-    return replace(settings, penalty_factor=settings.penalty_factor[columns], init=init)
+    return replace(
+        settings,
+        penalty_factor=settings.penalty_factor[columns],
+        init=init,
+        grouping=settings.grouping and settings.grouping.take(columns),
+        bounds=None if settings.bounds is None else settings.bounds[:, columns],
+    )
 
 
 def _widened(tuning: Tuning, columns: Indices, model: Model) -> Tuning:
@@ -113,5 +136,6 @@ def _widened(tuning: Tuning, columns: Indices, model: Model) -> Tuning:
     coefs[:, columns], factors[:, columns] = path.coefs, path._setup.factors
     means = None if path._setup.means is None else model.coordinates.means
     setup = replace(path._setup, schema=model.data.schema, factors=factors, means=means)
+    setup = replace(setup, grouping=model.settings.grouping, bounds=model.settings.bounds)
     others = tuple(_widened(each, columns, model) for each in tuning.candidates)
     return replace(tuning, path=replace(path, coefs=coefs, _setup=setup), candidates=others)

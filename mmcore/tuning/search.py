@@ -37,7 +37,7 @@ class Search:
     def run(self, data: Source, p: int) -> Outcome:
         """Return the best candidate's tuning and its folds, without warning of anything.
 
-        p counts the features from which a model is chosen, with any that were screened out.
+        p counts the features or groups from which a model is chosen, with any screened out.
         """
         split, paths = None, len(self.candidates)
         if self.criterion.startswith("cv"):

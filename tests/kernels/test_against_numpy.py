@@ -53,7 +53,8 @@ def test_the_eight_bit_bound_is_never_too_low(rng, order, size, heavy):
     X = np.asarray(rng.standard_t(1 if heavy else 50, (n, 40)), order=order)
     r, center, scale = X[:, 0] + rng.standard_normal(n), rng.random(40), rng.random(40)
     Z = X * scale - center
-    bound = CoarseColumns(X, center, scale).bound(r * size, np.arange(40)) / size
+    estimate, error = CoarseColumns(X, center, scale).estimate(r * size, np.arange(40))
+    bound = (abs(estimate) + error) / size
     slack = (bound - abs(r @ Z)) / np.linalg.norm(Z, axis=0) / np.linalg.norm(r)
     assert (slack >= 0).all()
     assert heavy or (slack < 0.03).all()

@@ -81,7 +81,7 @@ from mmcore.kernels.coarse import CoarseColumns
 from tests.support.problems import make
 
 X, y = make("cox", n=30, p=4)
-print(CoarseColumns(X, np.zeros(4), np.ones(4)).bound(y[:, 0], np.arange(4)).round(6))
+print(CoarseColumns(X, np.zeros(4), np.ones(4)).estimate(y[:, 0], np.arange(4))[0].round(6))
 print(round(mmcore.concordance(y, mmcore.fit(X, y, lam=0.01, loss="cox").predict(X)), 9))
 """
 

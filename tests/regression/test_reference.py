@@ -51,3 +51,22 @@ def test_baseline_hazard_and_concordance(ties):
     hazard = -np.log(fit.predict_survival(0 * X[:1], case["times"])[0])
     assert_allclose(hazard, case["cumulative_hazard"], rtol=1e-7)
     assert mmcore.concordance(y, fit.predict(X)) == pytest.approx(case["concordance"], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "case", fit_cases(lambda case: case["kind"] in ("groups", "bounds"), "structured.json")
+)
+@pytest.mark.parametrize("majorizer", ["newton", "lla", "mist"])
+def test_structured(case, majorizer):
+    X, y, options = arguments(case)
+    if majorizer == "mist" and options["loss"].curvature_bound is None and case["loss"] != "cox":
+        with pytest.raises(ValueError, match="these would do: newton"):
+            mmcore.fit(X, y, majorizer=majorizer, **options)
+        return
+    fit, coef = mmcore.fit(X, y, majorizer=majorizer, tol=1e-9, **options), np.array(case["coef"])
+    assert fit.objective == pytest.approx(case["objective"], rel=1e-9)
+    if case["unique"]:
+        assert_allclose(
+            fit.coef, coef, rtol=0, atol=(1e-6 if case["kkt"] else 1e-4) * abs(coef).max()
+        )
+        assert np.array_equal(fit.coef == 0, coef == 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import least_squares, linprog
 
 POINTWISE = {
     "gaussian": lambda y, eta: (y - eta) ** 2 / 2,
@@ -109,7 +109,7 @@ class Oracle:
         low, high, balls = self._penalty_range(fit)
         if self.loss in KINKED:
             return self._kinked_violation(self._eta(fit), low, high, balls)
-        return self._least(self.gradient(self._eta(fit)), low, high, balls)
+        return np.abs(self._least(self.gradient(self._eta(fit)), low, high, balls)[0]).max(initial=0)
 
     def gradient(self, eta):
         # A complex step gives each derivative to full precision.
@@ -161,20 +161,26 @@ class Oracle:
                 balls.append((members, weight))
         low, high = np.sort(ends, axis=0) * scale
         low[(fit.coef == self.lower) & boxed], high[(fit.coef == self.upper) & boxed] = -1e9, 1e9
+        low[self.factor == np.inf], high[self.factor == np.inf] = -1e9, 1e9
         extra = np.zeros(int(self.intercept))
         return np.append(low, extra).clip(-1e9, 1e9), np.append(high, extra).clip(-1e9, 1e9), balls
 
     def _least(self, gradient, low, high, balls):
+        """Return what the penalty leaves of a gradient, and the Jacobian of that."""
         left = gradient + np.clip(-gradient, low, high)
+        jacobian = np.diag(1.0 * (left != 0))
         for members, radius in balls:
-            pull = np.linalg.norm(left[members] * (self.rms / self.unit)[members])
-            left[members] *= max(1 - radius / pull, 0) if pull else 0
-        return np.abs(left).max(initial=0)
+            v, dual = left[members], (self.rms / self.unit)[members]
+            pull = np.linalg.norm(v * dual)
+            share, turn = (1 - radius / pull, radius / pull**3) if pull > radius else (0, 0)
+            left[members] *= share
+            jacobian[np.ix_(members, members)] = share * np.diag(v != 0) + turn * np.outer(v, v * dual**2)
+        return left, jacobian
 
     def _kinked_violation(self, eta, low, high, balls):
         """The loss is Σ c·(r)₊ plus a linear part; a linear programme picks the subgradient.
 
-        Each group at 0 adds a ball, which is cut down to size by its tangent planes.
+        It leaves out the groups at 0, for which least squares then improves its answer.
         """
         w = self.w / self.w.sum()
         if self.loss == "quantile":
@@ -184,23 +190,23 @@ class Oracle:
             i, k = np.nonzero(np.outer(self.y[:, 1], w))
             r, rows, c, linear = e[k] - e[i], self.Z[i] - self.Z[k], w[i] * w[k], 0
         on = abs(r) <= 1e-9 * (1 + abs(eta).max())
-        fixed, m = linear + (c * (r > 0) * ~on) @ rows, len(low)
-        # The unknowns are the hinges' shares, the slopes of the entries, and the violation.
-        A = np.column_stack([(c[on, None] * rows[on]).T, np.eye(m), np.zeros(m)])
-        alone = np.setdiff1d(np.arange(m), np.concatenate([[], *(g for g, _ in balls)]))
-        planes, limits = [*np.eye(m)[alone], *-np.eye(m)[alone]], [0.0] * (2 * len(alone))
-        cost, ranges = np.eye(A.shape[1])[-1], [(0, 1)] * on.sum() + [*zip(low, high, strict=True)]
-        for _ in range(300):
-            P = np.reshape(planes, (-1, m))
-            found = linprog(cost, P @ A - cost, limits - P @ fixed, bounds=[*ranges, (0, None)])
-            left, count = fixed + A @ found.x, len(planes)
-            for members, radius in balls:
-                dual, plane = (self.rms / self.unit)[members], np.zeros(m)
-                if (pull := np.linalg.norm(left[members] * dual)) > radius:
-                    plane[members] = left[members] * dual**2 / pull
-                    size = np.abs(plane).sum()
-                    if (pull - radius) / size > found.fun + 2e-7:
-                        planes, limits = [*planes, plane / size], [*limits, radius / size]
-            if len(planes) == count:
-                break
-        return found.fun
+        fixed, A = linear + (c * (r > 0) * ~on) @ rows, (c[on, None] * rows[on]).T
+        alone = np.setdiff1d(np.arange(len(low)), np.concatenate([[], *(g for g, _ in balls)]))
+        ones = np.ones((len(alone), 1))
+        found = linprog(
+            np.append(np.zeros(on.sum()), 1),
+            np.block([[A[alone], -ones], [-A[alone], -ones]]),
+            np.concatenate([(-low - fixed)[alone], (high + fixed)[alone]]),
+            bounds=[(0, 1)] * on.sum() + [(0, None)],
+        )
+        if not balls:
+            return found.fun
+
+        def left(shares):
+            return self._least(fixed + A @ shares, low, high, balls)
+
+        shares = found.x[:-1].clip(0.01, 0.99)
+        if on.any():
+            close = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-15, "max_nfev": 400}
+            shares = least_squares(lambda s: left(s)[0], shares, lambda s: left(s)[1] @ A, (0, 1), **close).x
+        return np.abs(left(shares)[0]).max()

@@ -55,8 +55,19 @@ def draw(seed):
         "fit_intercept": (0.15, False),
         "standardize": (0.2, False),
     }
+    lower = rng.choice([-np.inf, 0, 0, -0.1, 0.02], p) / X.std(axis=0)
+    upper = np.maximum(lower, rng.choice([np.inf, np.inf, np.inf, 0, 0.2], p) / X.std(axis=0))
+    lower[0] = -np.inf
+    if seed // len(LOSSES) % 2:
+        chances |= {
+            "groups": (0.7, rng.integers(1 + p // rng.integers(2, 8), size=p)),
+            "group_ratio": (0.3, rng.choice([0.2, 0.8])),
+            "bounds": (0.5, (lower, upper) if rng.random() < 0.7 else (0.0, np.inf)),
+        }
     options = {name: value for name, (chance, value) in chances.items() if rng.random() < chance}
     options |= {"loss": loss, "penalty": str(rng.choice(["lasso", *PENALTIES]))}
+    if "bounds" in options and "penalty_factor" in options:
+        options["penalty_factor"][(lower > 0) & np.isinf(options["penalty_factor"])] = 1.0
     shares = np.geomspace(1, 10 ** -rng.uniform(0.3, 2), 4)[rng.choice([0, 3]) :]
     return sparse.csr_array(X) if rng.random() < 0.2 else X, y, options, shares
 

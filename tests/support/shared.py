@@ -32,11 +32,11 @@ def other(name):
     return json.loads((SHARED / "reference" / "other.json").read_text())[name]
 
 
-def fit_cases(keep=lambda case: True):
+def fit_cases(keep=lambda case: True, file="fits.json"):
     """Return pytest parameters for the solved cases, or one that skips."""
     if not (SHARED / "reference").exists():
         return [pytest.param(None, marks=pytest.mark.skip(reason=ABSENT))]
-    cases = json.loads((SHARED / "reference" / "fits.json").read_text())
+    cases = json.loads((SHARED / "reference" / file).read_text())
     return [pytest.param(case, id=case["id"]) for case in cases if keep(case)]
 
 
@@ -56,8 +56,11 @@ def arguments(case):
         "l1_ratio": case.get("l1_ratio", 1.0),
         "penalty_factor": case.get("penalty_factor"),
         "sample_weight": case.get("sample_weight"),
-        "standardize": False,
+        "standardize": case.get("standardize", False),
     }
+    if "kind" in case:
+        bounds = case["bounds"] and tuple(zip(*case["bounds"], strict=True))
+        options |= {"groups": case["groups"], "group_ratio": case["group_ratio"], "bounds": bounds}
     return X, y, options | {key: frame[case[key]] for key in ("offset", "strata") if case.get(key)}
 
 

@@ -18,6 +18,8 @@ _SHARP = 1e-150
 _CHUNK = 2**17
 # The most pairs that are ever listed. Only ties can call for so many.
 _MOST_PAIRS = 1_000_000
+# Past this many rows the kinks lie so thick that smoothing is quicker.
+_MOST_PAIRED = 2500
 
 
 @dataclass(frozen=True)
@@ -164,6 +166,8 @@ class PairwiseHinge(BoundLoss):
 
     def hinges(self, eta: Vector, count: int) -> Hinges | None:
         """The pairs whose residuals are within some gap; the others' order is taken as settled."""
+        if len(eta) > _MOST_PAIRED:
+            return None
         order, n = np.argsort(self.logs - eta), len(eta)
         e, events, shares = (self.logs - eta)[order], self.events[order], self.shares[order]
         gap, rows, ranks = math.inf, np.arange(n), count // n + 1

@@ -139,7 +139,9 @@ def _ridge_step(
     rhs = -gradient - (hessian.product(step) if step.any() else 0.0)
     if len(free) > _DIRECT:
         scale = _typical_curvature(hessian, len(at)) + diagonal
-        step += conjugate_gradients(hessian, diagonal, rhs, ~dropped, 1e-3, scale)
+        step += conjugate_gradients(
+            lambda v: hessian.product(v) + diagonal * v, rhs, ~dropped, 1e-3, scale
+        )
     elif len(free):
         system = hessian.block(free)
         # A trace of damping covers columns that are collinear, and a loss with no curvature here.

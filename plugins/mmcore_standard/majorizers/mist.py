@@ -17,6 +17,7 @@ class Mist(Majorizer):
     """
 
     needs = frozenset({"curvature_bound"})
+    supports = Majorizer.supports | {"groups", "bounds"}
     rank = 30
     accelerator = "squarem"
 
@@ -34,7 +35,7 @@ class Mist(Majorizer):
 class MistNested(Majorizer):
     """The thesis's full MIST: iterated soft thresholding solves each L1 surrogate (4.8)."""
 
-    needs = Mist.needs
+    needs, supports = Mist.needs, Mist.supports
     rank = 20
     max_iter = 10_000
 

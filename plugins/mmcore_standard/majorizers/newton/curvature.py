@@ -6,33 +6,18 @@ corrected by BFGS updates, and is recomputed only when slow steps have cost as m
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore import Problem
 from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
-from mmcore.kernels import ActiveSet, Pieces
+from mmcore.kernels import ActiveSet, GroupSystem
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
-from mmcore_standard.majorizers.newton.pieces import local_pieces
+from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
+from mmcore_standard.majorizers.newton.site import Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
-
-
-class Site(NamedTuple):
-    """The point at which a model is built, with what is known there to first order."""
-
-    problem: Problem
-    at: Vector
-    gradient: Vector
-    slopes: Vector
-    violation: float
-
-    @classmethod
-    def of(cls, problem: Problem, at: Vector) -> "Site":
-        gradient, slopes = problem.loss.gradient(at), problem.penalty.slopes(at)
-        return cls(problem, at, gradient, slopes, problem.violation(at))
 
 
 class Move(NamedTuple):
@@ -57,8 +42,7 @@ class Unformed(NamedTuple):
         """Lower the model with its penalty linearised, whichever is asked for."""
         tol = site.problem.tolerance / 10
         tol = tol if site.problem.loss.quadratic else max(tol, site.violation / 100)
-        terms = site.at, site.gradient, site.slopes, penalty.ridge, self.damping
-        return solve_by_products(self.hessian, *terms, tol), None
+        return solve_by_products(self.hessian, self.damping, site, penalty, tol), None
 
     def stiffened(self, site: Site) -> "Unformed":
         return self._replace(damping=100 * self.damping)
@@ -76,12 +60,13 @@ class Factored:
     linearizes = False
 
     def __init__(self, site: Site, hessian: Hessian, members: Indices, damping: float) -> None:
-        self.members, self.system = members, ActiveSet(hessian.block(members))
+        kind = ActiveSet if site.problem.penalty.groups is None else GroupSystem
+        self.members, self.system = members, kind(hessian.block(members))
         self.anchor = site.at  # where it was computed
         self.waste = 0.0  # steps lost to staleness since then
         self.damping = 0.0 if damping < self._least_damping(site) else damping
         self.system.damp(self.damping)
-        self._pieces: tuple[PenaltyTerm, Indices, Pieces] | None = None
+        self._pieces: tuple[PenaltyTerm, Indices, Any, Any] | None = None
 
     def move(self, site: Site, b: Vector) -> Move:
         step = b[self.members] - site.at[self.members]
@@ -91,8 +76,14 @@ class Factored:
         """Return the model's minimiser under a penalty and the move to it, if there is one."""
         start, gradient = site.at[self.members], site.gradient[self.members]
         x, slope, tol = start.copy(), gradient.copy(), site.problem.tolerance / 10
-        solved = self.system.solve(x, slope, self._member_pieces(penalty, site.at), tol=tol)
-        if not (len(solved) and math.isfinite(x @ x)):
+        pieces, box = self._member_pieces(penalty, site.at)
+        if isinstance(self.system, GroupSystem):
+            # It iterates, so it goes no further than the model deserves.
+            tol = max(5 * tol, 0.0 if site.problem.loss.quadratic else site.violation / 100)
+            is_solved = self.system.solve_groups(x, slope, pieces, tol=tol, box=box)
+        else:
+            is_solved = len(self.system.solve(x, slope, pieces, tol=tol, box=box)) > 0
+        if not (is_solved and math.isfinite(x @ x)):
             return None
         target = site.at.copy()
         target[self.members] = x
@@ -128,13 +119,13 @@ class Factored:
         n_active = int(np.count_nonzero(site.at))
         if np.count_nonzero(site.at[self.members]) < n_active:
             return False
-        pulled = np.abs(site.gradient) > site.slopes
+        pulled = np.greater(*site.forces())
         pulled[self.members] = False
         if not np.count_nonzero(pulled):
             return True
         outside = np.ones(len(site.at), bool)
         outside[self.members] = False
-        new = _entrants(site, outside, n_active)
+        new = site.entrants(outside, n_active)
         members = np.concatenate([self.members, new])
         if not _fits(site, len(members)):
             return False
@@ -144,12 +135,21 @@ class Factored:
         self.members = members
         return True
 
-    def _member_pieces(self, penalty: PenaltyTerm, at: Vector) -> Pieces:
-        last = self._pieces
-        if not (penalty.function.knots and last and last[0] is penalty and last[1] is self.members):
-            pieces = local_pieces(penalty, at).take(self.members[None])
-            self._pieces = last = penalty, self.members, pieces
-        return last[2]
+    def _member_pieces(self, penalty: PenaltyTerm, at: Vector) -> tuple[Any, Any]:
+        """Return the members' penalty as the system takes it, and their box."""
+        last, members = self._pieces, self.members
+        if not (last and last[0] is penalty and last[1] is members and has_knots(penalty)):
+            box = None if penalty.box is None else penalty.box.take(members, 1)
+            if penalty.groups is None:
+                self._pieces = last = (
+                    penalty,
+                    members,
+                    local_pieces(penalty, at).take(members[None]),
+                    box,
+                )
+            else:
+                self._pieces = last = penalty, members, group_pieces(penalty, at, members), box
+        return last[2:]
 
     def _least_damping(self, site: Site) -> float:
         scale = float(self.system.hessian.diagonal().max(initial=0.0))
@@ -158,26 +158,20 @@ class Factored:
 
 def fresh_curvature(site: Site, damping: float) -> Factored | Unformed:
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
-    hessian, support = site.problem.loss.hessian(site.at), np.flatnonzero(site.at)
-    members = np.concatenate([support, _entrants(site, site.at == 0, len(support))])
+    hessian, support = site.problem.loss.hessian(site.at), site.support()
+    outside = np.ones(len(site.at), bool)
+    outside[support] = False
+    members = np.concatenate([support, site.entrants(outside, len(support))])
     if _fits(site, len(members)):
         return Factored(site, hessian, members, damping)
     return Unformed(hessian, damping)
 
 
-def _entrants(site: Site, outside: Indices, n_active: int) -> Indices:
-    """Return the coordinates at 0 that are pulled hardest, with some to spare for later."""
-    pull = np.abs(site.gradient)
-    candidates = (outside & (pull >= site.slopes / 2)).nonzero()[0]
-    urgency = np.fmin(pull[candidates] / site.slopes[candidates], np.inf)  # 0/0 counts as inf
-    certain, pulled = np.count_nonzero(urgency > 1e100), np.count_nonzero(urgency > 1)
-    count = max(int(certain), min(int(pulled), max(32, n_active))) + 8 + n_active // 8
-    return np.sort(candidates[np.argsort(-urgency)[:count]])
-
-
 def _fits(site: Site, size: int) -> bool:
     """Say whether a square block would be small next to the columns that it is made from."""
-    return size <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
+    # Single coefficients are seldom more than the rows, but those of groups often are.
+    spare = 1 if site.problem.penalty.groups is None else 2
+    return size <= max(1000 * spare, min(1.5 * spare * site.problem.loss.column_cost, 5000))
 
 
 def _steps_lost(rate: float) -> float:

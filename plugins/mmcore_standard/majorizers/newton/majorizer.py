@@ -22,7 +22,7 @@ class Newton(Majorizer):
     Where the model fails, a proximal gradient step is taken, which must descend.
     """
 
-    supports = Majorizer.supports | {"kinks"}
+    supports = Majorizer.supports | {"kinks", "groups", "bounds"}
     local = True
     rank = 100
     max_iter = 1000
@@ -49,8 +49,10 @@ class Newton(Majorizer):
 
     def solve_many(self, problem: Problem, start: Vector) -> Matrix | None:
         pieces = problem.penalty.pieces()
-        if pieces is None:
+        if pieces is None or problem.penalty.groups is not None:
             return None
         system = ActiveSet(problem.loss.hessian(start).block(np.arange(len(start))))
         gradient = problem.loss.gradient(start).copy()
-        return system.solve(start.copy(), gradient, pieces, tol=problem.tolerance / 10)
+        return system.solve(
+            start.copy(), gradient, pieces, tol=problem.tolerance / 10, box=problem.penalty.box
+        )

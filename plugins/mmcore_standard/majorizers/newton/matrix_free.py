@@ -1,58 +1,130 @@
-"""The weighted-L1 quadratic, for active sets too large for their Hessian to be stored."""
+"""The quadratic with a linearised penalty, for active sets too large to store their Hessian."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
 
-from mmcore.contracts import Hessian, Vector
+from mmcore.contracts import Hessian, PenaltyTerm, Vector
+from mmcore_standard.majorizers.newton.site import Site
+
+Operator = Callable[[Vector], Vector]
 
 
 def solve_by_products(
-    hessian: Hessian,
-    at: Vector,
-    gradient: Vector,
-    slopes: Vector,
-    ridge: Vector,
-    damping: float,
-    tol: float,
+    hessian: Hessian, damping: float, site: Site, penalty: PenaltyTerm, tol: float
 ) -> Vector:
-    """Lower g·d + dᵀ(H + damping·I)d/2 + Σ (slopes·|b| + ridge·b²/2), where b = at + d.
+    """Lower g·d + dᵀ(H + damping·I)d/2 plus the penalty's tangent, where b = at + d.
 
     Each round fixes the signs, takes a conjugate-gradient step on the coordinates that are free to
-    move, and sets to 0 those that would change sign.
+    move, and stops at 0 or a bound those that would cross it. A group has no sign, so one at 0
+    enters by a proximal step.
     """
-    diagonal = ridge + damping
-    b, smooth = at, gradient + ridge * at
+
+    def product(v: Vector) -> Vector:
+        return hessian.product(v) + damping * v
+
+    term, b, gradient, bound = penalty.linearized(site.at), site.at, site.gradient, 0.0
     for _ in range(20):
-        pull = -smooth - np.where(b, np.sign(b) * slopes, np.clip(-smooth, -slopes, slopes))
+        pull = -term.subgradient(b, gradient)
         if np.abs(pull).max() <= tol:
             break
-        signs = np.sign(np.where(b, b, pull))
+        if term.groups is not None:
+            b, gradient, bound = _proximal_step(product, term, b, gradient, pull, bound)
+            pull = -term.subgradient(b, gradient)
+        face = _Face(term, b, pull)
         # A shift that vanishes with the pull keeps the step finite where H is singular.
-        shift = 0.1 * norm(pull) / norm(b) if b.any() else 0.0
-        step = conjugate_gradients(hessian, diagonal + shift, pull, signs != 0, 0.03)
+        shift = 0.1 * float(norm(pull) / norm(b)) if b.any() else 0.0
+        step = conjugate_gradients(
+            lambda v, face=face, shift=shift: product(v) + face.bend(v) + shift * v,  # type: ignore[misc]
+            pull,
+            face.free,
+            0.03,
+            face.scale(bound),
+        )
         for _ in range(40):
-            trial = np.where((slopes > 0) & ((b + step) * signs < 0), 0.0, b + step)
-            move = trial - b
-            change = hessian.product(move) + diagonal * move
-            if move @ (change / 2 - pull) < 0:
-                b, smooth = trial, smooth + change
+            move = (trial := face.project(b + step)) - b
+            change = product(move)
+            if move @ (change + term.ridge * move) / 2 + face.rise(trial) < move @ pull:
+                b, gradient = trial, gradient + change
                 break
             step /= 2
         else:
-            break
+            if term.groups is None:
+                break
     return b
 
 
+class _Face:
+    """The coordinates on which a linearised penalty is smooth near b, the way they are pulled."""
+
+    def __init__(self, term: PenaltyTerm, b: Vector, pull: Vector) -> None:
+        self._term, self._b, self._signs = term, b, np.sign(np.where(b, b, pull))
+        self.free = self._signs != 0
+        if term.box is not None:
+            self.free &= (pull != 0) | ((term.box[0] < b) & (b < term.box[1]))
+        if term.groups is not None:
+            partition, weights = term.groups.partition, term.groups.term.entry_slopes()
+            self._norms = norms = partition.norms(b)
+            self.free &= partition.spread((norms > 0) | (weights == 0))
+            self._rates = weights / np.where(norms, norms, np.inf)
+            self._normal = partition.unit**2 * b / partition.spread(np.where(norms, norms, np.inf))
+            self._diagonal = partition.spread(self._rates) * partition.unit**2
+
+    def bend(self, v: Vector) -> Vector:
+        """Return the penalty's Hessian times v."""
+        if self._term.groups is None:
+            return self._term.ridge * v
+        partition = self._term.groups.partition
+        radial = partition.spread(self._rates * partition.sums(self._normal * v)) * self._normal
+        return (self._term.ridge + self._diagonal) * v - radial
+
+    def scale(self, curvature: float) -> Vector | float:
+        """Return roughly the diagonal of the whole Hessian, given a bound on the loss's."""
+        return 1.0 if self._term.groups is None else curvature + self._term.ridge + self._diagonal
+
+    def project(self, b: Vector) -> Vector:
+        crossed = (self._term.slopes(self._b) > 0) & (b * self._signs < 0)
+        if self._term.groups is not None:
+            partition = self._term.groups.partition
+            turned = (partition.sums(self._normal * b) < 0) & (self._rates > 0)
+            crossed |= partition.spread(turned)  # type: ignore[arg-type]
+        return self._term.project(np.where(crossed, 0.0, b))
+
+    def rise(self, b: Vector) -> float:
+        """Return what the norms gain on the way to b, beyond their first order."""
+        if self._term.groups is None:
+            return 0.0
+        partition, term = self._term.groups
+        norms, along = partition.norms(b), partition.sums(self._normal * b)
+        # ‖b‖ − along, from the part of b that is across the old direction, so as not to cancel.
+        across = partition.norms(b - partition.spread(along) * self._normal / partition.unit**2)
+        return float(term.entry_slopes() @ np.where(norms > 0, across**2 / (norms + along), 0.0))
+
+
+def _proximal_step(
+    product: Operator, term: PenaltyTerm, b: Vector, gradient: Vector, pull: Vector, bound: float
+) -> tuple[Vector, Vector, float]:
+    """Return a lower point, the gradient there, and the curvature that it took."""
+    bound = bound / 2 or float(pull @ product(pull) / (pull @ pull)) or float(norm(pull))
+    for _ in range(60):
+        move = (new := term.proximal_step(b, gradient, bound)) - b
+        change = product(move)
+        if move @ change <= 1.5 * bound * (move @ move):
+            return new, gradient + change, bound
+        bound = max(2 * bound, float(move @ change / (move @ move)))
+    return b, gradient, bound
+
+
 def conjugate_gradients(
-    hessian: Hessian,
-    diagonal: Vector,
+    product: Operator,
     rhs: Vector,
     free: NDArray[np.bool_],
     accuracy: float,
     scale: Vector | float = 1.0,
 ) -> Vector:
-    """Solve (H + diag)·x = rhs on the `free` coordinates, to a relative residual of `accuracy`.
+    """Solve product(x) = rhs on the `free` coordinates, to a relative residual of `accuracy`.
 
     `scale` is roughly the diagonal of that system, where its entries differ widely.
     """
@@ -60,7 +132,7 @@ def conjugate_gradients(
     direction = residual / scale
     size = target = float(residual @ direction)
     for _ in range(500):
-        image = (hessian.product(direction) + diagonal * direction) * free
+        image = product(direction) * free
         bend = float(direction @ image)
         if not bend > 0:
             return x if x.any() else residual

@@ -9,10 +9,11 @@ from mmcore.contracts import Recent, Vector
 from mmcore_standard.majorizers.newton.curvature import (
     Factored,
     Move,
-    Site,
     Unformed,
     fresh_curvature,
 )
+from mmcore_standard.majorizers.newton.pieces import is_straight
+from mmcore_standard.majorizers.newton.site import Site
 
 # A step that must be cut to less than this share of itself was made of rounding error.
 LOST = 1e-9
@@ -49,11 +50,10 @@ class LocalModel:
     def cautious(self, refused: Vector | None) -> tuple["LocalModel", Vector | None]:
         """Return a fresh, convex model and any minimiser, which lies downhill of the site."""
         site, curvature = self.site, self.curvature
-        knots = site.problem.penalty.function.knots
         if not self.is_fresh:
             curvature.release()
             curvature = fresh_curvature(site, 0.0)
-        elif refused is not None and (curvature.linearizes or (knots and len(knots) == 1)):
+        elif refused is not None and (curvature.linearizes or is_straight(site.problem.penalty)):
             return self, refused
         for _ in range(8):
             model = LocalModel(site, curvature, True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mmcore.contracts import PenaltyTerm, Vector
-from mmcore.kernels import Pieces
+from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.kernels import GroupPieces, Pieces
 
 
 def local_pieces(penalty: PenaltyTerm, at: Vector) -> Pieces:
@@ -29,3 +29,24 @@ def local_pieces(penalty: PenaltyTerm, at: Vector) -> Pieces:
     levels[:, 0], levels[:, 1], levels[:, 2] = steepest, level, np.where(curved, 0.0, slope)
     bends[:, 1] = bend
     return Pieces(ends, levels, bends + penalty.ridge[:, None])
+
+
+def group_pieces(penalty: PenaltyTerm, at: Vector, members: Indices) -> GroupPieces:
+    """Return the `local_pieces` of some whole groups, and those of their norms."""
+    assert penalty.groups is not None
+    whole, term = penalty.groups
+    partition, groups = whole.take(members)
+    singles, norms = local_pieces(penalty, at), local_pieces(term, whole.norms(at))
+    parts = penalty.ridge[members], partition.starts, partition.unit
+    return GroupPieces(singles.take(members), *parts, norms.take(groups))
+
+
+def has_knots(penalty: PenaltyTerm) -> bool:
+    """Say whether a penalty's pieces are the same at every point."""
+    return bool(penalty.function.knots) and (not penalty.groups or has_knots(penalty.groups.term))
+
+
+def is_straight(penalty: PenaltyTerm) -> bool:
+    """Say whether a penalty is known to be its own tangent."""
+    is_line = len(penalty.function.knots or ()) == 1
+    return is_line and (not penalty.groups or is_straight(penalty.groups.term))

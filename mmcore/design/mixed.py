@@ -1,0 +1,71 @@
+"""A design whose columns are mixed within groups, without being formed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
+from mmcore.design.base import Design, Sweeper
+
+
+class Mixed(Design):
+    """Z·T, for a design Z and a sparse matrix T with few entries in each column."""
+
+    def __init__(self, plain: Design, mixing: Any) -> None:
+        self._plain, self._mixing = plain, mixing.tocsc()
+        self._transposed = self._mixing.T
+        self.n, self.size = plain.n, mixing.shape[1]
+
+    @property
+    def column_cost(self) -> float:
+        return self._plain.column_cost
+
+    def dot(self, b: Vector) -> Vector:
+        return self._plain.dot(self._mixing @ b)
+
+    def tdot(self, r: Vector) -> Vector:
+        return self._transposed @ self._plain.tdot(r)
+
+    def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
+        sources, left = self._sources(rows)
+        others, right = (None, left) if columns is None else self._sources(columns)
+        return left.T @ self._plain.gram(curvature, sources, others) @ right
+
+    def sweeper(self, sweeps: int) -> Sweeper:
+        plain = self._plain.sweeper(sweeps)
+
+        def estimate(r: Vector, which: Indices) -> tuple[Vector, Vector]:
+            sources, block = self._sources(which)
+            products, errors = plain.estimate(r, sources)
+            return block.T @ products, abs(block).T @ np.broadcast_to(errors, len(sources))
+
+        return Sweeper(estimate, abs(self._transposed) @ plain.lengths, plain.dual_norm)
+
+    def dense(self, coordinates: Indices) -> Matrix:
+        sources, block = self._sources(coordinates)
+        return self._plain.dense(sources) @ block
+
+    def subset(self, coordinates: Indices) -> Design:
+        sources, block = self._sources(coordinates)
+        return Mixed(self._plain.subset(sources), block)
+
+    def explicit(self) -> tuple[Any, Vector]:
+        matrix, shift = self._plain.explicit()
+        return matrix @ self._mixing, self._transposed @ shift
+
+    def _sources(self, coordinates: Indices) -> tuple[Indices, Any]:
+        """Return the plain columns of which some are made, and that part of T."""
+        block = self._mixing[:, coordinates]
+        sources = np.unique(block.indices).astype(np.int64)
+        return sources, block[sources]
+
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        sources, block = self._sources(which)
+        read = self._plain._reader(sources)
+        return lambda rows, row_scale: read(rows, row_scale) @ block
+
+    def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
+        sources, block = self._sources(coordinates)
+        cross = self._plain._cross(sources)
+        return lambda V: cross(V) @ block

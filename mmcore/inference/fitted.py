@@ -1,0 +1,64 @@
+"""A fit put back on its rows, as the solver saw it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcore.contracts import PenaltyTerm, Vector
+from mmcore.data import Source
+from mmcore.model import Model, Penalties, Settings
+from mmcore.results import Fit
+
+
+class Fitted(NamedTuple):
+    model: Model
+    penalty: PenaltyTerm
+    b: Vector
+
+
+def put_back(fit: Fit, data: Source, wanted: NDArray[np.bool_]) -> Fitted:
+    """Return the model on the `wanted` features, the selected ones and the rest of their groups.
+
+    Rows on which the fit does not have its objective are refused.
+    """
+    setup, wanted = fit._setup, wanted | (fit.coef != 0)
+    if data.n_rows != setup.n_rows:
+        raise ValueError(
+            f"this needs the {setup.n_rows} rows that were fitted, but X has {data.n_rows}"
+        )
+    factors, ridge_factors, scales = setup.factors
+    if setup.grouping is not None:
+        owners = np.array(setup.grouping.owners)
+        wanted |= np.isin(owners, owners[wanted & (ridge_factors > 0)]) & (ridge_factors > 0)
+    settings = Settings(
+        loss=fit.loss,
+        penalty=fit.penalty,
+        l1_ratio=setup.l1_ratio,
+        penalty_factor=np.where(wanted, ridge_factors, np.inf),
+        adaptive=None,
+        fit_intercept=setup.has_intercept,
+        standardize=not np.allclose(scales[ridge_factors > 0], 1.0, rtol=1e-12, atol=0.0),
+        majorizer=None,
+        accelerator=None,
+        lla_steps=None,
+        init=None,
+        tol=fit.certificate.tol,
+        max_iter=None,
+        grouping=setup.grouping,
+        group_ratio=setup.group_ratio,
+        orthonormal=setup.orthonormal,
+        bounds=setup.bounds,
+    )
+    model = Model.of(data, settings)
+    penalised = model.coordinates.columns.source[model.n_free :]
+    penalties = replace(Penalties.on(model.coordinates, settings), factors=factors[penalised])
+    penalty, b = penalties.at(fit.lam), model.to_coordinates(fit.intercept, fit.coef)
+    value, cost = model.loss.value(b), penalty.value(b)
+    if not abs(value + cost - fit.objective) <= 1e-6 * (abs(value) + cost) + 1e-12 * (1 + b @ b):
+        raise ValueError(
+            f"on these data the objective is {value + cost:.8g}, but the fit's is "
+            f"{fit.objective:.8g}; pass the X, y, sample_weight, offset and strata that were fitted"
+        )
+    return Fitted(model, penalty, b)

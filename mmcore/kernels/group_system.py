@@ -1,0 +1,90 @@
+"""A quadratic with penalties on groups, solved again and again with the help of one factor."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels.active_set import ActiveSet, Pieces
+from mmcore.kernels.blocks import face_matrix, polish, sweep
+from mmcore.kernels.norms import no_box
+
+# Rounds with no new least violation, after which the rest is taken for rounding error.
+_PATIENCE = 12
+_MOST_ROUNDS = 500
+
+
+class GroupPieces(NamedTuple):
+    """The penalties of single coordinates, with their ridge part, and those of groups' norms.
+
+    Group g is coordinates starts[g] to starts[g + 1], and its norm is that of unit·x on them.
+    """
+
+    singles: Pieces
+    ridge: Floats
+    starts: Ints
+    unit: Floats
+    norms: Pieces
+
+
+class GroupSystem(ActiveSet):
+    """An `ActiveSet` that also takes groups. Each row of H may stand for several outputs' rows."""
+
+    def __init__(self, hessian: Floats) -> None:
+        self._face: tuple[Any, Ints] = np.empty((0, 0)), np.empty(0, np.int64)
+        super().__init__(hessian)
+
+    def solve_groups(
+        self, x: Floats, gradient: Floats, pieces: GroupPieces, *, tol: float, box: Floats | None
+    ) -> bool:
+        """Descend from x until no violation is above `tol`, and say whether all stayed finite.
+
+        x and the quadratic's `gradient` follow along, in place. Sweeps alone serve until they
+        promise to take longer than a factor would. That then serves later solves too.
+        """
+        singles, ridge, starts, unit, norms = pieces
+        box, outputs = no_box(len(x)) if box is None else box, len(x) // self.size
+        terms = starts, unit, box, np.array(singles), np.array(norms), ridge
+        state: list[Any] = [self._hessian, outputs, *terms, x, gradient]
+        scratch: list[Any] = [tol, *np.empty((5, len(x)))]
+        violation, least, idle, age = sweep(*state, *scratch), math.inf, 0, 0
+        for _ in range(_MOST_ROUNDS):
+            if not violation > tol or idle > _PATIENCE:
+                break
+            if len(self._face[1]):
+                polish(*[*state, *self._face, *scratch[1:]])
+            before, violation, age = violation, sweep(*state, *scratch), age + 1
+            least, idle = (violation, 0) if violation < least else (least, idle + 1)
+            if age >= 2 and self._is_worth_a_factor(x, before, violation, tol):
+                self._factorise_face(state, violation / (float(np.abs(x).max()) or 1.0))
+                age = 0
+        return math.isfinite(x @ x + gradient @ gradient)
+
+    def _is_worth_a_factor(self, x: Floats, before: float, violation: float, tol: float) -> bool:
+        """Compare, in sweeps, the rounds that are left at this rate with a factor and two more."""
+        if not tol < violation < before:
+            return violation > tol
+        rounds = math.log(max(tol / violation, 1e-12)) / math.log(violation / before)
+        outputs = len(x) // self.size
+        factor = (4 + np.count_nonzero(x) / outputs / 45) / outputs
+        return bool(rounds * (3 if len(self._face[1]) else 1) > factor + 6)
+
+    def _factorise_face(self, state: Any, shift: float) -> None:
+        """Factorise the face's Hessian, giving up first its concavity and then its accuracy."""
+        self._face = np.empty((0, 0)), np.empty(0, np.int64)
+        # The storage of the other method's factor is otherwise idle.
+        flat, order = self._factor.reshape(-1), np.empty(self.size, np.int64)
+        scratch = np.empty((2, len(state[-1])))
+        for concave, damping in ((True, 0.0), (False, 0.0), (False, 1e-3 * shift), (False, shift)):
+            arguments: list[Any] = [*state, concave, flat, order, *scratch]
+            k = face_matrix(*arguments)
+            matrix = flat[: k * k].reshape(k, k)
+            np.einsum("ii->i", matrix)[:] += damping
+            try:
+                factor = np.linalg.cholesky(matrix, upper=True)
+            except np.linalg.LinAlgError:
+                continue
+            if (factor.diagonal() ** 2 > 1e-13 * matrix.diagonal()).all():
+                self._face = factor, order[:k]
+                return
