@@ -27,6 +27,10 @@ class Hessian(ABC):
     def product(self, v: Vector) -> Vector:
         """Return H·v without forming H."""
 
+    def factors(self) -> tuple[Matrix, Vector] | None:
+        """Return Zᵀ and w such that H = Zᵀ·diag(w)·Z, if those are at hand and dense."""
+        return None
+
     def diagonal(self, rows: Indices) -> Vector:
         """Return `H[rows, rows]`."""
         blocks = (self.block(rows[first : first + 32]) for first in range(0, len(rows), 32))

@@ -1,7 +1,7 @@
 """Groups and bounds, from the ways in which users name columns to one entry for each feature."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -121,6 +121,11 @@ def _given_labels(groups: Any, places: _Places) -> list[Any]:
             f"groups must have a label for each of the {places.count} columns of X, but it has "
             f"{len(labels)}; groups of rows, for cross-validation, go in cv_groups"
         )
+    is_plain = len(labels) == places.count and set(map(type, labels)) <= {int, str}
+    return labels if is_plain else _checked(columns, labels, places)
+
+
+def _checked(columns: Sequence[int], labels: list[Any], places: _Places) -> list[Any]:
     found: dict[int, Any] = {}
     for column, label in zip(columns, labels, strict=True):
         if isinstance(label, list | set | np.ndarray):

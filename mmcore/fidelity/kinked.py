@@ -10,6 +10,7 @@ from mmcore.contracts import BoundLoss, Hessian, Hinges, Indices, Vector, cached
 from mmcore.design import Design
 from mmcore.fidelity.intercept import fit_intercept, probe
 from mmcore.fidelity.rows import RowFidelity, RowPoint
+from mmcore.kernels import Simplex
 
 Guide = Callable[[Vector, Vector], Vector]
 """Picks a subgradient in η, given η and how far rounding may have moved it."""
@@ -60,6 +61,7 @@ class KinkedFidelity(RowFidelity):
         super().__init__(design, bound, offset)
         self.guide: Guide = partial(_along, bound, np.zeros(design.n))
         self.hinge_count = 0  # how many the last fit had need of
+        self.simplex: Simplex | None = None  # as the last fit left it
 
     def steer(self, guide: Guide) -> None:
         """Select subgradients by a new guide."""

@@ -116,6 +116,11 @@ class RowHessian(Hessian):
         u, H = self.design.dot(v), self.curvature
         return self.design.tdot(H(u[:, None])[:, 0] if callable(H) else H * u)
 
+    def factors(self) -> tuple[Matrix, Vector] | None:
+        if callable(self.curvature) or self.design.column_cost < self.design.n:
+            return None
+        return self.design.transposed, self.curvature
+
 
 class RowFidelity(DataFidelity[RowPoint]):
     """The loss on rows in memory."""

@@ -2,6 +2,7 @@
 
 from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
+from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
@@ -22,6 +23,7 @@ from mmcore.kernels.thresholds import (
 
 __all__ = [
     "ActiveSet",
+    "ColumnSystem",
     "GroupPieces",
     "GroupSystem",
     "HingeSums",

@@ -1,7 +1,8 @@
 """A quadratic with penalties on groups, solved again and again with the help of one factor."""
 
 import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class GroupPieces(NamedTuple):
     unit: Floats
     norms: Pieces
 
+    def arrays(self, box: Floats | None) -> tuple[Any, ...]:
+        """Return these and a box, as the kernels take them."""
+        box = no_box(len(self.unit)) if box is None else box
+        return self.starts, self.unit, box, np.array(self.singles), np.array(self.norms), self.ridge
+
 
 class GroupSystem(ActiveSet):
     """An `ActiveSet` that also takes groups. Each row of H may stand for several outputs' rows."""
@@ -43,18 +49,16 @@ class GroupSystem(ActiveSet):
         x and the quadratic's `gradient` follow along, in place. Sweeps alone serve until they
         promise to take longer than a factor would. That then serves later solves too.
         """
-        singles, ridge, starts, unit, norms = pieces
-        box, outputs = no_box(len(x)) if box is None else box, len(x) // self.size
-        terms = starts, unit, box, np.array(singles), np.array(norms), ridge
-        state: list[Any] = [self._hessian, outputs, *terms, x, gradient]
-        scratch: list[Any] = [tol, *np.empty((5, len(x)))]
-        violation, least, idle, age = sweep(*state, *scratch), math.inf, 0, 0
+        outputs, work = len(x) // self.size, np.empty((5, len(x)))
+        state: list[Any] = [self._hessian, outputs, *pieces.arrays(box), x, gradient, work]
+        relax, leap = (partial(cast(Any, each), *state) for each in (sweep, polish))
+        violation, least, idle, age = relax(tol), math.inf, 0, 0
         for _ in range(_MOST_ROUNDS):
             if not violation > tol or idle > _PATIENCE:
                 break
             if len(self._face[1]):
-                polish(*[*state, *self._face, *scratch[1:]])
-            before, violation, age = violation, sweep(*state, *scratch), age + 1
+                leap(*self._face)
+            before, violation, age = violation, relax(tol), age + 1
             least, idle = (violation, 0) if violation < least else (least, idle + 1)
             if age >= 2 and self._is_worth_a_factor(x, before, violation, tol):
                 self._factorise_face(state, violation / (float(np.abs(x).max()) or 1.0))
@@ -75,9 +79,8 @@ class GroupSystem(ActiveSet):
         self._face = np.empty((0, 0)), np.empty(0, np.int64)
         # The storage of the other method's factor is otherwise idle.
         flat, order = self._factor.reshape(-1), np.empty(self.size, np.int64)
-        scratch = np.empty((2, len(state[-1])))
         for concave, damping in ((True, 0.0), (False, 0.0), (False, 1e-3 * shift), (False, shift)):
-            arguments: list[Any] = [*state, concave, flat, order, *scratch]
+            arguments: list[Any] = [*state, concave, flat, order]
             k = face_matrix(*arguments)
             matrix = flat[: k * k].reshape(k, k)
             np.einsum("ii->i", matrix)[:] += damping

@@ -43,22 +43,17 @@ class Hinges(NamedTuple):
 
 
 class Simplex:
-    """One run of the method of `pivots`, where η = offset + Ztᵀb.
+    """The method of `pivots`, where η = offset + Ztᵀb, under one set of weights after another.
 
-    It keeps nothing from an earlier run: the kinks on which the start lies are its first basis.
+    Its first basis is the kinks on which the start lies. Ties among the kinks could make it cycle,
+    so they are moved apart by about `jitter` of a typical u, and it keeps its place there.
+    Each answer to that starts the true problem, which seldom needs another step.
     """
 
     def __init__(
-        self,
-        Zt: Floats,
-        offset: Floats,
-        hinges: Hinges,
-        weights: Floats,
-        ridge: Floats,
-        box: Floats,
+        self, Zt: Floats, offset: Floats, hinges: Hinges, ridge: Floats, box: Floats
     ) -> None:
-        self._Zt, self._offset, self._hinges = Zt, offset, hinges
-        self._weights, self._ridge, self._box = weights, ridge, box
+        self._Zt, self._offset, self.hinges, self._ridge, self._box = Zt, offset, hinges, ridge, box
         (m, n), N = Zt.shape, len(hinges.place)
         self._E, self._label, self._pin = np.eye(m), N + np.arange(m), np.arange(m)
         self._short: Any = tuple(np.empty((4, m)))
@@ -67,62 +62,83 @@ class Simplex:
             *np.empty((2, N + m + 1)),
             np.empty(N + m + 1, np.int64),
         )
+        self._answer: Floats | None = None
+        self._steps = 0
 
-    def solve(
-        self, start: Floats, slack: Floats, *, jitter: float, tol: float
-    ) -> tuple[Floats, Floats | None]:
-        """Return the minimiser, and the slope of each hinge that shows it to be one; or else a
-        lower point at the edge of the hinges' radius, and None.
-
-        Ties among the kinks could make the method cycle, so they are first moved apart by about
-        `jitter` of a typical u. The answer to that problem then starts the true one.
-        """
-        hinges, b, (lower, upper) = self._hinges, start.copy(), self._box
-        u, reach = self._excess(b), hinges.reach(slack)
+    def begin(self, start: Floats, weights: Floats, slack: Floats, jitter: float) -> None:
+        """Take a first basis at a point, whose η are each within `slack` of their true values."""
+        hinges, b, (lower, upper) = self.hinges, start.copy(), self._box
+        u, self._reach = self._excess(b), hinges.reach(slack)
         size, N = np.abs(u), len(u)
-        loose = np.flatnonzero(((b != 0) | (self._weights == 0)) & (lower < b) & (b < upper))
+        loose = np.flatnonzero(((b != 0) | (weights == 0)) & (lower < b) & (b < upper))
         state: Any = self._E, self._label, self._pin, *self._short[:3]
-        hold_kinks(self._Zt, *hinges[:2], np.flatnonzero(size <= reach), loose, *state)
+        hold_kinks(self._Zt, *hinges[:2], np.flatnonzero(size <= self._reach), loose, *state)
         side = np.copysign(1.0, np.concatenate([u, b]))
         side[self._label] = 0.0
         typical = float(size.sum()) / (N or 1) or min(hinges.radius, 1.0)
-        stride = 64 * typical / (N or 1)
-        u = side[:N] * (size + jitter * typical * _nudges(N.bit_length())[:N])
-        steps, gradient = self._run(b, u, side, tol, stride)
-        if steps != 0:
-            u = self._settle(b)
-        if steps not in (0, TOO_FAR):
-            wrong = np.flatnonzero(side[:N] * u < -reach)
-            side[wrong] *= -1
-            side[N:] = np.where(b, np.sign(b) * np.abs(side[N:]), side[N:])
-            steps, gradient = self._run(b, u * np.abs(side[:N]), side, tol, stride)
-            if steps != 0:
-                self._settle(b)
-        return b, None if steps == TOO_FAR else self._slopes(side, gradient + self._ridge * b)
+        self._stride, self._answer = 64 * typical / (N or 1), start
+        self._place = b, side[:N] * (size + jitter * typical * _nudges(N.bit_length())[:N]), side
+
+    def can_go_on(self, start: Floats, ridge: Floats, box: Floats) -> bool:
+        """Say whether its basis is still sound, and is that of this start in such a problem."""
+        is_fresh = self._steps < 10 * len(start) + 100 and self.hinges.radius == math.inf
+        is_there = self._answer is not None and np.array_equal(start, self._answer)
+        return (
+            is_fresh
+            and is_there
+            and np.array_equal(ridge, self._ridge)
+            and np.array_equal(box, self._box)
+        )
+
+    def solve(self, weights: Floats, *, tol: float) -> tuple[Floats, Floats | None]:
+        """Return the minimiser, and the slope of each hinge that shows it to be one; or else a
+        lower point at the edge of the hinges' radius, and None.
+        """
+        (b, u, side), last, self._answer = self._place, self._answer, None
+        N = len(u)
+        # A coordinate with no weight may have crossed 0 unnoticed.
+        side[N:] = np.where(b, np.sign(b) * np.abs(side[N:]), side[N:])
+        steps, gradient = self._run(b, u, side, weights, tol)
+        self._steps += steps
+        if steps == 0 and last is not None:
+            self._answer = b = last
+            return b, self._slopes(side, gradient + self._ridge * b)
+        b, true = b.copy(), side.copy()
+        u = self._settle(b)
+        if steps == TOO_FAR:
+            return b, None
+        true[np.flatnonzero(true[:N] * u < -self._reach)] *= -1
+        true[N:] = np.where(b, np.sign(b) * np.abs(true[N:]), true[N:])
+        more, gradient = self._run(b, u * np.abs(true[:N]), true, weights, tol)
+        if more != 0:
+            self._settle(b)
+        elif steps > 0:
+            self._answer = b
+        return b, None if more == TOO_FAR else self._slopes(true, gradient + self._ridge * b)
 
     def _excess(self, b: Floats) -> Floats:
-        return self._hinges.excess(b @ self._Zt + self._offset)
+        return self.hinges.excess(b @ self._Zt + self._offset)
 
     def _sided(self, side: Floats) -> Floats:
-        own, hinges = side[: len(self._hinges.place)], self._hinges
+        own, hinges = side[: len(self.hinges.place)], self.hinges
         return (own > 0) * hinges.high + (own < 0) * hinges.low
 
     def _held(self) -> tuple[Ints, Hinges, Floats]:
         """Return the hinges that are held, by number and in full, and their directions."""
-        which = (self._label >= 0) & (self._label < len(self._hinges.place))
-        held, parts = self._label[which], cast(Any, self._hinges[:5])
+        which = (self._label >= 0) & (self._label < len(self.hinges.place))
+        held, parts = self._label[which], cast(Any, self.hinges[:5])
         return held, Hinges(*(part[held] for part in parts)), self._E[:, which]
 
     def _run(
-        self, b: Floats, u: Floats, side: Floats, tol: float, stride: float
+        self, b: Floats, u: Floats, side: Floats, weights: Floats, tol: float
     ) -> tuple[int, Floats]:
         """Return the number of steps, and the `gradient` that the kernel ends with."""
-        first, second, _, low, high, _, radius = self._hinges
-        rows = self._hinges.spread(self._sided(side), self._Zt.shape[1])
-        gradient = self._Zt @ rows + side[len(u) :] * self._weights
+        first, second, _, low, high, _, radius = self.hinges
+        rows = self.hinges.spread(self._sided(side), self._Zt.shape[1])
+        gradient = self._Zt @ rows + side[len(u) :] * weights
         steps = pivot(
-            self._Zt, first, second, low, high, self._weights, self._ridge, self._box,
-            tol, 1000 + 30 * len(b), stride, 0.999 * radius, b, u, side, gradient,
+            self._Zt, first, second, low, high, weights, self._ridge, self._box,
+            tol, 1000 + 30 * len(b), self._stride, 0.999 * radius, b, u, side, gradient,
             self._E, self._label, self._pin, *self._short, *self._long,
         )  # fmt: skip
         return steps, gradient

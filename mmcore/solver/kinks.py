@@ -46,14 +46,18 @@ def solve_kinked(problem: Problem, start: Vector, null: NullFit, explore: Explor
 def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> tuple[Vector, bool]:
     """Run the simplex method, afresh if need be while that helps, and say whether it succeeded."""
     penalty, jitters = problem.penalty, [1e-14, 1e-12, 1e-10, 1e-13, 1e-11, 1e-9]
-    terms = penalty.slopes(b), penalty.ridge, no_box(len(b)) if penalty.box is None else penalty.box
+    weights, box = penalty.slopes(b), no_box(len(b)) if penalty.box is None else penalty.box
     count, origin = max(loss.hinge_count, _FEWEST_HINGES), loss.at(b).eta
-    for _ in range(_MOST_ROUNDS):
-        eta = loss.at(b).eta
-        if not jitters or (hinges := loss.bound.hinges(eta, count)) is None:
-            break
-        simplex = Simplex(loss.design.transposed, loss.offsets, hinges, *terms)
-        new, slopes = simplex.solve(b, loss.slack(b), jitter=jitters[-1], tol=1e-14 * null.slope)
+    for attempt in range(_MOST_ROUNDS):
+        eta, simplex = loss.at(b).eta, loss.simplex
+        if attempt or simplex is None or not simplex.can_go_on(b, penalty.ridge, box):
+            if not jitters or (hinges := loss.bound.hinges(eta, count)) is None:
+                break
+            loss.simplex = simplex = Simplex(
+                loss.design.transposed, loss.offsets, hinges, penalty.ridge, box
+            )
+            simplex.begin(b, weights, loss.slack(b), jitters[-1])
+        hinges, (new, slopes) = simplex.hinges, simplex.solve(weights, tol=1e-14 * null.slope)
         if slopes is not None:
             loss.steer_by(hinges, eta, slopes)
         if problem.objective(new) <= problem.objective(b) + problem.rounding(b):
@@ -63,7 +67,7 @@ def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> 
         elif problem.violation(b) <= max(problem.tolerance, 1e-13 * null.slope):
             # The next fit on a path will move about as far.
             share = 1.5 * np.abs(loss.at(b).eta - origin).max() / hinges.radius
-            loss.hinge_count = min(int(count * max(share, 0.5)), _MOST_HINGES)
+            loss.hinge_count = min(int(count * max(share, 0.5 if share else 1.0)), _MOST_HINGES)
             return b, True
         else:
             jitters.pop()
@@ -92,7 +96,8 @@ def _smooth(
             loss.steer_along(way := guide if best is limit else (b - best) / width)
             if problem.tolerance < problem.violation(best) < 1e-3 * null.slope:
                 _find_guide(problem, loss, best, way, explore)
-            if problem.violation(best) <= problem.tolerance:
+            # A narrower width would only add noise to a violation that is already within it.
+            if problem.violation(best) <= max(problem.tolerance, min(noise, 1e-10 * null.slope)):
                 return best
         if noise > 1e-3 * null.slope:
             break

@@ -12,13 +12,15 @@ from mmcore.solver.working_set import WorkingSet
 PILOT_RIDGE = 0.1
 # Grids and adaptive factors are built on these fits, so they are solved well past any usual tol.
 _TOL = 1e-11
+# A kinked loss is either solved exactly whatever this is, or smoothed, which loses digits.
+_KINKED_TOL = 1e-8
 
 
 def solve_closely(model: Model, start: Vector, term: PenaltyTerm) -> tuple[Vector, Vector, Status]:
     """Return the fit under a penalty, the gradient there, and the status."""
     working = WorkingSet(model, Method.of(model), 1)
     working.move_to(term.project(start))
-    status = working.solve(term, _TOL).certificate.status
+    status = working.solve(term, _KINKED_TOL if model.loss.kinked else _TOL).certificate.status
     return working.expanded(), working.gradient(), status
 
 

@@ -1,4 +1,4 @@
-"""Paths beside glmnet, adelie, skglm and scikit-learn, at equal accuracy."""
+"""Paths beside glmnet, grpreg, adelie, skglm and scikit-learn, at equal accuracy."""
 
 import tempfile
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ def calibrate(peer, folder, workload, problem):
     small = replace(workload, n=2000 if workload.design == "sparse" else 60, p=20, nonzeros=3)
     small = replace(small, design="ar") if small.design == "dlbcl" else small
     with tempfile.TemporaryDirectory() as scratch:  # to load and compile it
-        write(scratch, *replace(small, ratio=0.5).generate())
+        write(scratch, small, *replace(small, ratio=0.5).generate())
         peer.run(scratch, small, 0, patience=300)
     standing, loosest = Standing(peer), np.inf
     for tol in peer.ladder:
@@ -74,17 +74,19 @@ def paths(names):
         if name == "dlbcl" and not SHARED.exists():
             continue
         problem = X, y, lams = workload.generate()
-        ours = partial(mmcore.fit_path, X, y, **options(workload, lams))
+        ours = partial(mmcore.fit_path, X, y, **options(workload, lams, workload.top(X, y)))
         path = ours()
         violation, objective = workload.check(*problem, path.intercepts, path.coefs)
         assert violation <= ACCURACY, (name, violation)
         with tempfile.TemporaryDirectory() as folder:
-            write(folder, *problem)
+            write(folder, workload, *problem)
             able = [peer for peer in peers if peer.takes(workload)]
             standings = {peer: calibrate(peer, folder, workload, problem) for peer in able}
             time = race(standings.values(), ours, folder, workload)
         rival = min(standings.values(), key=lambda each: each.time)
-        lasso_ratios += [rival.time / time] * (workload.penalty == "lasso")
+        lasso_ratios += [rival.time / time] * (
+            workload.penalty == "lasso" and not (workload.sizes or workload.nonnegative)
+        )
         cells = (standings.get(peer, "") for peer in peers)
         gap = f"{objective / rival.objective - 1:+.0e}"
         row(name, show(time), *cells, f"**{rival.time / time:.1f}×**", gap)
@@ -106,7 +108,7 @@ def tuning(names):
         cv = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(10)]
         ours = partial(mmcore.tune, X, y, cv=cv, **options(workload, lams))
         with tempfile.TemporaryDirectory() as folder:
-            write(folder, *problem)
+            write(folder, workload, *problem)
             standings = [calibrate(peer, folder, workload, problem) for peer in peers]
             for each in standings:
                 answer = each.peer.run(folder, workload, each.tol, "cv")

@@ -27,16 +27,21 @@ def peak_memory(function):
         tracemalloc.stop()
 
 
-def options(workload, lams):
-    """Return the arguments with which mmcore solves a workload to the benchmark's accuracy."""
+def options(workload, lams, top=None):
+    """Return the arguments with which mmcore solves a workload to the benchmark's accuracy.
+
+    That is a share of `lam_max`, and mmcore's is one of `top`, the largest gradient entry.
+    """
     loss = mmcore.get_loss("cox", ties="breslow") if workload.loss == "cox" else workload.loss
+    structure = {"groups": workload.groups()} if workload.sizes else {}
+    structure |= {"bounds": (0, None)} if workload.nonnegative else {}
     return {
         "lams": lams,
         "loss": loss,
         "penalty": workload.penalty,
-        "standardize": False,
-        "tol": 0.99e-5,
-    }
+        "standardize": "groups" if workload.orthonormal else False,
+        "tol": 0.99e-5 * (lams[0] / top if top else 1.0),
+    } | structure
 
 
 def show(time):

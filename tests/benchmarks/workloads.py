@@ -16,6 +16,16 @@ class Workload:
     design: str
     nonzeros: int
     ratio: float
+    sizes: tuple[int, int] | None = None  # the least and the largest of groups
+    orthonormal: bool = False
+    nonnegative: bool = False
+
+    def groups(self):
+        """Return each column's group, or None. Sizes go round from the least to the largest."""
+        if self.sizes is None:
+            return None
+        sizes = np.resize(np.arange(self.sizes[0], self.sizes[1] + 1), self.p)
+        return np.repeat(np.arange(self.p), sizes)[: self.p]
 
     def generate(self, seed=0):
         """Return standardised X (stored by columns, which suits every peer), y and the grid."""
@@ -29,10 +39,17 @@ class Workload:
             X /= X.std(axis=0)
             X = np.asfortranarray(X)
         y = self._target(X, rng) if y is None else y
-        null = {"logistic": lambda m: np.log(m / (1 - m)), "poisson": np.log}.get(self.loss, float)
-        eta = np.full((self.n, 1), null(y.mean()))
-        top = np.abs(X.T @ self._value_and_gradient(y, eta)[1]).max()
+        gradient = self._null_gradient(X, y)
+        if self.sizes:
+            gradient = self._norms(self._orthonormal(X, gradient, gradient)[1]) / self._root_sizes()
+        top = (-gradient if self.nonnegative else np.abs(gradient)).max()
         return X, y, top * self.ratio ** np.linspace(0, 1, 100)
+
+    def top(self, X, y):
+        """Return what mmcore divides a violation by."""
+        return np.abs(self._null_gradient(X, y)).max() / (
+            self.sizes[1] ** 0.5 if self.orthonormal else 1
+        )
 
     def check(self, X, y, lams, intercepts, coefs):
         """Return the worst first-order violation over lam_max, and the mean objective."""
@@ -40,6 +57,9 @@ class Workload:
             return np.inf, np.inf
         value, rows = self._value_and_gradient(y, X @ coefs.T + intercepts)
         gradient, t, lam = (X.T @ rows).T, np.abs(coefs), lams[:, None]
+        if self.sizes:
+            coefs, gradient = self._orthonormal(X, coefs, gradient)
+            t, lam = self._norms(coefs), lam * self._root_sizes()
         slope, cost = lam + 0 * t, lam * t
         if self.penalty == "mcp":
             slope = np.clip(lam - t / 3, 0, None)
@@ -48,7 +68,14 @@ class Workload:
             slope = np.clip((3.7 * lam - t) / 2.7, 0, lam)
             middle = (7.4 * lam * t - t**2 - lam**2) / 5.4
             cost = np.select([t < lam, t < 3.7 * lam], [cost, middle], 2.35 * lam**2)
-        gaps = np.where(t > 0, abs(gradient + np.sign(coefs) * slope), abs(gradient) - slope)
+        if self.sizes:
+            rates, strain = slope / np.where(t, t, np.inf), self._norms(gradient)
+            left = np.where(t > 0, 1.0, 1 - slope / strain)[:, self.groups()]
+            gaps = abs(gradient + rates[:, self.groups()] * coefs) * left
+        else:
+            pull = -gradient if self.nonnegative else abs(gradient)
+            gaps = np.where(t > 0, abs(gradient + np.sign(coefs) * slope), pull - slope)
+            gaps[(coefs < 0) & self.nonnegative] = np.inf
         worst = max(gaps.max(), abs(rows.sum(axis=0)).max())
         return worst / lams[0], (value + cost.sum(axis=1)).mean()
 
@@ -57,6 +84,26 @@ class Workload:
         return replace(
             self, **{"n": factor * self.n} if self.n > self.p else {"p": factor * self.p}
         )
+
+    def _null_gradient(self, X, y):
+        null = {"logistic": lambda m: np.log(m / (1 - m)), "poisson": np.log}.get(self.loss, float)
+        return (X.T @ self._value_and_gradient(y, np.full((self.n, 1), null(y.mean())))[1]).T
+
+    def _root_sizes(self):
+        return np.sqrt(np.bincount(self.groups()))
+
+    def _norms(self, rows):
+        return np.sqrt(np.add.reduceat(rows**2, np.unique(self.groups(), return_index=True)[1], 1))
+
+    def _orthonormal(self, X, coefs, gradient):
+        """Return slopes and gradients for orthonormal groups, if the workload has them."""
+        coefs, gradient, groups = coefs.copy(), gradient.copy(), self.groups()
+        for group in range(groups[-1] + 1 if self.orthonormal else 0):
+            members = np.flatnonzero(groups == group)
+            R = np.linalg.qr(X[:, members] / self.n**0.5, "r")
+            coefs[:, members] = coefs[:, members] @ R.T
+            gradient[:, members] = gradient[:, members] @ np.linalg.inv(R)
+        return coefs, gradient
 
     def _design(self, rng):
         n, p = self.n, self.p
@@ -76,7 +123,12 @@ class Workload:
     def _target(self, X, rng):
         k, slopes = self.nonzeros, np.zeros(self.p)
         places = np.linspace(0, self.p - 1, k).astype(int)
-        slopes[places] = (-1.0) ** np.arange(k) * rng.uniform(0.5, 1.5, k)
+        if self.sizes:
+            places = np.flatnonzero(np.isin(self.groups(), self.groups()[places]))
+        k = len(places)
+        slopes[places] = (1.0 if self.nonnegative else -1.0) ** np.arange(k) * rng.uniform(
+            0.5, 1.5, k
+        )
         eta = X @ slopes
         eta /= eta.std()
         if self.loss == "logistic":
@@ -127,5 +179,9 @@ WORKLOADS = {
     "mcp-wide": Workload("gaussian", "mcp", 500, 20_000, "ar", 30, 0.03),
     "scad-tall": Workload("gaussian", "scad", 5_000, 500, "equi", 30, 0.003),
     "small": Workload("gaussian", "scad", 100, 12, "ar", 3, 0.01),
+    "group-wide": Workload("gaussian", "lasso", 500, 20_000, "ar", 8, 0.02, (5, 5)),
+    "group-tall": Workload("logistic", "lasso", 10_000, 400, "equi", 8, 0.005, (2, 20)),
+    "group-mcp": Workload("gaussian", "mcp", 1_000, 5_000, "ar", 5, 0.05, (10, 10), True),
+    "nonnegative": Workload("gaussian", "lasso", 500, 10_000, "ar", 30, 0.01, nonnegative=True),
 }
 ACCURACY = 1e-5

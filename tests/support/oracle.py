@@ -109,7 +109,9 @@ class Oracle:
         low, high, balls = self._penalty_range(fit)
         if self.loss in KINKED:
             return self._kinked_violation(self._eta(fit), low, high, balls)
-        return np.abs(self._least(self.gradient(self._eta(fit)), low, high, balls)[0]).max(initial=0)
+        return np.abs(self._least(self.gradient(self._eta(fit)), low, high, balls)[0]).max(
+            initial=0
+        )
 
     def gradient(self, eta):
         # A complex step gives each derivative to full precision.
@@ -174,7 +176,9 @@ class Oracle:
             pull = np.linalg.norm(v * dual)
             share, turn = (1 - radius / pull, radius / pull**3) if pull > radius else (0, 0)
             left[members] *= share
-            jacobian[np.ix_(members, members)] = share * np.diag(v != 0) + turn * np.outer(v, v * dual**2)
+            jacobian[np.ix_(members, members)] = share * np.diag(v != 0) + turn * np.outer(
+                v, v * dual**2
+            )
         return left, jacobian
 
     def _kinked_violation(self, eta, low, high, balls):
@@ -207,6 +211,8 @@ class Oracle:
 
         shares = found.x[:-1].clip(0.01, 0.99)
         if on.any():
-            close = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-15, "max_nfev": 400}
-            shares = least_squares(lambda s: left(s)[0], shares, lambda s: left(s)[1] @ A, (0, 1), **close).x
+            close = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-15, "max_nfev": 150}
+            shares = least_squares(
+                lambda s: left(s)[0], shares, lambda s: left(s)[1] @ A, (0, 1), **close
+            ).x
         return np.abs(left(shares)[0]).max()

@@ -36,7 +36,9 @@ def _columns(rng, n, count):
 def draw(seed):
     """Return X, y, the options of a fit, and the shares of `lam_max` to fit at."""
     rng = np.random.default_rng(seed)
+    is_structured = seed // len(LOSSES) % 2
     loss, n = LOSSES[seed % len(LOSSES)], int(rng.integers(12, 70))
+    n = min(n, 25) if loss == "gehan" and is_structured else n  # Its oracle is then slow.
     X = np.hstack([_columns(rng, n, rng.integers(1, 30)) for _ in range(rng.integers(1, 4))])
     X = np.column_stack([rng.standard_normal(n), X[:, np.ptp(X, axis=0) > 0]])
     p, signal = X.shape[1], (X / X.std(axis=0))[:, :4]
@@ -58,7 +60,7 @@ def draw(seed):
     lower = rng.choice([-np.inf, 0, 0, -0.1, 0.02], p) / X.std(axis=0)
     upper = np.maximum(lower, rng.choice([np.inf, np.inf, np.inf, 0, 0.2], p) / X.std(axis=0))
     lower[0] = -np.inf
-    if seed // len(LOSSES) % 2:
+    if is_structured:
         chances |= {
             "groups": (0.7, rng.integers(1 + p // rng.integers(2, 8), size=p)),
             "group_ratio": (0.3, rng.choice([0.2, 0.8])),

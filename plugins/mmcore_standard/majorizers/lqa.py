@@ -140,7 +140,7 @@ def _ridge_step(
     if len(free) > _DIRECT:
         scale = _typical_curvature(hessian, len(at)) + diagonal
         step += conjugate_gradients(
-            lambda v: hessian.product(v) + diagonal * v, rhs, ~dropped, 1e-3, scale
+            lambda v: hessian.product(v) + diagonal * v, rhs, ~dropped, 1e-3, lambda v: v / scale
         )
     elif len(free):
         system = hessian.block(free)

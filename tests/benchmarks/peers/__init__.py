@@ -13,10 +13,12 @@ from scipy import sparse
 HERE = Path(__file__).parent
 HOME = Path(os.environ.get("MMCORE_PEERS", Path.home() / ".cache" / "mmcore-peers"))
 PATIENCE = 60.0
+_IN_R = "glmnet", "grpreg"
 _REQUIREMENTS = {"adelie": ["numpy<2", "adelie"], "skglm": ["skglm", "scikit-learn"]}
 # The settings of each peer's own tolerance that are tried in turn. 0 stands for its default.
 _LADDERS = {
     "glmnet": [0, *10.0 ** -np.arange(8, 17)],
+    "grpreg": [0, *10.0 ** -np.arange(4.5, 10, 0.5)],
     "adelie": [0, *10.0 ** -np.arange(8, 17)],
     "skglm": [0, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8],
     "sklearn": [0, *10.0 ** -np.arange(5, 13)],
@@ -33,18 +35,29 @@ def python_for(name):
     return python
 
 
+def rscript(package):
+    """Return the Rscript of a package's own environment among the peers, or else the system's."""
+    own = HOME / package / "bin" / "Rscript"
+    return own if own.exists() else "Rscript"
+
+
 def has_r_package(name):
     """Say whether R can load a package, and if not, how to get it."""
-    command = ["Rscript", "-e", f"library({name})"]
-    found = shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
+    command = [rscript(name), "-e", f"library({name})"]
+    found = shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
     if not found:
-        print(f"{name} is left out; on Debian: apt-get install r-cran-{name}", file=sys.stderr)
+        cure = f"micromamba create -p {HOME / name} -c conda-forge r-{name}"
+        print(f"{name} is left out; get it with: {cure}", file=sys.stderr)
     return bool(found)
 
 
-def write(folder, X, y, lams):
+def write(folder, workload, X, y, lams):
     """Write a problem as raw column-major arrays, which R and every NumPy can read."""
     arrays = {"X": X, "y": y, "lams": lams}
+    if workload.sizes:
+        arrays["groups"] = workload.groups().astype("i4")
+    if workload.nonnegative:
+        arrays["lower"] = np.zeros(workload.p)
     if sparse.issparse(X):
         arrays |= {"X": X.data, "indices": X.indices.astype("i4"), "indptr": X.indptr.astype("i4")}
     for name, array in arrays.items():
@@ -60,13 +73,17 @@ class Peer:
 
     def __init__(self, name):
         self.name, self.ladder, self.process = name, _LADDERS[name], None
-        if name == "glmnet":
-            self.command = ["Rscript", HERE / "glmnet.R"]
+        if name in _IN_R:
+            self.command = [rscript(name), HERE / "r_peers.R", name]
         else:
             python = python_for("skglm" if name == "sklearn" else name)
             self.command = [python, HERE / "python_peers.py", name]
 
     def takes(self, workload):
+        if workload.orthonormal or self.name == "grpreg":  # It always makes groups orthonormal.
+            return workload.orthonormal and self.name == "grpreg"
+        if workload.sizes:
+            return self.name in ("adelie", "skglm")
         if workload.penalty != "lasso":
             return self.name == "skglm"
         return self.name != "sklearn" or workload.loss == "gaussian"
@@ -94,4 +111,4 @@ class Peer:
 
 
 def find_peers(names=tuple(_LADDERS)):
-    return [Peer(name) for name in names if name != "glmnet" or has_r_package(name)]
+    return [Peer(name) for name in names if name not in _IN_R or has_r_package(name)]

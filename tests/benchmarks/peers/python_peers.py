@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 
-def adelie(X, y, lams, loss, penalty, tol):
+def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     import adelie as ad
 
     if loss == "cox":
@@ -17,6 +17,10 @@ def adelie(X, y, lams, loss, penalty, tol):
     else:
         glm = getattr(ad.glm, {"logistic": "binomial"}.get(loss, loss))(y)
     accuracy = {} if tol is None else {"tol": tol, "irls_tol": tol, "max_iters": 10**8}
+    if groups is not None:
+        accuracy["groups"] = np.unique(groups, return_index=True)[1]
+    if lower is not None:
+        accuracy["constraints"] = [ad.constraint.lower(np.array([-each])) for each in lower]
     state = ad.grpnet(
         ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams, early_exit=False,
         intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
@@ -24,11 +28,40 @@ def adelie(X, y, lams, loss, penalty, tol):
     return state.intercepts, state.betas
 
 
-def skglm(X, y, lams, loss, penalty, tol):
+def skglm_groups(X, y, lams, loss, tol, groups):
+    from skglm import datafits, penalties, solvers
+    from skglm.utils.jit_compilation import compiled_clone
+
+    (n, p), sizes = X.shape, np.bincount(groups)
+    layout = np.append(0, sizes.cumsum()).astype("i4"), np.arange(p, dtype="i4")
+    rule = compiled_clone(penalties.WeightedGroupL2(lams[0], np.sqrt(sizes), *layout))
+    options = {"fit_intercept": True, "max_iter": 1000} | ({"tol": tol} if tol else {})
+    if loss == "gaussian":
+        fit, solver = datafits.QuadraticGroup(*layout), solvers.GroupBCD(**options)
+    else:
+        fit, solver, y = (
+            datafits.LogisticGroup(*layout),
+            solvers.GroupProxNewton(**options),
+            2 * y - 1,
+        )
+    fit, w, eta, out = (
+        compiled_clone(fit),
+        np.zeros(p + 1),
+        np.zeros(n),
+        np.zeros((len(lams), p + 1)),
+    )
+    for k, rule.alpha in enumerate(lams):
+        out[k] = w = solver._solve(X, y, fit, rule, w, eta)[0]
+    return out[:, -1], out[:, :-1]
+
+
+def skglm(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     from skglm import datafits, penalties, solvers
 
+    if groups is not None:
+        return skglm_groups(X, y, lams, loss, tol, groups)
     rule = {
-        "lasso": lambda: penalties.L1(lams[0]),
+        "lasso": lambda: penalties.L1(lams[0], lower is not None),
         "mcp": lambda: penalties.MCPenalty(lams[0], 3.0),
         "scad": lambda: penalties.SCAD(lams[0], 3.7),
     }[penalty]()
@@ -51,10 +84,11 @@ def skglm(X, y, lams, loss, penalty, tol):
     return out[:, -1], out[:, :-1]
 
 
-def sklearn(X, y, lams, loss, penalty, tol):
+def sklearn(X, y, lams, loss, penalty, tol, lower=None):
     from sklearn.linear_model import lasso_path
 
     options = {} if tol is None else {"tol": tol, "max_iter": 10**6}
+    options["positive"] = lower is not None
     means = np.asarray(X.mean(axis=0)).ravel()
     if sparse.issparse(X):  # This is how its own estimators centre a sparse matrix.
         options |= {"X_offset": means, "X_scale": np.ones(len(means))}
@@ -86,8 +120,12 @@ def serve(peer):
         else:
             X = read("X").reshape(shape, order="F")
         y = read("y").reshape((shape[0], -1) if loss == "cox" else -1, order="F")
+        kinds = {"groups": "i4", "lower": float}
+        structure = {
+            k: read(k, kind) for k, kind in kinds.items() if os.path.exists(f"{folder}/{k}")
+        }
         lams, began = read("lams"), time.perf_counter()
-        intercepts, coefs = solve(X, y, lams, loss, penalty, float(tol) or None)
+        intercepts, coefs = solve(X, y, lams, loss, penalty, float(tol) or None, **structure)
         seconds = time.perf_counter() - began
         coefs = coefs.toarray() if sparse.issparse(coefs) else coefs
         np.column_stack([intercepts, coefs]).tofile(f"{folder}/answer")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
-from mmcore.kernels import ActiveSet, GroupSystem
+from mmcore.kernels import ActiveSet, ColumnSystem, GroupSystem
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
 from mmcore_standard.majorizers.newton.site import Site
@@ -40,15 +40,45 @@ class Unformed(NamedTuple):
 
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
         """Lower the model with its penalty linearised, whichever is asked for."""
-        tol = site.problem.tolerance / 10
-        tol = tol if site.problem.loss.quadratic else max(tol, site.violation / 100)
-        return solve_by_products(self.hessian, self.damping, site, penalty, tol), None
+        return solve_by_products(self.hessian, self.damping, site, penalty, _inner_tol(site)), None
 
     def stiffened(self, site: Site) -> "Unformed":
         return self._replace(damping=100 * self.damping)
 
     def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
         return False
+
+    def release(self) -> None:
+        pass
+
+
+class Unmultiplied:
+    """A Hessian on more coordinates than there are rows, as groups give, kept as its columns."""
+
+    linearizes, damping = False, 0.0
+
+    def __init__(self, hessian: Hessian, weights: Vector) -> None:
+        self.hessian, self.system = hessian, ColumnSystem(weights)
+
+    def move(self, site: Site, b: Vector) -> Move:
+        return Move(b - site.at, self.hessian.product(b - site.at))
+
+    def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None] | None:
+        x, factors = site.at.copy(), self.hessian.factors()
+        assert factors is not None
+        terms = x, site.gradient, group_pieces(penalty, x, np.arange(len(x)))
+        is_solved = self.system.solve_groups(
+            factors[0], *terms, tol=_inner_tol(site), box=penalty.box
+        )
+        return (x, None) if is_solved else None
+
+    def stiffened(self, site: Site) -> Unformed:
+        return Unformed(self.hessian, site.violation / (float(np.abs(site.at).max()) or 1.0))
+
+    def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
+        if new.problem.loss.quadratic:
+            self.hessian = new.problem.loss.hessian(new.at)
+        return new.problem.loss.quadratic
 
     def release(self) -> None:
         pass
@@ -78,9 +108,7 @@ class Factored:
         x, slope, tol = start.copy(), gradient.copy(), site.problem.tolerance / 10
         pieces, box = self._member_pieces(penalty, site.at)
         if isinstance(self.system, GroupSystem):
-            # It iterates, so it goes no further than the model deserves.
-            tol = max(5 * tol, 0.0 if site.problem.loss.quadratic else site.violation / 100)
-            is_solved = self.system.solve_groups(x, slope, pieces, tol=tol, box=box)
+            is_solved = self.system.solve_groups(x, slope, pieces, tol=_inner_tol(site), box=box)
         else:
             is_solved = len(self.system.solve(x, slope, pieces, tol=tol, box=box)) > 0
         if not (is_solved and math.isfinite(x @ x)):
@@ -156,7 +184,10 @@ class Factored:
         return 1e-10 * (scale or site.violation / (float(np.abs(site.at).max()) or 1.0))
 
 
-def fresh_curvature(site: Site, damping: float) -> Factored | Unformed:
+Curvature = Factored | Unmultiplied | Unformed
+
+
+def fresh_curvature(site: Site, damping: float) -> Curvature:
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
     hessian, support = site.problem.loss.hessian(site.at), site.support()
     outside = np.ones(len(site.at), bool)
@@ -164,14 +195,25 @@ def fresh_curvature(site: Site, damping: float) -> Factored | Unformed:
     members = np.concatenate([support, site.entrants(outside, len(support))])
     if _fits(site, len(members)):
         return Factored(site, hessian, members, damping)
+    groups = site.problem.penalty.groups
+    are_small = (
+        groups is not None and groups.partition.counts.max() <= site.problem.loss.column_cost
+    )
+    if are_small and damping == 0 and (factors := hessian.factors()) is not None:
+        return Unmultiplied(hessian, factors[1])
     return Unformed(hessian, damping)
+
+
+def _inner_tol(site: Site) -> float:
+    """Return how far a method that iterates need go: no further than the model deserves."""
+    return max(
+        0.8 * site.problem.tolerance, 0.0 if site.problem.loss.quadratic else site.violation / 100
+    )
 
 
 def _fits(site: Site, size: int) -> bool:
     """Say whether a square block would be small next to the columns that it is made from."""
-    # Single coefficients are seldom more than the rows, but those of groups often are.
-    spare = 1 if site.problem.penalty.groups is None else 2
-    return size <= max(1000 * spare, min(1.5 * spare * site.problem.loss.column_cost, 5000))
+    return size <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
 
 
 def _steps_lost(rate: float) -> float:

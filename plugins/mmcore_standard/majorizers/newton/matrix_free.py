@@ -41,7 +41,7 @@ def solve_by_products(
             pull,
             face.free,
             0.03,
-            face.scale(bound),
+            face.preconditioner(bound),
         )
         for _ in range(40):
             move = (trial := face.project(b + step)) - b
@@ -80,9 +80,18 @@ class _Face:
         radial = partition.spread(self._rates * partition.sums(self._normal * v)) * self._normal
         return (self._term.ridge + self._diagonal) * v - radial
 
-    def scale(self, curvature: float) -> Vector | float:
-        """Return roughly the diagonal of the whole Hessian, given a bound on the loss's."""
-        return 1.0 if self._term.groups is None else curvature + self._term.ridge + self._diagonal
+    def preconditioner(self, curvature: float) -> Operator:
+        """Return roughly the whole Hessian's inverse, as if the loss's were a multiple of I."""
+        if self._term.groups is None:
+            return np.copy
+        partition, b = self._term.groups.partition, self._b * self.free
+        own = curvature + self._term.ridge
+        # A norm does not bend along its own group.
+        sizes = partition.sums(own * b * b), partition.sums((own + self._diagonal) * b * b)
+        radial = np.subtract(*(1 / np.where(size, size, np.inf) for size in sizes))
+        return lambda v: (
+            v / (own + self._diagonal) + partition.spread(radial * partition.sums(b * v)) * b
+        )
 
     def project(self, b: Vector) -> Vector:
         crossed = (self._term.slopes(self._b) > 0) & (b * self._signs < 0)
@@ -122,14 +131,11 @@ def conjugate_gradients(
     rhs: Vector,
     free: NDArray[np.bool_],
     accuracy: float,
-    scale: Vector | float = 1.0,
+    precondition: Operator,
 ) -> Vector:
-    """Solve product(x) = rhs on the `free` coordinates, to a relative residual of `accuracy`.
-
-    `scale` is roughly the diagonal of that system, where its entries differ widely.
-    """
+    """Solve product(x) = rhs on the `free` coordinates, to a relative residual of `accuracy`."""
     x, residual = np.zeros(len(rhs)), rhs * free
-    direction = residual / scale
+    direction = precondition(residual)
     size = target = float(residual @ direction)
     for _ in range(500):
         image = product(direction) * free
@@ -138,7 +144,7 @@ def conjugate_gradients(
             return x if x.any() else residual
         x += size / bend * direction
         residual -= size / bend * image
-        scaled = residual / scale
+        scaled = precondition(residual)
         size, before = float(residual @ scaled), size
         if size <= accuracy**2 * target:
             break

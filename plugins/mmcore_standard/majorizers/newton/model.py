@@ -7,9 +7,8 @@ import numpy as np
 from mmcore import Problem
 from mmcore.contracts import Recent, Vector
 from mmcore_standard.majorizers.newton.curvature import (
-    Factored,
+    Curvature,
     Move,
-    Unformed,
     fresh_curvature,
 )
 from mmcore_standard.majorizers.newton.pieces import is_straight
@@ -24,7 +23,7 @@ class LocalModel:
 
     __slots__ = ("_moves", "_values", "curvature", "is_fresh", "site")
 
-    def __init__(self, site: Site, curvature: Factored | Unformed, is_fresh: bool) -> None:
+    def __init__(self, site: Site, curvature: Curvature, is_fresh: bool) -> None:
         self.site: Final = site
         self.curvature: Final = curvature
         self.is_fresh: Final = is_fresh
