@@ -19,6 +19,7 @@ _HOOKS = {
     "majorizer": "majorizers",
     "accelerator": "accelerators",
 }
+_SCAFFOLDS = {kind: kind for kind in _HOOKS} | {"multi-loss": "loss"}
 
 
 def plugins(_: Plugins) -> None:
@@ -63,14 +64,13 @@ def check(
 def new_plugin(
     name: Annotated[str, Argument(metavar="NAME", help="Lower case, such as student_t.")],
     _: Plugins,
-    kind: Annotated[
-        str, text("--kind", "KIND", "loss, penalty, majorizer or accelerator.")
-    ] = "loss",
+    kind: Annotated[str, text("--kind", "KIND", f"One of {', '.join(_SCAFFOLDS)}.")] = "loss",
     directory: Annotated[str, text("--directory", "DIR", "Where to put its folder.")] = ".",
 ) -> None:
     """Start an installable plugin, with tests that pass, in a new folder NAME."""
-    if kind not in _HOOKS:
-        raise ValueError(f"--kind must be one of {', '.join(_HOOKS)}; got {kind!r}")
+    if (scaffold := kind.replace("_", "-")) not in _SCAFFOLDS:
+        raise ValueError(f"--kind must be one of {', '.join(_SCAFFOLDS)}; got {kind!r}")
+    kind = _SCAFFOLDS[scaffold]
     if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
         raise ValueError(f"NAME must be lower-case letters, digits and underscores; got {name!r}")
     folder, name = Path(directory, name), name.replace("-", "_")
@@ -85,7 +85,7 @@ def new_plugin(
     for template, target in {
         "pyproject.toml": "pyproject.toml",
         "README.md": "README.md",
-        f"{kind}.py": f"mmcore_{name}.py",
+        f"{scaffold}.py": f"mmcore_{name}.py",
         "test.py": f"tests/test_{name}.py",
     }.items():
         source = files("mmcore.cli").joinpath("templates", f"{template}.txt").read_text("utf-8")

@@ -8,7 +8,7 @@ from typer import Option
 
 import mmcore
 from mmcore.cli.options import File, Model, Output, Outputs, Plugins, Roles, Scheduler, Search, text
-from mmcore.cli.output import by_name, describe, keep, print_json, require_writable
+from mmcore.cli.output import by_name, describe, keep, print_json, require_writable, terms
 from mmcore.cli.structure import Structure
 
 
@@ -86,6 +86,8 @@ def path(
     scheduler: Scheduler = None,
 ) -> int:
     """Fit a whole path, and print it as CSV with a row for each lam."""
+    import numpy as np
+
     from mmcore.cli.inputs import open_inputs
     from mmcore.io import write_csv
 
@@ -103,9 +105,12 @@ def path(
         )
     if output or not outputs.json:
         rows = (
-            [f.lam, f.certificate.status, f.objective, f.intercept, *f.coef.tolist()] for f in fits
+            [f.lam, f.certificate.status, f.objective, *np.append(f.intercept, f.coef).tolist()]
+            for f in fits
         )
-        write_csv(["lam", "status", "objective", "(intercept)", *fits.feature_names], rows, output)
+        write_csv(
+            ["lam", "status", "objective", *terms(fits, True), *terms(fits, False)], rows, output
+        )
     return int(not all(each.converged for each in fits.certificates))
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from mmcore.cli.options import File, Roles
 from mmcore.cli.output import say
-from mmcore.cli.targets import choose_positive, read_target, with_positive_named
-from mmcore.contracts import Loss
+from mmcore.cli.targets import choose_positive, read_outputs, read_target, with_positive_named
+from mmcore.contracts import Loss, MultiLoss
 from mmcore.data import Coding, classifies
 from mmcore.io import FORMATS, Overrides, SparseTable, Table, read_table, resolve, tidy
 
@@ -105,6 +105,10 @@ def open_inputs(
 
 
 def _from_file(file: File, roles: Roles, loss: Loss, stack: ExitStack) -> Inputs:
+    if roles.offset and isinstance(loss, MultiLoss):
+        raise ValueError(
+            "--offset is one column, but this loss needs one for each output; use Python"
+        )
     has_labels, labels = classifies(loss), [*(roles.categorical or []), roles.strata or ""]
     labels += [part for each in labels for part in each.split(",")]
     if roles.target and (has_labels or roles.positive is not None):
@@ -129,7 +133,9 @@ def _from_file(file: File, roles: Roles, loss: Loss, stack: ExitStack) -> Inputs
     }
     if "strata" in rows:
         table.note_twins(rows["strata"])
-    y, classes = read_target(table, target, roles.positive, has_labels)
+    y, classes = (read_outputs if isinstance(loss, MultiLoss) else read_target)(
+        table, target, roles.positive, has_labels
+    )
     X = table.features(features, declared)
     tell(file, table.notes)
     stack.enter_context(with_lines(table))

@@ -65,19 +65,41 @@ def describe(model: Any, **fields: Any) -> dict[str, Any]:
         facts["base_levels"] = {
             name: levels[0] for name, levels in setup.schema.coding.levels.items()
         }
+    if setup.schema.outputs is not None:
+        facts["outputs"] = setup.schema.outputs
     if setup.grouping is not None:
         facts["groups"] = {
             setup.schema.name(j): setup.grouping.name_of(j) for j in range(setup.schema.n_features)
         }
     if setup.bounds is not None:
+        sides = setup.sides(model.coef)
         facts["at_bound"] = {
-            name: side for name, side in by_name(model, setup.sides(model.coef)).items() if side
+            name: side
+            for name, side in zip(terms(model, False), sides.ravel().tolist(), strict=True)
+            if side
         }
     return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
 
 
 def by_name(model: Any, values: Any) -> dict[str, Any]:
+    """Return values by feature; with several outputs, by output first."""
+    if values.ndim == 2:
+        return {
+            name: by_name(model, row)
+            for name, row in zip(model._setup.schema.outputs, values, strict=True)
+        }
     return {model._setup.schema.name(j): value for j, value in enumerate(values.tolist())}
+
+
+def terms(model: Any, intercept: bool) -> list[str]:
+    """Return a name for each entry of the flattened intercept, or else of the flattened slopes."""
+    schema = model._setup.schema
+    names = ["(intercept)"] if intercept else [*map(schema.name, range(schema.n_features))]
+    return (
+        names
+        if schema.outputs is None
+        else [f"{k}:{name}" for k in schema.outputs for name in names]
+    )
 
 
 def print_json(document: Any) -> None:

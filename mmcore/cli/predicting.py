@@ -83,7 +83,9 @@ def _select(table: Any, model: Any, offset: str | None, strata: str | None, drop
     schema, columns = model._setup.schema, table.frame.columns
     slopes = model.coef[None] if isinstance(model, mmcore.Fit) else model.coefs
     coding = schema.coding or Coding(tuple(map(schema.name, range(schema.n_features))), {})
-    coding, features = coding.narrowed(np.flatnonzero(slopes.any(axis=0)))
+    coding, features = coding.narrowed(
+        np.flatnonzero(slopes.reshape(-1, schema.n_features).any(axis=0))
+    )
     present = set(columns)
     try:
         found = {
@@ -132,6 +134,10 @@ def _predict(model: Any, X: Any, kind: str, times: str | None, offset: Any, stra
         return ["prediction"], model.predict(X, offset)[:, None]
     fits = list(model) if isinstance(model, mmcore.Path) else [model]
     header = [f"lam {fit.lam:.6g}" for fit in fits] if fits[0] is not model else ["prediction"]
+    if (outputs := model._setup.schema.outputs) and kind != "class":
+        header = (
+            [*outputs] if fits[0] is model else [f"{lam}:{k}" for lam in header for k in outputs]
+        )
     values = np.column_stack([fit.predict(X, offset, kind) for fit in fits])  # type: ignore[arg-type]
     is_whole = kind == "class" and values.dtype.kind == "f" and (values % 1 == 0).all()
     return header, values.astype(int) if is_whole else values

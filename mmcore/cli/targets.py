@@ -1,5 +1,6 @@
 """From the columns of a file that are the target to y."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -41,6 +42,20 @@ def read_target(table: Table, names: Sequence[str], positive: str | None, labels
     return Target(text.to_numpy())
 
 
+def read_outputs(table: Table, names: Sequence[str], positive: str | None, labels: bool) -> Target:
+    """Return y for a loss with several outputs: a column for each, or one of labels."""
+    if positive is not None:
+        raise ValueError("--positive picks one class, but this loss fits them all; leave it out")
+    if len(names) > 1 or not labels:
+        return Target(pl.DataFrame([table.numbers(name).cast(float).alias(name) for name in names]))
+    column = table.frame[names[0]]
+    if column.dtype.is_numeric() or column.dtype == pl.Boolean:
+        return Target(column.to_numpy())
+    text = column.cast(pl.String)
+    whole = text.cast(pl.Int64, strict=False)
+    return Target((whole if whole.cast(pl.String).equals(text) else text).to_numpy())
+
+
 def choose_positive(
     levels: Sequence[Any], positive: str, name: str, notes: list[str]
 ) -> tuple[Any, tuple[Any, Any]]:
@@ -59,6 +74,7 @@ def with_positive_named(message: str) -> str:
     """Add the cure to a loss's refusal of a status, or of a third class."""
     if "the event, must be 0 or 1" in message:
         return f"{message}; name the status that is an event with --positive"
+    message = re.sub(r"loss='(\w+)'", r"--loss \1", message)
     if "have two labels" in message:
         return f"{message}; to set one class against the rest, name it with --positive"
     return message

@@ -4,14 +4,15 @@ from mmcore.contracts.accelerator import Accelerator, Memory
 from mmcore.contracts.arrays import Indices, Matrix, Vector, unmapped
 from mmcore.contracts.bound import Baseline, BoundLoss, Curvature, Recession
 from mmcore.contracts.grouped_term import with_groups
-from mmcore.contracts.loss import CoupledLoss, Loss
+from mmcore.contracts.loss import CoupledLoss, Loss, gives_chances
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
+from mmcore.contracts.multi_loss import MultiLoss, RowBlocks
 from mmcore.contracts.partition import Partition
 from mmcore.contracts.penalty import Penalty
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss
-from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows
+from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows, Shared
 from mmcore.contracts.refusal import (
     RowError,
     as_floats,
@@ -39,6 +40,7 @@ __all__ = [
     "Majorizer",
     "Matrix",
     "Memory",
+    "MultiLoss",
     "Penalty",
     "PenaltyTerm",
     "Problem",

@@ -38,6 +38,9 @@ class BoundLoss(ABC):
     kinked: bool = False
     """Whether the gradient jumps. If so, `smoothed` and `tangent` are required too."""
 
+    ignores_shifts: bool = False
+    """With several outputs, whether adding one number to all of a row's changes nothing."""
+
     _sums_over_rows = False  # If it does, any block of rows can be evaluated alone.
 
     @abstractmethod

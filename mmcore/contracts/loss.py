@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mmcore.contracts.arrays import Indices, Vector
 from mmcore.contracts.bound import BoundLoss
+from mmcore.contracts.labels import code_two_labels
 from mmcore.contracts.pointwise import PointwiseLoss
 from mmcore.contracts.probing import find_jump
 from mmcore.contracts.refusal import as_floats
@@ -39,6 +40,14 @@ class Loss(ABC):
 
     takes_strata: ClassVar[bool] = False
     """Whether `bind` makes use of strata."""
+
+    classifies: ClassVar[bool | tuple[float, float]] = False
+    """Whether y is labels. True has two of them coded as 0 and 1, and (-1, 1) as those."""
+
+    several: ClassVar[str | None] = None
+    """The name of the `MultiLoss` that takes its place for several classes or responses."""
+
+    _has_outputs: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, y: Vector, eta: Vector) -> Vector:
@@ -82,8 +91,13 @@ class Loss(ABC):
 
     def encode_target(self, y: NDArray[Any]) -> tuple[Vector, NDArray[Any] | None]:
         """Return the user's target as floats, with a classifier's two labels or else None."""
+        cure = f" (for that, use loss={self.several!r})" if self.several else ""
         if y.ndim != 1:
-            raise ValueError(f"y must be one column for this loss, but its shape is {y.shape}")
+            raise ValueError(
+                f"y must be one column for this loss, but its shape is {y.shape}{cure}"
+            )
+        if self.classifies:
+            return code_two_labels(y, (0, 1) if self.classifies is True else self.classifies, cure)
         return as_floats(y, "y"), None
 
     def check_target(self, y: Vector) -> None:  # noqa: B027
@@ -117,7 +131,7 @@ class Loss(ABC):
 
     def fold_classes(self, y: Vector) -> NDArray[Any] | None:
         """Return a class for each row that cross-validation should spread evenly over folds."""
-        return None
+        return np.sign(y) + (y == 1) if self.classifies else None
 
     def bind(self, y: Vector, weights: Vector, strata: Indices | None = None) -> BoundLoss:
         """Return the weighted mean loss on these rows, which is all that the solvers see."""
@@ -155,3 +169,11 @@ class CoupledLoss(Loss):
     def gradient(self, y: Vector, eta: Vector) -> Vector:
         """Return the gradient of the sum of `value`."""
         return len(eta) * self.bind(y, np.ones(len(eta))).gradient(eta)
+
+
+def gives_chances(loss: Loss) -> bool:
+    """Say whether a loss's mean is a probability, whatever η is."""
+    eta = np.array([-30.0, -2.0, 0.0, 2.0, 30.0])
+    with np.errstate(all="ignore"):
+        means = loss.mean(np.outer(eta, [1, 0, -0.5]) if loss._has_outputs else eta)
+    return bool(((means >= 0) & (means <= 1)).all())

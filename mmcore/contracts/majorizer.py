@@ -38,7 +38,7 @@ class Majorizer(ABC):
     """The features of a problem that it honours; any other is refused.
 
     The default lists what `Problem` handles for every majorizer, and will never grow. "kinks",
-    "groups" and "bounds" may be added.
+    "groups", "bounds" and "outputs" may be added.
     """
 
     local: ClassVar[bool] = False

@@ -12,7 +12,7 @@ from mmcore.contracts.memo import Recent, cached_property
 class Partition:
     """Group g is coordinates starts[g] to starts[g + 1], and its norm is that of unit·b on them.
 
-    Each free coordinate is a group by itself.
+    The free coordinates come first, in a group for each column.
     """
 
     starts: Indices

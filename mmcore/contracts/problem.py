@@ -27,6 +27,10 @@ class Hessian(ABC):
     def product(self, v: Vector) -> Vector:
         """Return H·v without forming H."""
 
+    def shared(self) -> "Shared | None":
+        """With several outputs, return one Hessian on the columns that serves for each of them."""
+        return None
+
     def factors(self) -> tuple[Matrix, Vector] | None:
         """Return Zᵀ and w such that H = Zᵀ·diag(w)·Z, if those are at hand and dense."""
         return None
@@ -35,6 +39,14 @@ class Hessian(ABC):
         """Return `H[rows, rows]`."""
         blocks = (self.block(rows[first : first + 32]) for first in range(0, len(rows), 32))
         return np.concatenate([np.empty(0), *(block.diagonal() for block in blocks)])
+
+
+class Shared(NamedTuple):
+    """H is `hessian` ⊗ I for so many `outputs`: exactly, or only roughly."""
+
+    hessian: Hessian
+    outputs: int
+    is_exact: bool
 
 
 class Rows(NamedTuple):
@@ -57,6 +69,9 @@ class Fidelity(ABC):
 
     kinked: bool
     """Whether `gradient` is only a subgradient, and there is no Hessian."""
+
+    outputs: int = 1
+    """With K outputs, each column has K coordinates running."""
 
     column_cost: float
     """The stored entries of a typical column, for weighing one method against another."""

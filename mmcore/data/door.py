@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Loss, Matrix, Vector, as_survival
+from mmcore.contracts import Indices, Loss, Matrix, MultiLoss, Vector, as_survival
 from mmcore.data.arrow import materialised
 from mmcore.data.features import as_matrix, is_lazy, require_finite
 from mmcore.data.frames import Coding
@@ -45,6 +45,8 @@ def admit(
     if is_one_number(offset) and offset == 0:
         offset = None
     warn_if_misaligned(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
+    if isinstance(loss, MultiLoss):
+        require_memory(X, "a loss with several outputs")
     if is_lazy(X):
         from mmcore.data.spread import admit_blocks  # It needs Dask.
 
@@ -62,10 +64,32 @@ def admit(
         if not loss.takes_strata:
             raise ValueError(f"strata mean nothing to the loss {type(loss).__name__}; omit them")
         levels, codes = as_codes(strata, "strata", n)
-    shifts = as_offset(offset, n)
+    outputs = None
+    if isinstance(loss, MultiLoss):
+        outputs, classes = _name_outputs(loss, y, target, classes)
+    shifts = as_offset(offset, n, outputs)
     warn_if_reversed(y, classes)
-    schema = Schema(p, coding, classes, levels, name_of_column(offset), name_of_column(strata))
-    return InMemory(Data(schema, matrix, target, weights, shifts, codes))
+    schema = Schema(
+        p, coding, classes, levels, name_of_column(offset), name_of_column(strata), outputs
+    )
+    data = Data(schema, matrix, target, weights, shifts, codes)
+    data.require_every_class()
+    return InMemory(data)
+
+
+def _name_outputs(
+    loss: MultiLoss, y: Any, target: Matrix, classes: tuple[Any, ...] | None
+) -> tuple[tuple[str, ...], tuple[Any, ...] | None]:
+    """Return the outputs' names, and any classes, which a table of shares names by its columns."""
+    if loss.is_kinked(target):
+        raise ValueError(
+            f"the gradient of {type(loss).__name__} jumps, but a loss with several outputs must be "
+            "smooth; round off its kinks, as Huber's loss does"
+        )
+    columns = list(getattr(materialised(y), "columns", ()))
+    if len(columns) == target.shape[1]:
+        return tuple(map(str, columns)), classes and tuple(columns)
+    return tuple(map(str, classes or (f"y{k}" for k in range(target.shape[1])))), classes
 
 
 def readmit(
@@ -98,6 +122,8 @@ def over_new_rows(
     """Return a function of each of some new rows. For a Dask collection it is a Dask array."""
     if not is_lazy(X):
         return function(admit_new(schema, needed, X, offset))
+    if schema.outputs is not None:
+        require_memory(X, "predicting several outputs", "map predict over the blocks, or ")
     from mmcore.workers import map_rows
 
     apply = partial(_apply, function, schema, needed)
@@ -136,7 +162,7 @@ def _new_rows(schema: Schema, needed: Indices, X: Any, offset: Any) -> NewRows:
         if matrix.first_not_finite():
             features, matrix = needed, matrix.select(needed)
             require_finite(matrix, coding_found.names if coding_found else None, needed)
-    return NewRows(matrix, as_offset(offset, matrix.shape[0]), features)
+    return NewRows(matrix, as_offset(offset, matrix.shape[0], schema.outputs), features)
 
 
 def _apply(

@@ -42,7 +42,7 @@ def canonical(label: Any) -> str:
 def classifies(loss: Loss) -> bool:
     """Say whether a loss takes labels for its y."""
     try:
-        return loss.encode_target(np.array(["no", "yes"]))[1] is not None
+        return bool(loss.classifies) or loss.encode_target(np.array(["no", "yes"]))[1] is not None
     except (TypeError, ValueError):
         return False
 

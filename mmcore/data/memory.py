@@ -47,6 +47,7 @@ class InMemory(Source):
         kept = self.data.take(np.flatnonzero(self.data.weights))
         try:
             loss.check_target(kept.y)
+            kept.require_every_class()
         except ValueError as error:
             raise ValueError(f"among the rows whose sample_weight is not 0, {error}") from None
         return InMemory(kept)
@@ -83,11 +84,13 @@ class _Fold(NamedTuple):
     def training(self) -> Source:
         rows = self.data.take(self.train)
         self.loss.check_target(rows.y)
+        rows.require_every_class()
         return InMemory(rows)
 
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         data = self.data
         rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)
-        etas = data.take(rows).predictors(intercepts, coefs)
+        test, parts = data.take(rows), (slice(k, k + 16) for k in range(0, len(coefs), 16))
+        etas = (eta for part in parts for eta in test.predictors(intercepts[part], coefs[part]))
         trend = self.loss.held_out_trend(data.y, data.weights, self.train, self.test)
         return Scores(np.array([*map(score, etas)]), data.weights[self.test].sum(), trend)

@@ -8,7 +8,7 @@ import numpy as np
 from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.schema import Schema
-from mmcore.design import Columns, Moments, Stored
+from mmcore.design import Columns, Moments, Stacked, Stored
 from mmcore.fidelity import RowFidelity, join
 
 
@@ -36,6 +36,7 @@ class Data:
             "offset": self.offset is not None,
             "strata": self.strata is not None,
             "sparse": self.X.is_sparse,
+            "outputs": self.schema.outputs,
         }
         return {feature for feature, there in present.items() if there}
 
@@ -49,10 +50,26 @@ class Data:
         return loss.bind(self.y, self.weights, self.strata)
 
     def fidelity(self, loss: Loss, columns: Columns) -> RowFidelity:
-        return join(self.X.design(columns), self.bind(loss), self.offset, loss.quadratic)
+        if columns.outputs is None:
+            return join(self.X.design(columns), self.bind(loss), self.offset, loss.quadratic)
+        design = Stacked(self.X.design(columns.once()), columns.outputs)
+        offset = None if self.offset is None else self.offset.ravel()
+        return join(design, self.bind(loss), offset, loss.quadratic)
+
+    def require_every_class(self) -> None:
+        """Refuse a class that has no row, for its intercept would run off."""
+        if self.schema.outputs and self.schema.classes and not (seen := self.y.any(axis=0)).all():
+            raise ValueError(
+                f"y has no row of the class {self.schema.classes[seen.argmin()]!r}; a class needs "
+                "one to be fitted, and two to be cross-validated, so merge it or drop it"
+            )
 
     def predictors(self, intercepts: Vector, coefs: Matrix) -> Matrix:
-        """Return η for each row of `coefs`, as a row."""
+        """Return η for each row of `coefs`, as a row; with several outputs, a flattened one."""
+        if coefs.ndim == 3:
+            (count, K, p), bare = coefs.shape, replace(self, offset=None)
+            eta = bare.predictors(intercepts.ravel(), coefs.reshape(-1, p)).reshape(count, K, -1).mT
+            return (eta if self.offset is None else eta + self.offset).reshape(count, -1)
         X, used = self.X.array, np.flatnonzero(coefs.any(axis=0))
         if 2 * len(used) < coefs.shape[1]:
             X, coefs = X[:, used], coefs[:, used]
@@ -82,7 +99,7 @@ class NewRows(NamedTuple):
     offset: Vector | None
     features: Indices | slice = slice(None)
 
-    def predictor(self, intercept: float, coef: Vector) -> Vector:
+    def predictor(self, intercept: float | Vector, coef: Vector) -> Vector:
         """Return η."""
-        eta = self.X.array @ coef[self.features] + intercept
+        eta = self.X.array @ coef[..., self.features].T + intercept
         return eta if self.offset is None else eta + self.offset

@@ -32,6 +32,14 @@ class Schema:
     strata_name: str | None = None
     """The name of the strata's column, if that is known."""
 
+    outputs: tuple[str, ...] | None = None
+    """Under a `MultiLoss`, the name of each class or response."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a fit's `coef`."""
+        return (self.n_features,) if self.outputs is None else (len(self.outputs), self.n_features)
+
     @property
     def feature_names(self) -> Names:
         return self.coding.names if self.coding else None

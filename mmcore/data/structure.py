@@ -29,7 +29,13 @@ class Grouping:
 
     def count(self, coef: Vector | None = None) -> int:
         """Return the number of groups, or of those with a slope that is not 0."""
-        return len(np.unique(self.owners if coef is None else np.array(self.owners)[coef != 0]))
+        return len(
+            np.unique(
+                self.owners
+                if coef is None
+                else np.array(self.owners)[np.atleast_2d(coef).any(axis=0)]
+            )
+        )
 
 
 class _Places:

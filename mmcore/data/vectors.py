@@ -1,6 +1,7 @@
 """Checks of the arguments that have one entry for each row."""
 
 import numbers
+from collections.abc import Sized
 from decimal import Decimal
 from typing import Any
 
@@ -66,11 +67,21 @@ def as_vector(values: Any, name: str, n: int) -> Vector:
     return _read_only(vector)
 
 
-def as_offset(values: Any, n: int) -> Vector | None:
-    """Return n offsets, given those, or one number for all rows, or None."""
+def as_offset(values: Any, n: int, outputs: Sized | None = None) -> Vector | None:
+    """Return n offsets, or n × K for K `outputs`, given those, or one number for all, or None."""
     if values is None:
         return None
-    return as_vector(np.full(n, values) if is_one_number(values) else values, "offset", n)
+    if outputs is None:
+        return as_vector(np.full(n, values) if is_one_number(values) else values, "offset", n)
+    shape = n, len(outputs)
+    offset = np.full(shape, values) if is_one_number(values) else np.asarray(materialised(values))
+    if offset.shape != shape and (offset.shape, len(outputs)) != ((n,), 1):
+        raise ValueError(
+            f"offset must have a column for each output: the shape {shape}, not {offset.shape}"
+        )
+    offset = as_floats(offset, "offset").reshape(shape)
+    require_rows(np.isfinite(offset), offset, "offset must be finite, with no NaN")
+    return _read_only(offset)
 
 
 def is_one_number(values: Any) -> bool:

@@ -2,3 +2,4 @@
 
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.forms import is_sparse, store
+from mmcore.design.stacked import Stacked

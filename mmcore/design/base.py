@@ -32,6 +32,14 @@ class Columns(NamedTuple):
     mixing: Any = None
     """None, or a sparse matrix by which all those columns are then multiplied."""
 
+    outputs: int | None = None
+    """If there are several, each column is listed that many times running; but not in `mixing`."""
+
+    def once(self) -> "Columns":
+        """Return the columns for one output."""
+        scale, center = (each[:: self.outputs].copy() for each in (self.scale, self.center))
+        return Columns(self.source[:: self.outputs].copy(), scale, center, self.shift, self.mixing)
+
     def none(self) -> "Columns":
         """Return no columns of an X that has none."""
         return Columns(self.source[:0], self.scale[:0], self.center[:0], self.shift[:0])
@@ -43,6 +51,9 @@ class Sweeper(NamedTuple):
     estimate: Callable[[Vector, Indices], tuple[Vector, Vector | float]]
     lengths: Vector
     dual_norm: Callable[[Vector], Any]
+
+    reads_all: bool = False
+    """Whether `estimate` reads every column, however few are chosen."""
 
 
 class Design(ABC):
@@ -67,6 +78,14 @@ class Design(ABC):
     def tdot(self, r: Vector) -> Vector:
         """Return Zᵀr."""
         return (self.X.T @ r)[self.columns] * self.scale - self.center * r.sum()
+
+    def dot_many(self, B: Matrix) -> Matrix:
+        """Return Z·B."""
+        return np.column_stack([self.dot(b) for b in np.ascontiguousarray(B.T)])
+
+    def tdot_many(self, R: Matrix) -> Matrix:
+        """Return ZᵀR."""
+        return np.column_stack([self.tdot(r) for r in np.ascontiguousarray(R.T)])
 
     def slopes(self, b: Vector) -> Vector:
         """Return the coefficients of X's own columns that b stands for."""

@@ -65,10 +65,19 @@ class DenseDesign(Design):
         products = dots(self.X.T, np.ascontiguousarray(r))
         return products[self.columns] * self.scale - self.center * r.sum()
 
+    def dot_many(self, B: Matrix) -> Matrix:
+        slopes = np.zeros((self.X.shape[1], B.shape[1]))
+        np.add.at(slopes, self.columns, B * self.scale[:, None])
+        return (self.X @ slopes if slopes.any() else np.zeros((self.n, 1))) - self.center @ B
+
+    def tdot_many(self, R: Matrix) -> Matrix:
+        products = (R.T @ self.X).T[self.columns] * self.scale[:, None]
+        return products - np.outer(self.center, np.ones(self.n) @ R)
+
     def sweeper(self, sweeps: int) -> Sweeper:
         if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
             unknown = np.full(self.size, np.inf)
-            return Sweeper(lambda r, which: (self.tdot(r)[which], 0.0), unknown, norm)
+            return Sweeper(lambda r, which: (self.tdot(r)[which], 0.0), unknown, norm, True)
         real = self.scale != 0  # all but the intercept, which is never screened
         scale, center = np.zeros((2, self.X.shape[1]))
         scale[self.columns[real]], center[self.columns[real]] = self.scale[real], self.center[real]
@@ -121,6 +130,12 @@ class _PackedDesign(DenseDesign):
 
     def tdot(self, r: Vector) -> Vector:
         return dots(self.X.T, np.ascontiguousarray(r))
+
+    def dot_many(self, B: Matrix) -> Matrix:
+        return self.X @ B
+
+    def tdot_many(self, R: Matrix) -> Matrix:
+        return self.X.T @ R
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer

@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 from collections.abc import Callable
+from copy import copy
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, Unpack
 
 import numpy as np
@@ -14,7 +15,7 @@ except ImportError as error:
     raise ImportError("the estimators need scikit-learn; install the extra 'sklearn'") from error
 
 from mmcore import registry
-from mmcore.contracts import Vector
+from mmcore.contracts import Loss, MultiLoss, Vector
 from mmcore.data import materialised
 from mmcore.regression import GridOptions, OnePenalty, Option, SharedOptions, declared, fit
 from mmcore.results import Fit
@@ -50,7 +51,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     """After `fit`, `fit_` is the `mmcore.Fit`, with its certificate.
 
     `coef_` has a slope for each feature, and so one for each dummy of a text column.
-    `get_feature_names_out` gives the names that go with it.
+    `get_feature_names_out` gives the names that go with it. With K outputs it has K rows.
     """
 
     # Rows cannot be fitted, predicted or scored rightly without these, so routing always asks.
@@ -80,9 +81,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     @property
     def feature_importances_(self) -> Vector:
         """The size of the slopes of each column of X: for a text column, their Euclidean norm."""
-        squares, coding = self.coef_**2, self.fit_._setup.schema.coding
+        squares, coding = np.atleast_2d(self.coef_**2).sum(axis=0), self.fit_._setup.schema.coding
         if coding is None:
-            return np.abs(self.coef_)
+            return np.abs(self.coef_) if self.coef_.ndim == 1 else np.sqrt(squares)
         return np.sqrt(np.bincount(coding.owners, squares, len(coding.columns)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
@@ -149,9 +150,20 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         checks = {"accept_sparse": ["csc", "csr"], "ensure_min_samples": 1 + reset}
         return validate_data(self, X, reset=reset, skip_check_array=is_frame, **checks)
 
+    def _loss_for(self, several: bool) -> Loss:
+        """Return the loss, or for several outputs, any that it names to take its place."""
+        loss = registry.get_loss(self.loss)
+        return registry.get_loss(loss.several) if several and loss.several else loss
+
+    def _takes_several(self) -> bool:
+        try:
+            return isinstance(self._loss_for(True), MultiLoss)
+        except (TypeError, ValueError):  # `fit` will say what is wrong with it.
+            return False
+
     def _fit(self, X: Any, y: Any, **rows: Any) -> Self:
-        self.fit_ = self._solve(X, y, **rows, **self.get_params(deep=False))
-        self.coef_, self.intercept_ = self.fit_.coef.copy(), self.fit_.intercept
+        self.fit_ = self._solve(X, y, **self.get_params(deep=False) | rows)
+        self.coef_, self.intercept_ = self.fit_.coef.copy(), copy(self.fit_.intercept)
         self.n_iter_ = max(self.fit_.certificate.n_iter, 1)
         return self
 
@@ -178,6 +190,6 @@ class Tuned(Estimator):
         def __init__(self, **options: Unpack[TunedOptions]) -> None: ...
 
     def _solve(self, X: Any, y: Any, **options: Any) -> Fit:
-        self.tuning_ = tune(X, np.asarray(y), **options)
+        self.tuning_ = tune(X, y, **options)
         self.lam_ = self.tuning_.best.lam
         return self.tuning_.best

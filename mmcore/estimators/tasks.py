@@ -1,12 +1,18 @@
-"""Regression, binary classification and survival, each at one lam or tuned."""
+"""Regression, classification and survival, each at one lam or tuned."""
 
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from mmcore import regression
-from mmcore.contracts import Matrix, Vector, warn
-from mmcore.data import materialised, warn_if_misaligned, warn_if_reversed, without_index
+from mmcore.contracts import Matrix, MultiLoss, Vector, gives_chances, warn
+from mmcore.data import (
+    classifies,
+    materialised,
+    warn_if_misaligned,
+    warn_if_reversed,
+    without_index,
+)
 from mmcore.estimators.base import (
     AtOneLam,
     Estimator,
@@ -21,6 +27,7 @@ from mmcore.estimators.base import (
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import assert_all_finite
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import column_or_1d
 
@@ -30,7 +37,18 @@ class _Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
     ) -> Self:
         rows = _paired(X, y, sample_weight=sample_weight, offset=offset, cv_groups=groups)
-        return self._fit(self._features(X, reset=True), column_or_1d(y, warn=True), **rows)
+        X = self._features(X, reset=True)
+        target: Any = y if y is None else np.asarray(materialised(y))
+        if np.ndim(target) == 2 and target.shape[1] > 1:
+            return self._fit(X, target, loss=self._loss_for(True), **rows)
+        if np.ndim(target) == 2 and self._takes_several():  # One column needs no warning, then.
+            target = target[:, 0]
+        return self._fit(X, column_or_1d(target, warn=True), **rows)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._takes_several()
+        return tags
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
         """Return the mean response."""
@@ -43,6 +61,12 @@ class _Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
         return r2_score(y, self.predict(X, rows["offset"]), sample_weight=sample_weight)
 
 
+def _has_chances(estimator: Estimator) -> bool:
+    return gives_chances(
+        estimator.fit_.loss if hasattr(estimator, "fit_") else estimator._loss_for(False)
+    )
+
+
 class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
     __metadata_request__decision_function: ClassVar = {"offset": True}
     __metadata_request__predict_proba: ClassVar = {"offset": True}
@@ -53,25 +77,43 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
         rows = _paired(X, y, sample_weight=sample_weight, offset=offset, cv_groups=groups)
         X, labels = self._features(X, reset=True), column_or_1d(y, warn=True)
         assert_all_finite(labels, input_name="y")
-        if (kind := type_of_target(labels, input_name="y", raise_unknown=True)) != "binary":
-            raise ValueError(f"Only binary classification is supported, but y is {kind}")
+        kind = type_of_target(labels, input_name="y", raise_unknown=True)
+        if kind not in ("binary", "multiclass"):
+            raise ValueError(f"Unknown label type: y must be classes, but it is {kind}")
         self.classes_, codes = np.unique(labels, return_inverse=True)
+        if isinstance(loss := self._loss_for(kind == "multiclass"), MultiLoss):
+            indicators = 1.0 * (codes[:, None] == np.arange(len(self.classes_)))
+            return self._fit(X, labels if loss.classifies else indicators, loss=loss, **rows)
+        if kind == "multiclass":
+            raise ValueError(
+                f"Only binary classification is supported by the loss {type(loss).__name__}, but y "
+                f"has {len(self.classes_)} classes; use loss='multinomial'"
+            )
         warn_if_reversed(y, self.classes_.tolist())
+        if not classifies(loss):
+            warn(
+                f"the loss {type(loss).__name__} does not say that it classifies, so it is given "
+                "the labels 0 and 1; in its class, declare that with `classifies = True`, or ask "
+                "for -1 and 1 with `classifies = (-1, 1)`"
+            )
         return self._fit(X, codes, **rows)
 
     def decision_function(self, X: Any, offset: Any = None) -> Vector:
-        """Return the linear predictor, which is positive where `classes_[1]` is likelier."""
+        """Return the linear predictors; for two classes, one that rises with `classes_[1]`."""
         X = self._features(X, reset=False)
-        return self.fit_.predict(X, offset, "linear")
+        eta = self.fit_.predict(X, offset, "linear")
+        return eta[:, 1] - eta[:, 0] if eta.shape[1:] == (2,) else eta
 
+    @available_if(_has_chances)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any, offset: Any = None) -> Matrix:
-        eta = self.decision_function(X, offset)
-        chance = self.fit_.loss.mean(eta)
-        return np.column_stack([1 - chance, chance])
+        """Return the chance of each class. It is there only if the loss's mean is a probability."""
+        X = self._features(X, reset=False)
+        chances = self.fit_.predict(X, offset)
+        return chances if chances.ndim == 2 else np.column_stack([1 - chances, chances])
 
     def predict(self, X: Any, offset: Any = None) -> Any:
-        chosen = self.decision_function(X, offset) > 0
-        return self.classes_[chosen.astype(int)]
+        X = self._features(X, reset=False)
+        return self.classes_[self.fit_._likeliest(self.fit_.predict(X, offset, "linear"))]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the accuracy."""
@@ -80,7 +122,7 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._takes_several()
         return tags
 
 
@@ -150,7 +192,7 @@ def _with_events(y: Any) -> Any:
 
 @with_fields(OneLamOptions)
 class MMRegressor(_Regressor, AtOneLam):
-    """Penalised regression at one lam, under any pointwise loss."""
+    """Penalised regression at one lam, under any pointwise loss, for one response or several."""
 
 
 @with_fields(TunedOptions)
@@ -160,12 +202,12 @@ class MMRegressorCV(_Regressor, Tuned):
 
 @with_fields(OneLamOptions, loss="logistic")
 class MMClassifier(_Classifier, AtOneLam):
-    """Penalised binary classification at one lam."""
+    """Penalised classification at one lam, for any number of classes."""
 
 
 @with_fields(TunedOptions, loss="logistic")
 class MMClassifierCV(_Classifier, Tuned):
-    """Penalised binary classification, with lam tuned."""
+    """Penalised classification, with lam tuned."""
 
 
 @with_fields(OneLamOptions, loss="cox")

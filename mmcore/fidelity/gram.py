@@ -4,29 +4,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Hessian, Indices, Matrix, Rows, Vector, cached_property
+from mmcore.contracts import Hessian, Indices, Matrix, Rows, Shared, Vector, cached_property
 from mmcore.fidelity.base import Evaluated
 from mmcore.fidelity.rows import DataFidelity
 
 
 def through_gram(loss: DataFidelity[Any], anchor: Vector) -> Evaluated[Any]:
     """Return the loss through its Gram matrix, if that is small and all there is to it."""
-    if loss.quadratic and loss.size <= max(64, min(loss.column_cost, 2000)):
-        return GramFidelity(loss, anchor)
+    if loss.quadratic and loss.size <= loss.outputs * max(64, min(loss.column_cost, 2000)):
+        shared = loss.hessian(anchor).shared() if loss.outputs > 1 else None
+        if loss.outputs == 1 or (shared is not None and shared.is_exact):
+            return GramFidelity(loss, anchor)
     return loss
 
 
 class GramHessian(Hessian):
-    """A Hessian that is held whole."""
+    """A Hessian that is held whole: `gram` ⊗ I, for so many outputs."""
 
-    def __init__(self, gram: Matrix) -> None:
-        self.gram = gram
+    def __init__(self, gram: Matrix, outputs: int = 1) -> None:
+        self.gram, self.outputs = gram, outputs
 
     def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
-        return self.gram.take(rows, axis=0).take(rows if columns is None else columns, axis=1)
+        columns, K = rows if columns is None else columns, self.outputs
+        if K == 1:
+            return self.gram.take(rows, axis=0).take(columns, axis=1)
+        return self.gram[np.ix_(rows // K, columns // K)] * (rows[:, None] % K == columns % K)
 
     def product(self, v: Vector) -> Vector:
-        return self.gram @ v
+        """Return H·v; or with one output, that for each row of v."""
+        return (
+            v @ self.gram
+            if self.outputs == 1
+            else (self.gram @ v.reshape(-1, self.outputs)).ravel()
+        )
+
+    def shared(self) -> Shared | None:
+        return None if self.outputs == 1 else Shared(GramHessian(self.gram), self.outputs, True)
 
 
 class _Expansion(NamedTuple):
@@ -34,14 +47,14 @@ class _Expansion(NamedTuple):
     anchor: Vector
     value: float
     gradient: Vector
-    gram: Matrix
+    hessian: GramHessian
     bend: float  # its largest entry
 
 
 class _GramPoint:
     def __init__(self, about: _Expansion, b: Vector) -> None:
         self.about, self.b = about, b
-        self.gradient = about.gradient + (b - about.anchor) @ about.gram
+        self.gradient = about.gradient + about.hessian.product(b - about.anchor)
 
     @cached_property
     def value(self) -> float:
@@ -60,13 +73,26 @@ class _GramPoint:
 
 
 class GramFidelity(Evaluated[_GramPoint]):
-    quadratic = takes_many = True
+    quadratic = True
 
     def __init__(self, rows: DataFidelity[Any], anchor: Vector) -> None:
         super().__init__()
         value, gradient = rows.value(anchor), rows.gradient(anchor)
-        gram = rows.hessian(anchor).block(np.arange(len(anchor)))
-        self._about = _Expansion(rows, anchor, value, gradient, gram, float(gram.max(initial=0.0)))
+        hessian, self.outputs, self.takes_many = (
+            rows.hessian(anchor),
+            rows.outputs,
+            rows.outputs == 1,
+        )
+        hessian = shared.hessian if (shared := hessian.shared()) else hessian
+        gram = hessian.block(np.arange(len(anchor) // self.outputs))
+        self._about = _Expansion(
+            rows,
+            anchor,
+            value,
+            gradient,
+            GramHessian(gram, self.outputs),
+            float(gram.max(initial=0.0)),
+        )
         self.column_cost = rows.column_cost
 
     def lipschitz(self) -> float:
@@ -76,7 +102,7 @@ class GramFidelity(Evaluated[_GramPoint]):
         return self._about.rows.rows()
 
     def hessian(self, b: Vector) -> Hessian:
-        return GramHessian(self._about.gram)
+        return self._about.hessian
 
     def _evaluate(self, b: Vector) -> _GramPoint:
         return _GramPoint(self._about, b.copy())

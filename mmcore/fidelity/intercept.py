@@ -70,3 +70,32 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     if abs(near) <= 1e-39 * span:
         return 0.0
     return far if abs(far_slope) < abs(near_slope) else near
+
+
+def fit_intercepts(bound: BoundLoss, offset: Vector, outputs: int) -> Vector:
+    """Return the intercepts of several outputs, by Newton's method with exact line searches."""
+    found, count = np.zeros(outputs), len(offset) // outputs
+
+    def total(terms: Vector) -> Vector:
+        return np.ones(count) @ terms.reshape(count, outputs)
+
+    for _ in range(200):
+        terms = bound.gradient(eta := offset + np.tile(found, count))
+        slopes, size = total(terms), np.abs(terms).sum()
+        if not np.abs(slopes).max() > 1e-15 * size:
+            break
+        H, axes = bound.hessian(eta), (np.tile(axis, count) for axis in np.eye(outputs))
+        hessian = np.array([total(H(v[:, None]) if callable(H) else H * v) for v in axes])
+        way = np.linalg.solve(hessian + (1e-6 * hessian.max() or 1.0) * np.eye(outputs), -slopes)
+        step = way * fit_intercept(
+            functools.partial(_probe_along, bound, eta, np.tile(way, count)), [0.0, 1.0]
+        )
+        found += step
+        if np.abs(step).max() <= 1e-15 * np.abs(found).max():
+            break
+    return found
+
+
+def _probe_along(bound: BoundLoss, eta: Vector, way: Vector, t: float) -> Vector:
+    terms = bound.gradient(moved := eta + t * way) * way
+    return np.array([bound.value(moved), terms.sum(), np.abs(terms).sum()])

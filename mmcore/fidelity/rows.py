@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from mmcore.contracts import (
     Indices,
     Matrix,
     Recent,
+    RowBlocks,
     Rows,
+    Shared,
     Vector,
     cached_property,
 )
-from mmcore.design import Design
+from mmcore.design import Design, Stacked
 from mmcore.fidelity.base import Evaluated, P
 from mmcore.fidelity.intercept import fit_intercept, probe
 
@@ -116,6 +118,18 @@ class RowHessian(Hessian):
         u, H = self.design.dot(v), self.curvature
         return self.design.tdot(H(u[:, None])[:, 0] if callable(H) else H * u)
 
+    def shared(self) -> Shared | None:
+        design, H = self.design, self.curvature
+        if not (isinstance(design, Stacked) and design.has_whole_columns):
+            return None
+        if callable(H):
+            return Shared(
+                RowHessian(design.plain, cast(RowBlocks, H).typical), design.outputs, False
+            )
+        H = H.reshape(-1, design.outputs)
+        is_exact = bool(np.abs(H - H[:, :1]).max() <= 1e-14 * H.max())
+        return Shared(RowHessian(design.plain, H.mean(axis=1)), design.outputs, is_exact)
+
     def factors(self) -> tuple[Matrix, Vector] | None:
         if callable(self.curvature) or self.design.column_cost < self.design.n:
             return None
@@ -133,6 +147,7 @@ class RowFidelity(DataFidelity[RowPoint]):
         super().__init__()
         self.design, self.bound, self.offset, self.quadratic = design, bound, offset, quadratic
         self.size, self.column_cost = design.size, design.column_cost
+        self.outputs = design.outputs if isinstance(design, Stacked) else 1
         # A Hessian in η may be large, so only the last is kept, with the b at which it was taken.
         self._curved: Recent[tuple[Vector, Curvature]] = Recent()
 

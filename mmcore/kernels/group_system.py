@@ -67,7 +67,7 @@ class GroupSystem(ActiveSet):
 
     def _is_worth_a_factor(self, x: Floats, before: float, violation: float, tol: float) -> bool:
         """Compare, in sweeps, the rounds that are left at this rate with a factor and two more."""
-        if not tol < violation < before:
+        if not tol < violation < before < math.inf:
             return violation > tol
         rounds = math.log(max(tol / violation, 1e-12)) / math.log(violation / before)
         outputs = len(x) // self.size
@@ -83,7 +83,8 @@ class GroupSystem(ActiveSet):
             arguments: list[Any] = [*state, concave, flat, order]
             k = face_matrix(*arguments)
             matrix = flat[: k * k].reshape(k, k)
-            np.einsum("ii->i", matrix)[:] += damping
+            diagonal = np.einsum("ii->i", matrix)
+            diagonal += damping + 1e-11 * diagonal
             try:
                 factor = np.linalg.cholesky(matrix, upper=True)
             except np.linalg.LinAlgError:

@@ -1,12 +1,13 @@
 """The solver's coordinates, and the way between them and the user's coefficients."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Matrix, Partition, Vector
+from mmcore.contracts import Indices, Matrix, Partition, Vector, cached_property
 from mmcore.data import Names, Source, describe_column
 from mmcore.design import Columns, Moments
 from mmcore.model.orthonormal import orthonormalise
@@ -23,11 +24,12 @@ class Coordinates:
     Every column is scaled to a root mean square of 1, after centring if the model can absorb a
     shift, whatever the user asked: `standardize` decides only the unit in which the penalty sees a
     coefficient. Excluded columns have no coordinate, nor have constant ones that may stay at 0.
+    With K outputs, each column has K coordinates running, which are in one group.
     """
 
     columns: Columns
     lead: int
-    """The number of intercepts, 0 or 1."""
+    """The number of intercepts: 0, or one for each output."""
 
     n_free: int
     """The number of coordinates with no penalty, any intercept among them."""
@@ -56,6 +58,12 @@ class Coordinates:
     unmixing: Any = None
     """Where groups are made orthonormal by `columns.mixing`, the matrix that undoes that."""
 
+    @cached_property
+    def places(self) -> Indices:
+        """That of each coordinate's coefficient in a fit's flattened `coef`."""
+        outputs = np.arange(self.size) % (self.columns.outputs or 1)
+        return outputs * len(self.means) + self.columns.source
+
     @property
     def size(self) -> int:
         return len(self.centers)
@@ -71,15 +79,15 @@ class Coordinates:
             is_loose if self.box is None else is_loose & (b != self.box).all(axis=0)
         )
 
-    def from_user(self, intercept: float, slopes: Vector) -> Vector:
+    def from_user(self, intercept: float | Vector, slopes: Vector) -> Vector:
         """Return b for coefficients in the user's units."""
         b, real = np.empty(self.size), slice(self.lead, None)
-        b[real] = slopes[self.columns.source[real]] / self.columns.scale[real]
-        b[: self.lead] = intercept + self.means @ slopes
+        b[real] = slopes.take(self.places[real]) / self.columns.scale[real]
+        b[: self.lead] = (intercept + slopes @ self.means) if self.lead else 0.0
         return b if self.unmixing is None else self.unmixing @ b
 
     def to_user(self, some: Indices, b: Matrix) -> tuple[Vector, Indices, Matrix]:
-        """Return intercepts, columns of X and their slopes, for rows b on `some` whole groups."""
+        """Return intercepts, `places` and their slopes, for rows b on `some` whole groups."""
         intercepts, columns, slopes = self.linear_map(some, b)
         if self.box is not None and self.bounds is not None:
             real, b = some[self.lead :], b[:, self.lead :]
@@ -92,10 +100,14 @@ class Coordinates:
         if (mixing := self.columns.mixing) is not None:
             whole = np.zeros((self.size, len(b)))
             whole[some] = b.T
-            b = (mixing @ whole)[some].T
+            b = (mixing @ whole.reshape(mixing.shape[1], -1)).reshape(whole.shape)[some].T
         real = some[self.lead :]
-        intercepts = b[:, 0] - b @ self.centers[some] if self.lead else np.zeros(len(b))
-        return intercepts, self.columns.source[real], b[:, self.lead :] * self.columns.scale[real]
+        if (K := self.columns.outputs) is None:
+            intercepts = b[:, 0] - b @ self.centers[some] if self.lead else np.zeros(len(b))
+        else:
+            centers = self.centers[some, None] * (some[:, None] % K == np.arange(K))
+            intercepts = b[:, :K] - b @ centers if self.lead else np.zeros((len(b), K))
+        return intercepts, self.places[real], b[:, self.lead :] * self.columns.scale[real]
 
 
 def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
@@ -118,7 +130,7 @@ def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
         factor = np.where(idle & settings.standardize, 0.0, factor)
     free = np.flatnonzero((sd > 0) & (factor == 0))
     rest = np.flatnonzero((sd > 0) & (factor > 0) & (factor < np.inf))
-    rest, starts = _in_groups(rest, idle, settings)
+    rest, starts = _in_groups(rest, idle, settings, math.prod(data.schema.shape[:-1]))
     kept, n_free = np.concatenate([free, rest]), lead + len(free)
 
     def with_intercept(first: float, values: NDArray[Any]) -> Vector:
@@ -141,22 +153,50 @@ def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
     if starts is not None:
         partition = Partition(np.concatenate([np.arange(n_free), n_free + starts]), unit)
         found = replace(found, partition=partition)
-        if settings.orthonormal:
+        if settings.orthonormal and partition.counts.max() > 1:
             mixing, unmixing = orthonormalise(data, columns, partition)
             found = replace(found, columns=columns._replace(mixing=mixing), unmixing=unmixing)
-    return found
+    return found if data.schema.outputs is None else _for_outputs(found, len(data.schema.outputs))
+
+
+def _for_outputs(one: Coordinates, K: int) -> Coordinates:
+    """Return coordinates for K outputs, given those for one."""
+    from scipy import sparse
+
+    def repeated(values: Any) -> Any:
+        return None if values is None else values.repeat(K, axis=-1)
+
+    source, scale, center = map(repeated, one.columns[:3])
+    unit, partition = repeated(one.unit), one.partition
+    if partition is not None:
+        partition = Partition(K * partition.starts, unit)
+    return Coordinates(
+        one.columns._replace(source=source, scale=scale, center=center, outputs=K),
+        K * one.lead,
+        K * one.n_free,
+        repeated(one.centers),
+        one.means,
+        repeated(one.spreads),
+        unit,
+        partition,
+        repeated(one.bounds),
+        repeated(one.box),
+        None if one.unmixing is None else sparse.kron(one.unmixing, sparse.eye_array(K), "csr"),
+    )
 
 
 def _in_groups(
-    columns: Indices, alone: NDArray[np.bool_], settings: Settings
+    columns: Indices, alone: NDArray[np.bool_], settings: Settings, outputs: int
 ) -> tuple[Indices, Indices | None]:
     """Return columns with each group's together, and where each starts, if groups matter at all."""
-    if settings.grouping is None or settings.group_ratio * settings.l1_ratio == 0:
+    if settings.group_ratio * settings.l1_ratio == 0 or len(columns) == 0:
         return columns, None
+    if settings.grouping is None:
+        return columns, np.arange(len(columns) + 1) if outputs > 1 else None
     owners = np.where(alone, -1 - np.arange(len(alone)), settings.grouping.owners)[columns]
     order = np.argsort(owners, kind="stable")
     starts = np.append(np.unique(owners[order], return_index=True)[1], len(columns))
-    if len(starts) > len(columns) and (settings.group_ratio == 1 or len(columns) == 0):
+    if len(starts) > len(columns) and settings.group_ratio == outputs == 1:
         return columns, None
     return columns[order], starts
 

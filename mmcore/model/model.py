@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mmcore.contracts import Recession, Vector, cached_property
+from mmcore.contracts import Matrix, Recession, Vector, cached_property
 from mmcore.data import Data, Source
 from mmcore.fidelity import DataFidelity, Evaluated, through_gram
 from mmcore.model.coordinates import Coordinates, choose_coordinates
@@ -73,19 +73,30 @@ class Model:
     def _finest_spread(self) -> float:
         return 100 * float(self.coordinates.spreads.min(initial=1.0))
 
-    def to_coordinates(self, intercept: float | None, slopes: Vector) -> Vector:
+    def to_coordinates(self, intercept: float | Vector | None, slopes: Vector) -> Vector:
         """Return b for coefficients in the user's units; by default, with the null fit's mean η."""
-        b = self.coordinates.from_user(intercept or 0.0, slopes)
+        b = self.coordinates.from_user(0.0 if intercept is None else intercept, slopes)
         if intercept is None:
             b[: self.lead] = self.null.b[: self.lead]
         return self.coordinates.nearest(b)
 
-    def from_coordinates(self, b: Vector) -> tuple[float, Vector]:
+    def from_coordinates(self, b: Vector) -> tuple[Any, Vector]:
         """Return the intercept and the slopes, in the user's units."""
-        intercepts, columns, some = self.coordinates.to_user(np.arange(self.size), b[None])
-        slopes = np.zeros(self.data.schema.n_features)
-        slopes[columns] = some[0]
+        intercepts, places, some = self.coordinates.to_user(np.arange(self.size), b[None])
+        slopes = np.zeros(self.data.schema.shape)
+        slopes.put(places, some[0])
         return intercepts[0], slopes
+
+    def centre_outputs(self, intercepts: Matrix, coefs: Matrix, lams: Vector) -> None:
+        """Where only differences among outputs matter, make what nothing else fixes sum to 0."""
+        if not self.loss.bound.ignores_shifts:
+            return
+        intercepts -= intercepts.mean(axis=1, keepdims=True)
+        bounds, is_free = self.settings.bounds, self.settings.penalty_factor == 0
+        is_open = True if bounds is None else np.isinf(bounds).all(axis=0)
+        for slopes, lam in zip(coefs, lams, strict=True):
+            if len(loose := np.flatnonzero((is_free | (lam == 0)) & is_open)):
+                slopes[:, loose] -= slopes[:, loose].mean(axis=0)
 
     @cached_property
     def quickest_loss(self) -> Evaluated[Any]:
@@ -100,12 +111,13 @@ class Model:
     @cached_property
     def is_tall(self) -> bool:
         """Whether distinct rows outnumber coordinates. Repeats are as weights, and do not count."""
-        n = self.data.n_rows
-        if n <= self.size or not self.loss.is_local:
-            return n > self.size
-        marks = self.loss.local().design.dot(np.cos(np.arange(self.size)))
-        marks = marks.astype(np.float32) + 1j * self.data.local().y.reshape(n, -1).sum(axis=1)
-        return any(len(np.unique(part)) > self.size for part in (marks[: 4 * self.size], marks))
+        n, size = self.data.n_rows, self.size // self.loss.outputs
+        if n <= size or not self.loss.is_local:
+            return n > size
+        marks = self.loss.local().design.dot(np.cos(np.arange(self.size)))[:: self.loss.outputs]
+        y = self.data.local().y.reshape(n, -1)
+        both = marks.astype(np.float32) + 1j * (y @ np.arange(1.0, y.shape[1] + 1))
+        return any(len(np.unique(part)) > size for part in (both[: 4 * size], both))
 
     @cached_property
     def curvature(self) -> float:
@@ -113,8 +125,8 @@ class Model:
         if not self.loss.kinked:
             g = self.loss.gradient(self.origin)
             intercept, columns, some = self.coordinates.linear_map(np.arange(self.size), g[None])
-            slopes = np.zeros((1, self.data.schema.n_features))
-            slopes[:, columns] = some
+            slopes = np.zeros((1, *self.data.schema.shape))
+            slopes.put(columns, some)
             if not self.lead:
                 intercept = intercept - g @ self.coordinates.centers
             spread = self.data.average(lambda rows: _mean_square(rows, intercept, slopes))
@@ -125,4 +137,4 @@ class Model:
 
 def _mean_square(data: Data, intercept: Vector, slopes: Vector) -> float:
     eta = replace(data, offset=None).predictors(intercept, slopes)[0]
-    return float(np.average(eta**2, weights=data.weights))
+    return float(np.average((eta**2).reshape(len(data.y), -1).sum(axis=1), weights=data.weights))

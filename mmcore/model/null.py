@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.contracts import Loss, Vector
 from mmcore.data import Data, Source
-from mmcore.fidelity import DataFidelity, RowFidelity
+from mmcore.fidelity import DataFidelity, RowFidelity, fit_intercepts
 from mmcore.model.coordinates import Coordinates
 
 EPSILON = float(np.finfo(float).eps)
@@ -40,7 +40,10 @@ def fit_null(
     data: Source, plugin: Loss, loss: DataFidelity[Any], coordinates: Coordinates
 ) -> NullFit:
     b, lead = np.zeros(loss.size), coordinates.lead
-    if lead:
+    if lead and coordinates.columns.outputs:
+        rows = loss.local()
+        b[:lead] = fit_intercepts(rows.bound, rows.offsets, lead)
+    elif lead:
         guesses = [0.0]
         if data.schema.offset_name is not None or not plugin.convex:
             guesses += data.average_without_columns(_intercept_guesses).tolist()
@@ -49,7 +52,9 @@ def fit_null(
     value, gradient = loss.value(b), loss.gradient(b)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise ValueError("the loss or its gradient is not finite at the offset; rescale it or y")
-    slope, noise, offset_size = loss.average_without_columns(partial(_scales, b)).tolist()
+    slope, noise, offset_size = loss.average_without_columns(
+        partial(_scales, b[:lead] if lead else np.zeros(1), b)
+    ).tolist()
     divisor = _largest(gradient, coordinates)
     null = NullFit(b, value, divisor if divisor > noise else 0.0, slope, offset_size)
     if (origin := coordinates.nearest(b))[lead:].any():
@@ -80,9 +85,10 @@ def _beyond(
     )
 
 
-def _scales(null: Vector, loss: RowFidelity) -> Vector:
+def _scales(intercepts: Vector, null: Vector, loss: RowFidelity) -> Vector:
     """Return the gradient's size in η, its rounding error, and the size of the offset."""
-    eta, offset = loss.offsets + null[:1].sum(), np.abs(loss.offsets)
+    offset = np.abs(loss.offsets)
+    eta = (loss.offsets.reshape(-1, len(intercepts)) + intercepts).ravel()
     rows = loss.at(null).row_gradient if loss.kinked else loss.bound.gradient(eta)
     slope = np.abs(rows).sum()
     noise = 16 * EPSILON * slope

@@ -59,21 +59,20 @@ class Penalties:
         term = PenaltyTerm(own, self.n_free, strength, self.unit, ridge, self.box)
         if self.partition is None:
             return term
-        strength = lam * ratio * self.group_ratio * self._group_factors
+        strength, count = (
+            lam * ratio * self.group_ratio * self._group_factors,
+            len(self._group_factors),
+        )
         ridge = np.zeros(strength.shape[:-1] + self.partition.counts.shape)
         norms = PenaltyTerm(
-            function if self.group_ratio else L1,
-            self.n_free,
-            strength,
-            np.ones(strength.shape[-1]),
-            ridge,
+            function, len(self.partition.counts) - count, strength, np.ones(count), ridge
         )
         return with_groups(term, Groups(self.partition, norms))
 
     def adapted(self, pilot: Vector, gamma: float) -> Self:
         """Return the penalties whose factors for p are the pilot's sizes to the power −gamma."""
         sizes = np.abs(pilot[self.n_free :]) * self.unit
-        if self.partition is not None and self.group_ratio:
+        if self.partition is not None:
             sizes = self.partition.spread(self.partition.norms(pilot))[self.n_free :]
         # A pilot of 0 gives a factor that no gradient can overcome.
         return replace(self, factors=np.minimum(sizes**-gamma, 1e100))
@@ -82,4 +81,4 @@ class Penalties:
     def _group_factors(self) -> Vector:
         assert self.partition is not None
         squares = np.concatenate([np.zeros(self.n_free), np.minimum(self.factors, 1e140) ** 2])
-        return np.sqrt(self.partition.sums(squares)[self.n_free :])
+        return np.sqrt(self.partition.sums(squares)[self.partition.owner[self.n_free] :])

@@ -27,7 +27,7 @@ class Settings:
     majorizer: Majorizer | None  # None is "auto"
     accelerator: Accelerator | str | None  # the string is "auto"
     lla_steps: int | None
-    init: tuple[float | None, Vector] | None  # intercept and slopes, in the user's units
+    init: tuple[float | Vector | None, Vector] | None  # intercept and slopes, in the user's units
     tol: float
     max_iter: int | None
     grouping: Grouping | None = None

@@ -19,6 +19,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     """Draw each slope against lam, on the penalty's scale, and name the `n_labels` largest.
 
     A group's slopes share a colour and its name, and a slope that a bound holds off 0 is marked.
+    With several outputs, a feature's line is the norm of its slopes.
     Points that ran off are left out. A `Tuning` also has its choice marked.
     """
     from matplotlib.collections import LineCollection
@@ -27,11 +28,12 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     shown = np.array([each.status != "unbounded" for each in fits.certificates])
     order = np.argsort(-fits.lams)
     order = order[shown[order]] if shown.any() else order
-    used, scale = np.flatnonzero(fits.coefs[order].any(axis=0)), fits._setup.factors[2]
-    lams, slopes = (
-        fits.lams[order],
-        fits.coefs[np.ix_(order, used)] * np.where(scale, scale, 1)[used],
-    )
+    coefs, scale = fits.coefs[order], fits._setup.factors[2]
+    is_held = (fits._setup.sides(coefs) != "") & (coefs != 0)
+    if coefs.ndim == 3:
+        coefs, is_held = np.linalg.norm(coefs, axis=1), is_held.any(axis=1)
+    lams, used = fits.lams[order], np.flatnonzero(coefs.any(axis=0))
+    slopes = coefs[:, used] * np.where(scale, scale, 1)[used]
     setup = fits._setup
     owners = used if setup.grouping is None else np.array(setup.grouping.owners)[used]
     # A group is ranked, and named, by its largest slope.
@@ -45,7 +47,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     for k, line in zip(named, lines, strict=True):
         for mate in np.setdiff1d(np.flatnonzero(owners == owners[k]), k):
             ax.plot(lams, slopes[:, mate], linewidth=1.5, color=line.get_color())
-    held = np.nonzero((setup.sides(fits.coefs[order])[:, used] != "") & (slopes != 0))
+    held = np.nonzero(is_held[:, used])
     if len(held[0]):
         marks = ax.scatter(lams[held[0]], slopes[held], 12, "black", marker="|", lw=0.6, zorder=3)
         legend(ax, [marks], ["at a bound"])
@@ -74,7 +76,8 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
         ax.axvline(result.best.lam, color=_GREY, linestyle="--", linewidth=1)
     note = f" ({np.count_nonzero(~shown)} unbounded left out)" if len(order) < len(shown) else ""
     is_scaled = ((scale != 0) & (scale != 1)).any()
-    return label(ax, f"lam{note}", "slope × sd of feature" if is_scaled else "slope")
+    what = "slope" if fits.coefs.ndim == 2 else "norm of slopes"
+    return label(ax, f"lam{note}", what + " × sd of feature" * bool(is_scaled))
 
 
 def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
@@ -87,7 +90,7 @@ def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
     for name, rule, style in choices:
         chosen = result.path[result._choice(rule)]
         lines.append(ax.axvline(chosen.lam, color=_GREY, linestyle=style, linewidth=1.2))
-        names.append(f"{name}: lam {chosen.lam:.3g}, {np.count_nonzero(chosen.coef)} features")
+        names.append(f"{name}: lam {chosen.lam:.3g}, {len(chosen._used)} features")
     legend(ax, lines, names)
     _lam_axis(ax, lams[scored] if scored.any() else lams)
     return label(ax, "lam", result.criterion if errors is None else "held-out loss")

@@ -125,15 +125,21 @@ def _check_factors(factor: Any, schema: Schema) -> Vector:
     return factors
 
 
-def _check_init(init: Any, schema: Schema) -> tuple[float | None, Vector] | None:
+def _check_init(init: Any, schema: Schema) -> tuple[Any, Vector] | None:
     if init is None:
         return None
-    intercept = None
+    intercept, names = None, None
     if isinstance(init, Fit):
-        intercept, names, init = init.intercept, init.feature_names, init.coef
-        if names and schema.feature_names:
-            init = dict(zip(names, init, strict=True))
-    slopes = schema.per_feature(init, "init")
+        intercept, names, init = (
+            init.intercept,
+            schema.feature_names and init.feature_names,
+            init.coef,
+        )
+    if schema.outputs is not None and np.shape(init)[:-1] != schema.shape[:-1]:
+        raise ValueError(f"init must have a row for each output, and so the shape {schema.shape}")
+    rows = [init] if schema.outputs is None else init
+    named = (dict(zip(names, row, strict=True)) if names else row for row in rows)
+    slopes = np.reshape([schema.per_feature(row, "init") for row in named], schema.shape)
     if not np.isfinite(slopes).all():
         raise ValueError(f"init must be finite, but entry {np.isfinite(slopes).argmin()} is not")
     return intercept, slopes

@@ -1,10 +1,12 @@
 """What a fit hands back: its results, and its warnings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mmcore.contracts import Majorizer, Vector, warn
+from mmcore.data import Data
 from mmcore.engine import ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
 from mmcore.registry import name_of
@@ -23,7 +25,25 @@ def solve_path(
     """Return the fits at some lams, with all that they need to predict and to be saved."""
     model, found = solver.model, solver.path(lams, advance)
     baselines = model.data.baselines(model.loss.bound, found.intercepts, found.coefs)
-    return Path(*found, baselines, describe(model, solver.penalties, solver.method.majorizer))
+    setup = describe(model, solver.penalties, solver.method.majorizer)
+    ran_off = [i for i, each in enumerate(found.certificates) if each.status is Status.UNBOUNDED]
+    if ran_off and setup.schema.outputs and setup.schema.classes:
+        (eta,) = model.data.local().predictors(
+            found.intercepts[ran_off[-1:]], found.coefs[ran_off[-1:]]
+        )
+        setup = replace(setup, separated=_separated(model.data.local(), eta))
+    return Path(*found, baselines, setup)
+
+
+def _separated(data: Data, eta: Vector) -> tuple[str, ...]:
+    """Return the classes that η sets apart from all the others, or else from any one."""
+    eta, names = eta.reshape(data.y.shape), data.schema.outputs or ()
+    members = [eta[rows > 0] for rows in data.y.T]
+    # The least by which class k's rows prefer it to each other class.
+    leads = np.array([(own[:, [k]] - own).min(axis=0) for k, own in enumerate(members)])
+    apart = (leads + leads.T > 0).sum(axis=1)
+    chosen = apart == len(names) - 1 if (apart == len(names) - 1).any() else apart > 0
+    return tuple(names[k] for k in np.flatnonzero(chosen))
 
 
 def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
@@ -58,5 +78,7 @@ def warn_unconverged(path: Path) -> None:
         if len(path) > 1:
             where = f"at {len(failed)} of {len(path)} lams; the first, {where}"
         cause = _SEPARATION if status is Status.UNBOUNDED else ""
+        if cause and path._setup.separated:
+            cause += f" Separated classes: {', '.join(map(repr, path._setup.separated))}."
         message = f"no convergence {where}: {advice(path.certificates[first])}{cause}"
         warn(message, ConvergenceWarning)

@@ -4,19 +4,21 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mmcore.contracts import (
     Baseline,
+    Indices,
     Loss,
     Matrix,
     Penalty,
     Vector,
     as_floats,
     explains_memory,
+    gives_chances,
     warn,
 )
 from mmcore.data import Names, NewRows, admit_new, check_choice, over_new_rows
@@ -25,15 +27,24 @@ from mmcore.results.setup import Setup
 from mmcore.results.tables import Summarised, table
 from mmcore.saving import save_model
 
+if TYPE_CHECKING:
+    Intercept = Any
+else:
+    Intercept = float | Vector
+
 Baselines = tuple[Baseline, ...] | None
+_MOST_OUTPUTS = 12  # in a summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Immutable, Summarised):
-    """The model at one lam, in the user's units. `objective` is always the true F."""
+    """The model at one lam, in the user's units. `objective` is always the true F.
+
+    With K outputs, `coef` is K × p, `intercept` has K entries, and predictions are n × K.
+    """
 
     coef: Vector
-    intercept: float
+    intercept: Intercept
     lam: float
     objective: float
     certificate: Certificate
@@ -48,7 +59,7 @@ class Fit(Immutable, Summarised):
 
     @property
     def classes(self) -> NDArray[Any] | None:
-        """A classifier's two labels, the second of which counts as 1."""
+        """A classifier's labels: one for each output, or two, of which the second counts as 1."""
         return None if self._setup.schema.classes is None else np.array(self._setup.schema.classes)
 
     @property
@@ -58,6 +69,11 @@ class Fit(Immutable, Summarised):
     @property
     def penalty(self) -> Penalty:
         return self._setup.penalty
+
+    @property
+    def _used(self) -> Indices:
+        """The features with a slope, in any output."""
+        return np.flatnonzero(np.atleast_2d(self.coef).any(axis=0))
 
     @explains_memory
     def predict(
@@ -79,8 +95,9 @@ class Fit(Immutable, Summarised):
                 the relative speed of failure. Unlike exp(η), it is free of the columns' origins.
         """
         check_choice(kind, "kind", ("response", "linear", "class", "risk"))
-        needed = np.flatnonzero(self.coef)
-        return over_new_rows(partial(self._predict, kind), self._setup.schema, needed, X, offset)
+        return over_new_rows(
+            partial(self._predict, kind), self._setup.schema, self._used, X, offset
+        )
 
     @explains_memory
     def predict_survival(
@@ -110,21 +127,31 @@ class Fit(Immutable, Summarised):
 
     def summary(self, max_rows: int = 30) -> str:
         """Return the model, its certificate, and a table of its largest non-zero coefficients."""
-        setup, support = self._setup, np.flatnonzero(self.coef)
-        shown = np.sort(support[np.argsort(-np.abs(self.coef[support]))[:max_rows]])
-        columns: dict[str, Callable[[int], str]] = {
-            "feature": setup.schema.name,
-            "coefficient": lambda j: f"{self.coef[j]:.6g}",
-        }
+        setup, support, coef = self._setup, self._used, np.atleast_2d(self.coef)
+        shown = np.sort(support[np.argsort(-np.abs(coef[:, support]).max(axis=0))[:max_rows]])
+        outputs, digits = (
+            (setup.schema.outputs or ["coefficient"])[:_MOST_OUTPUTS],
+            6 if len(coef) < 4 else 3,
+        )
+        extras: dict[str, Callable[[int], str]] = {}
         if setup.grouping is not None:
             shown = shown[np.argsort(np.array(setup.grouping.owners)[shown], kind="stable")]
-            columns["group"] = setup.grouping.name_of
-        if ((sides := setup.sides(self.coef))[shown] != "").any():
-            columns["bound"] = lambda j: str(sides[j])
-        rows = [[cell(j) for cell in columns.values()] for j in shown]
+            extras["group"] = setup.grouping.name_of
+        if ((sides := setup.sides(coef))[:, shown] != "").any():
+            extras["bound"] = lambda j: ",".join(sorted(set(sides[:, j]) - {""}))
+
+        def row(name: str, values: Vector, *more: str) -> list[str]:
+            return [name, *(f"{value:.{digits}g}" for value in values[:_MOST_OUTPUTS]), *more]
+
+        rows = [
+            row(setup.schema.name(j), coef[:, j], *(cell(j) for cell in extras.values()))
+            for j in shown
+        ]
         if setup.has_intercept:
-            rows.insert(0, ["(intercept)", f"{self.intercept:.6g}", "", ""][: len(columns)])
-        lines = [*self._heading(), "", table([*columns], rows)]
+            rows.insert(0, row("(intercept)", np.atleast_1d(self.intercept), *[""] * len(extras)))
+        lines = [*self._heading(), "", table(["feature", *outputs, *extras], rows)]
+        if len(coef) > _MOST_OUTPUTS:
+            lines.append(f"... and {len(coef) - _MOST_OUTPUTS} more outputs")
         if len(support) > len(shown):
             lines.append(f"... and {len(support) - len(shown)} smaller")
         return "\n".join(lines)
@@ -135,8 +162,8 @@ class Fit(Immutable, Summarised):
 
     def __repr__(self) -> str:
         return (
-            f"Fit({self._setup}, lam={self.lam:.4g}, {np.count_nonzero(self.coef)} of "
-            f"{len(self.coef)} features, {self.certificate.status})"
+            f"Fit({self._setup}, lam={self.lam:.4g}, {len(self._used)} of "
+            f"{self.coef.shape[-1]} features, {self.certificate.status})"
         )
 
     def _predict(self, kind: str, rows: NewRows) -> NDArray[Any]:
@@ -149,7 +176,15 @@ class Fit(Immutable, Summarised):
             return self.loss.mean(eta) if self.loss.has_intercept else self._relative(eta)
         if self.classes is None:
             raise ValueError("kind='class' needs a classifier, such as loss='logistic'")
-        return self.classes[(eta > 0).astype(int)]
+        return self.classes[self._likeliest(eta)]
+
+    def _likeliest(self, eta: Vector) -> Indices:
+        """Return the place among the classes that the loss's own mean favours."""
+        if eta.ndim == 2:
+            return self.loss.mean(eta).argmax(axis=1)
+        if not gives_chances(self.loss) or self.loss.mean(np.zeros(1))[0] == 0.5:
+            return (eta > 0).astype(int)
+        return (self.loss.mean(eta) > 0.5).astype(int)
 
     def _relative(self, eta: Vector) -> Vector:
         """Return the response of a loss for which the origin of η is arbitrary."""
@@ -186,7 +221,7 @@ class Fit(Immutable, Summarised):
     def _heading(self) -> list[str]:
         return [
             f"{self._setup}, lam {self.lam:.4g}",
-            f"{self._setup.n_rows} rows, {np.count_nonzero(self.coef)} of {len(self.coef)} "
+            f"{self._setup.n_rows} rows, {len(self._used)} of {self.coef.shape[-1]} "
             f"features selected, objective {self.objective:.6g}",
             f"{self._setup.majorizer}: {self.certificate}",
             *self._setup.notes(),

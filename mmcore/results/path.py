@@ -19,7 +19,10 @@ from mmcore.saving import save_model
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(Immutable, Summarised):
-    """Fits at many lams, aligned with `lams`. `path[i]` is a `Fit`, and `coefs` is lams × p."""
+    """Fits at many lams, aligned with `lams`. `path[i]` is a `Fit`, and `coefs` is lams × p.
+
+    With K outputs, `coefs` is lams × K × p, and `intercepts` lams × K.
+    """
 
     lams: Vector
     coefs: Matrix
@@ -50,7 +53,7 @@ class Path(Immutable, Summarised):
             return [self[k] for k in range(len(self))[i]]
         return Fit(
             self.coefs[i].copy(),
-            float(self.intercepts[i]),
+            float(self.intercepts[i]) if self.intercepts.ndim == 1 else self.intercepts[i].copy(),
             float(self.lams[i]),
             float(self.objectives[i]),
             self.certificates[i],
@@ -64,7 +67,7 @@ class Path(Immutable, Summarised):
         rows = [
             [
                 f"{self.lams[i]:.4g}",
-                str(np.count_nonzero(self.coefs[i])),
+                str(len(self[i]._used)),
                 f"{self.objectives[i]:.6g}",
                 str(self.certificates[i].status),
             ]

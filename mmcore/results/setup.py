@@ -39,6 +39,9 @@ class Setup:
     bounds: Matrix | None = None
     """Two rows: each feature's lower and upper bound."""
 
+    separated: tuple[str, ...] = ()
+    """The classes that a fit which ran off had set apart."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "schema" not in state:
             state = nest_schema(state, state["factors"].shape[1])
@@ -56,7 +59,7 @@ class Setup:
     def notes(self) -> list[str]:
         """Return what a reader must know to read the coefficients."""
         notes, classes, coding = [], self.schema.classes, self.schema.coding
-        if classes is not None and classes != (0, 1):
+        if classes is not None and classes != (0, 1) and self.schema.outputs is None:
             notes.append(f"{classes[1]!r} counts as 1, and {classes[0]!r} as 0")
         if coding and coding.levels:
             bases = (f"{name!r} {levels[0]!r}" for name, levels in coding.levels.items())
@@ -67,7 +70,10 @@ class Setup:
         """Refuse loaded coefficients that cannot belong to this model."""
         p = self.schema.n_features
         shapes = coefs.shape, self.factors.shape, len(self.schema.feature_names or range(p))
-        if shapes != ((len(intercepts), p), (3, p), p):
+        if (
+            shapes != ((len(intercepts), *self.schema.shape), (3, p), p)
+            or intercepts.shape != coefs.shape[:-1]
+        ):
             raise ValueError("the coefficients do not match the features")
         if self.means is not None and self.means.shape != (p,):
             raise ValueError("the means do not match the features")

@@ -18,6 +18,7 @@ from mmcore.solver.separation import separating_direction
 # Curvature below this share of the null fit's has faded.
 _FADED = 1e-3
 _LARGEST_BLOCK = 1000
+_LARGEST_PROGRAM = 2**25
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,12 @@ class Escape:
     def _single_columns(self, b: Vector, support: Indices, hessian: Matrix) -> Iterator[Vector]:
         """Yield each column alone, with the intercept that suits it, if its curvature has faded."""
         lead, bends = self.model.lead, hessian.diagonal()
-        shifts = -hessian[0] / hessian[0, 0] * lead
-        for k in np.flatnonzero(bends + shifts * hessian[0] < _FADED * self.model.curvature):
+        shifts = -np.linalg.pinv(hessian[:lead, :lead], hermitian=True) @ hessian[:lead]
+        bends = bends + (shifts * hessian[:lead]).sum(axis=0)
+        for k in np.flatnonzero(bends < _FADED * self.model.curvature):
             if k >= lead:
                 way = np.zeros(len(b))
-                way[:lead], way[support[k]] = shifts[k], 1.0
+                way[:lead], way[support[k]] = shifts[:, k], 1.0
                 yield way * np.sign(b[support[k]])
 
     def _separating(self, problem: Problem, b: Vector, closed: set[int]) -> Vector | None:
@@ -112,7 +114,10 @@ class Escape:
         flat = np.flatnonzero(is_flat)
         if recession is None or len(flat) > _LARGEST_BLOCK or closed.issuperset(flat.tolist()):
             return None
-        columns = cast(RowFidelity, problem.loss).design.dense(flat)
+        design = cast(RowFidelity, problem.loss).design
+        if design.n * len(flat) > _LARGEST_PROGRAM:
+            return None
+        columns = design.dense(flat)
         if (found := separating_direction(columns, recession, signs[flat])) is None:
             closed.clear()
             closed.update(flat.tolist())

@@ -208,13 +208,15 @@ class Solver:
     def _assemble(self, lams: Vector, order: Indices, batches: list[Batch]) -> Solution:
         """Convert to the user's units, and to the user's order of lams."""
         model = self.model
-        coefs, intercepts = np.zeros((len(lams), model.data.schema.n_features)), np.zeros(len(lams))
+        shape = len(lams), *model.data.schema.shape
+        coefs, intercepts = np.zeros(shape), np.zeros(shape[:-1])
         first = 0
         for coordinates, b, *_ in batches:
             rows = order[first : first + len(b)]
             intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
-            coefs[rows[:, None], columns] = slopes
+            coefs.reshape(len(lams), -1)[rows[:, None], columns] = slopes
             first += len(b)
+        model.centre_outputs(intercepts, coefs, lams)
         pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
 
         def in_order(field: str) -> tuple[Any, ...]:

@@ -25,7 +25,7 @@ class GradientBounds:
 
     def above(self, r: Vector, gate: Gate, share: float, inside: Indices) -> tuple[Indices, Vector]:
         """Return those not `inside` that may pass a share of their limits, with tight bounds."""
-        bounds, (estimate, lengths, dual_norm) = self._bounds, self._sweeper
+        bounds, (estimate, lengths, dual_norm, _) = self._bounds, self._sweeper
         if self._r is not None and r is not self._r:
             kept = float(r @ self._r / (self._r @ self._r))
             kept = kept if 0 < kept < 1 else 1.0

@@ -36,14 +36,14 @@ class WorkingSet:
         few = min(cost / 2, 1000 if n_lams >= 10 else 250) * model.loss.quadratic
         # On a cluster a pass is the cost, however few the columns.
         divisible = method.majorizer.working_sets and model.loss.is_local
-        if size <= max(_BLOCK, few) or not divisible:
+        if size <= model.loss.outputs * max(_BLOCK, few) or not divisible:
             self._take_whole()
 
     def move_to(self, b: Vector) -> None:
         """Start the next solve from b, given on all coordinates."""
         if not self.is_whole:
             needed = b != 0
-            needed[: max(self.model.n_free, 1)] = True
+            needed[: max(self.model.n_free, self.model.loss.outputs)] = True
             needed[self.coordinates] = False
             new, partition = np.flatnonzero(needed), self.model.coordinates.partition
             self._add(new if partition is None else partition.whole(new))
@@ -122,7 +122,7 @@ class WorkingSet:
 
     def _candidates(self, gate: Gate) -> Indices:
         near, bounds = self._above(gate, _NEARLY)
-        most = max(_BLOCK, len(self.coordinates))
+        most = max(_BLOCK * self.model.loss.outputs // 2, _BLOCK, len(self.coordinates))
         return gate.most_urgent(near, bounds, most) if len(near) > most else near
 
     def _add(self, new: Indices) -> None:

@@ -43,12 +43,12 @@ def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
         }
 
     def obstacle(loss: str) -> str | None:
-        y = [[1.0, 1.0], [2.0, 1.0]] if loss == "cox" else [0.5, 1.0]
+        y = {"cox": [[1.0, 1.0], [2.0, 1.0]], "multinomial": [0, 1]}.get(loss, [0.5, 1.0])
         return obstacle_to(
             majorizer, Model.of(*_check({"X": [[0.0], [1.0]], "y": y, "loss": loss}))
         )
 
-    if not (losses := [loss for loss in _LOSSES if not obstacle(loss)]):
+    if not (losses := [loss for loss in (*_LOSSES, "multinomial") if not obstacle(loss)]):
         raise AssertionError(f"{majorizer!r} can take no problem: it {obstacle(_LOSSES[0])}")
     structured = not {"groups", "bounds"}.isdisjoint(majorizer.supports)
     kinds = [
@@ -69,7 +69,7 @@ def _build(
 ) -> tuple[Problem, Vector, Surrogate]:
     """Return the problem that is really minimised, the null fit plus `shift`, and its surrogate."""
     model = Model.of(*_check(arguments))
-    at = model.coordinates.nearest(model.null.b + shift[: model.size])
+    at = model.coordinates.nearest(model.null.b + np.resize(shift, model.size))
     at.setflags(write=False)
     penalty = Penalties.on(model.coordinates, model.settings).at(arguments["lam"])
     true = RegressionProblem(model.loss, penalty, 1e-8 * model.divisor, model)

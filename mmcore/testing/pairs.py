@@ -27,7 +27,10 @@ def _problems(pair: Pair) -> st.SearchStrategy[dict[str, Any]]:
     def untied(problem: dict[str, Any]) -> dict[str, Any]:
         """Uneven weights and offsets leave even a kinked loss just one minimiser."""
         wobble = np.cos(np.arange(len(problem["X"])) ** 2).round(6)
-        return {"problem": {"sample_weight": 1 + wobble / 2, "offset": wobble[::-1] / 5} | problem}
+        offset = wobble[::-1] / 5
+        if pair.loss._has_outputs:
+            offset = np.outer(offset, np.arange(problem["y"].shape[1]))
+        return {"problem": {"sample_weight": 1 + wobble / 2, "offset": offset} | problem}
 
     return problems(*pair, rows=(25, 40), columns=(2, 4), structured=True).map(untied)
 
@@ -38,18 +41,22 @@ def _fit(problem: dict[str, Any], **changes: Any) -> Fit:
         return fit(**problem | changes, tol=1e-8)
 
 
-def _objective(pair: Pair, problem: dict[str, Any], intercept: float, coef: Vector) -> float:
+def _objective(pair: Pair, problem: dict[str, Any], intercept: Any, coef: Vector) -> float:
     """Return F from the plugins' values alone."""
     X, w, ratio = problem["X"], problem["sample_weight"], problem.get("l1_ratio", 1.0)
     sd = np.sqrt(np.cov(X.T, aweights=w, ddof=0).diagonal())
     t = np.abs(coef) * (sd if problem.get("standardize", True) else 1.0)
-    lam = problem["lam"] * problem.get("penalty_factor", np.ones(len(t)))
-    value = pair.loss.bind(problem["y"], w).value(problem["offset"] + intercept + X @ coef)
-    share = problem.get("group_ratio", 1.0) if "groups" in problem else 0.0
+    lam = problem["lam"] * problem.get("penalty_factor", np.ones(len(sd))) + 0 * t
+    value = pair.loss.bind(problem["y"], w).value(
+        (problem["offset"] + intercept + X @ coef.T).ravel()
+    )
+    share = problem.get("group_ratio", 1.0) if "groups" in problem or coef.ndim == 2 else 0.0
+    groups = np.broadcast_to(problem.get("groups", np.arange(len(sd))), t.shape).ravel()
+    t, lam = t.ravel(), lam.ravel()
     if share < 1:
         value += pair.penalty.value(t, lam * ratio * (1 - share)).sum()
     if share > 0:
-        members = problem["groups"] == np.unique(problem["groups"])[:, None]
+        members = groups == np.unique(groups)[:, None]
         norms, strengths = (np.sqrt(members @ each**2) for each in (t, lam))
         value += pair.penalty.value(norms, strengths * ratio * share).sum()
     return float(value + (1 - ratio) * lam @ t**2 / 2)
@@ -74,17 +81,17 @@ def optimality(pair: Pair, problem: dict[str, Any]) -> None:
         return
     if not found.certificate.converged:
         raise Broken(f"the fit ends {found.certificate}")
-    b = np.append(found.intercept, found.coef)
-    level, axes = (
-        _objective(pair, problem, b[0], b[1:]),
-        np.eye(len(b))[1 - pair.loss.has_intercept :],
-    )
     lower, upper = problem.get("bounds", (-np.inf, np.inf))
     if ((found.coef < lower) | (found.coef > upper)).any():
         raise Broken(f"the slopes {found.coef} are out of their bounds")
-    for step in 1e-6 * np.vstack([axes, -axes]):
-        step[1:] = np.clip(found.coef + step[1:], lower, upper) - found.coef
-        if (fall := level - _objective(pair, problem, (b + step)[0], (b + step)[1:])) > 1e-10 * (
+    b = np.concatenate([np.expand_dims(found.intercept, -1), found.coef], axis=-1)
+    level, axes = (
+        _objective(pair, problem, b[..., 0], b[..., 1:]),
+        np.eye(b.size).reshape(-1, *b.shape),
+    )
+    for step in 1e-6 * np.concatenate([axes, -axes]):
+        intercept, slopes = (b + step)[..., 0], (b + step)[..., 1:].clip(lower, upper)
+        if (fall := level - _objective(pair, problem, intercept, slopes)) > 1e-10 * (
             1 + abs(level)
         ):
             raise Broken(f"moving the intercept and slopes by {step} lowers it by {fall:.3g}")

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore import registry
-from mmcore.contracts import Accelerator, CoupledLoss, Loss, Majorizer, Penalty
+from mmcore.contracts import Accelerator, CoupledLoss, Loss, Majorizer, MultiLoss, Penalty
 from mmcore.registry import HOOKS
 from mmcore.results import describe_plugin
-from mmcore.testing import accelerators, coupled, losses, majorizers, pairs, penalties
+from mmcore.testing import accelerators, coupled, losses, majorizers, multi, pairs, penalties
 from mmcore.testing.law import Law
 
 _BOOKS: tuple[tuple[type, str, list[Law]], ...] = (
     (CoupledLoss, "loss", coupled.LAWS),
+    (MultiLoss, "loss", multi.LAWS),
     (Loss, "loss", losses.LAWS),
     (Penalty, "penalty", penalties.LAWS),
     (Majorizer, "majorizer", majorizers.LAWS),

@@ -65,10 +65,16 @@ def problems(
     """
     X, rng = draw(designs(rows=rows, columns=columns)), draw(_RNGS)
     (n, p), eta = X.shape, (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(X.shape[1])
-    problem = {"X": X, "y": draw(targets(loss, eta / eta.std())), "loss": loss, "penalty": penalty}
+    problem: dict[str, Any] = {
+        "X": X,
+        "y": draw(targets(loss, eta / eta.std())),
+        "loss": loss,
+        "penalty": penalty,
+    }
+    shape = problem["y"].shape if get_loss(loss)._has_outputs else n
     extras: dict[str, st.SearchStrategy[Any]] = {
         "sample_weight": weights(n),
-        "offset": st.just(np.round(rng.normal(0, 0.3, n), 3)),
+        "offset": st.just(np.round(rng.normal(0, 0.3, shape), 3)),
         "penalty_factor": st.just(np.round(rng.uniform(0.5, 2, p), 2)),
         "l1_ratio": st.just(0.5),
         "standardize": st.just(False),

@@ -1,6 +1,7 @@
 """Finds, by trial, the kinds of target that a loss accepts."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -43,24 +44,41 @@ _MAKERS: tuple[Maker, ...] = (
 )
 
 
+def _side_by_side(make: Maker, rng: np.random.Generator, eta: Vector) -> Vector:
+    return np.column_stack([make(rng, eta * slope) for slope in (1.0, -0.7, 0.2)])
+
+
+def _classes(rng: np.random.Generator, eta: Vector) -> Vector:
+    ranks = _noisy(rng, eta / 2).argsort().argsort()
+    return np.eye(3)[3 * ranks // len(eta)]
+
+
+def _sampled(loss: Loss, rng: np.random.Generator, eta: Vector) -> Vector:
+    return loss.sample(rng, np.outer(eta, [1.0, -0.7, 0.2]))
+
+
+def _at(loss: Loss, y: Vector, eta: Vector) -> Vector:
+    """Return the loss at η, which with several outputs goes to the first alone."""
+    return loss.value(y.copy(), np.outer(eta, np.eye(y.shape[1])[0]) if loss._has_outputs else eta)
+
+
 def makers_for(loss: Loss) -> list[Maker]:
     """Return the kinds of target on which a loss is finite, and if any, has a lower bound too."""
     rng, eta = np.random.default_rng(0), np.linspace(-2, 2, 40)
     finite, bounded, errors = [], [], []
-    for make in (*_MAKERS, loss.sample):
+    makers: list[Maker] = [*_MAKERS, loss.sample]
+    if loss._has_outputs:
+        plain = (partial(_side_by_side, make) for make in _MAKERS[:8])
+        makers = [_classes] if loss.classifies else [*plain, _classes, partial(_sampled, loss)]
+    for make in makers:
         try:
             with np.errstate(all="ignore"):
                 given = make(rng, eta)
                 y = loss.encode_target(given)[0]
                 loss.check_target(y)
-                if (
-                    not np.array_equal(y, given)
-                    or not np.isfinite(loss.value(y.copy(), eta / 4)).any()
-                ):
+                if not np.array_equal(y, given) or not np.isfinite(_at(loss, y, eta / 4)).any():
                     continue
-                heights = [
-                    loss.value(y.copy(), np.full(len(y), at)) for at in (0.3, -300, 300, -600, 600)
-                ]
+                heights = [_at(loss, y, np.full(len(y), at)) for at in (0.3, -300, 300, -600, 600)]
         except Exception as error:
             errors.append(error)
             continue

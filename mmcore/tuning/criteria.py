@@ -7,7 +7,7 @@ import numpy as np
 from mmcore.contracts import Indices, Loss, Matrix, PenaltyTerm, Vector, warn
 from mmcore.data import Data, Source
 from mmcore.fidelity import RowFidelity
-from mmcore.model import Model
+from mmcore.model import Model, Settings
 from mmcore.results import Path
 from mmcore.solver import Solver
 
@@ -45,6 +45,15 @@ def log_choose(p: int, k: Vector) -> Vector:
     return gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1)
 
 
+def _log_supports(settings: Settings, coefs: Matrix, p: int) -> Vector:
+    """Return the logarithm of the number of supports of each fit's size."""
+    if settings.whole_groups:
+        return log_choose(p, np.array([*map(settings.whole_groups.count, coefs)]))
+    if coefs.ndim == 3 and settings.group_ratio < 1:
+        return log_choose(p * coefs.shape[1], np.count_nonzero(coefs, axis=(1, 2)))
+    return log_choose(p, np.count_nonzero(coefs if coefs.ndim == 2 else coefs.any(axis=1), axis=1))
+
+
 def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
     """Return gcv, aic, bic or ebic at each lam. With n the sum of the weights, they are
 
@@ -56,12 +65,14 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
     model = solver.model
     settings, n = model.settings, model.data.total
     loss, estimated = settings.loss, path.coefs * (path._setup.sides(path.coefs) == "")
-    selected = np.count_nonzero(estimated, axis=1)
+    selected = np.count_nonzero(estimated.reshape(len(path), -1), axis=1)
+    cells = n * model.loss.outputs
     is_count = settings.l1_ratio == 1 and model.coordinates.partition is None
+    is_count &= not model.loss.bound.ignores_shifts
     if criterion == "gcv":
         size = effective_sizes(solver, path, shrunk=True)
         deviance = 2 * model.data.average(partial(_excess_losses, loss, path))
-        scores = np.where(size < n, deviance / (1 - size / n) ** 2, np.inf)
+        scores = np.where(size < cells, deviance / (1 - size / cells) ** 2, np.inf)
     else:
         size = selected + model.lead
         if not is_count:
@@ -70,14 +81,11 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
         scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
         scores += (size + loss.has_dispersion) * (2 if criterion == "aic" else np.log(n))
         if criterion == "ebic":
-            groups = settings.whole_groups
-            scores += 2 * log_choose(
-                p, np.array([*map(groups.count, estimated)]) if groups else selected
-            )
+            scores += 2 * _log_supports(settings, estimated, p)
     # Wide data can be fitted perfectly, and these criteria all fail on the way there.
     if is_count:
         size = selected + model.lead
-    return scores if model.is_tall else np.where(size > max(n / 2, size.min()), np.inf, scores)
+    return scores if model.is_tall else np.where(size > max(cells / 2, size.min()), np.inf, scores)
 
 
 def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
@@ -87,6 +95,7 @@ def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
     group's norm still bends across its direction, as in Vaiter and others' degrees of freedom.
     """
     model, sizes = solver.model, np.zeros(len(path))
+    floor = 1e-8 if model.loss.bound.ignores_shifts else 1e-13  # above the error of a true 0
     for i, lam in enumerate(path.lams):
         b = model.to_coordinates(path.intercepts[i], path.coefs[i])
         penalty, support = solver.penalties.at(lam), model.coordinates.estimated(b)
@@ -94,7 +103,7 @@ def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
         is_diagonal = shrunk or penalty.groups is None
         if (
             is_diagonal
-            and len(support) > model.data.n_rows
+            and len(support) > model.data.n_rows * model.loss.outputs
             and weights[support >= model.n_free].all()
         ):
             sizes[i] = model.loss.average(partial(_size_by_rows, b, support, weights))
@@ -103,7 +112,7 @@ def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
                 hessian = model.loss.average(partial(_expected_block, b, support))
             else:
                 hessian = model.quickest_loss.hessian(b).block(support)
-            system = hessian + np.diag(weights + 1e-13 * (hessian.diagonal().max() or 1))
+            system = hessian + np.diag(weights + floor * (hessian.diagonal().max() or 1))
             if not is_diagonal:
                 system += _norms_hessian(penalty, b, support)
             sizes[i] = np.trace(np.linalg.solve(system, hessian))
@@ -146,8 +155,8 @@ def _excess_losses(loss: Loss, path: Path, data: Data) -> Vector:
 def _dispersions(loss: Loss, path: Path, data: Data) -> Vector:
     if not loss.has_dispersion:
         return np.ones(len(path))
-    etas = data.predictors(path.intercepts, path.coefs)
-    return np.array([loss.dispersion(data.y, eta, data.weights) for eta in etas])
+    etas, shape = data.predictors(path.intercepts, path.coefs), (-1, *data.schema.shape[:-1])
+    return np.array([loss.dispersion(data.y, eta.reshape(shape), data.weights) for eta in etas])
 
 
 def _likelihoods(loss: Loss, path: Path, dispersions: Vector, data: Data) -> Vector:

@@ -82,7 +82,7 @@ class Tuning(Immutable, Summarised):
     def _edge(self) -> str | None:
         """Say so if a better lam may lie outside the grid."""
         lams, best = self.path.lams, self.best
-        if lams.min() < best.lam == lams.max() and best.coef[best._setup.factors[0] > 0].any():
+        if lams.min() < best.lam == lams.max() and best.coef[..., best._setup.factors[0] > 0].any():
             return "the choice is at the edge of the grid, its largest lam; try larger lams"
         if 0 < lams.min() == best.lam < lams.max():
             return "the choice is at the edge of the grid, its smallest lam; try smaller lams"

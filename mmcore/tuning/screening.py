@@ -70,6 +70,10 @@ def screen(
     require_memory(X, "screen", "use tune, or ")
     source, search = check_search(X, y, options)
     data = source.local()
+    if data.schema.outputs is not None:
+        raise ValueError(
+            "screen takes one output; for several, use tune, whose working sets cope with wide data"
+        )
     with np.errstate(all="ignore"):
         model = Model.of(source, search.candidates[0])
         if size is None:

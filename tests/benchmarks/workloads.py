@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Workload:
     sizes: tuple[int, int] | None = None  # the least and the largest of groups
     orthonormal: bool = False
     nonnegative: bool = False
+    outputs: int | None = None
 
     def groups(self):
         """Return each column's group, or None. Sizes go round from the least to the largest."""
@@ -40,6 +41,8 @@ class Workload:
             X = np.asfortranarray(X)
         y = self._target(X, rng) if y is None else y
         gradient = self._null_gradient(X, y)
+        if self.outputs:
+            gradient = np.sqrt((gradient**2).mean(axis=0))
         if self.sizes:
             gradient = self._norms(self._orthonormal(X, gradient, gradient)[1]) / self._root_sizes()
         top = (-gradient if self.nonnegative else np.abs(gradient)).max()
@@ -53,8 +56,13 @@ class Workload:
 
     def check(self, X, y, lams, intercepts, coefs):
         """Return the worst first-order violation over lam_max, and the mean objective."""
-        if len(coefs) < len(lams):
+        if len(coefs) < len(lams) * (self.outputs or 1):
             return np.inf, np.inf
+        if self.outputs:
+            shape = len(lams), self.outputs
+            fits = zip(lams, intercepts.reshape(shape), coefs.reshape(*shape, -1), strict=True)
+            gaps, values = np.transpose([self._check_outputs(X, y, *fit) for fit in fits])
+            return gaps.max() / lams[0], values.mean()
         value, rows = self._value_and_gradient(y, X @ coefs.T + intercepts)
         gradient, t, lam = (X.T @ rows).T, np.abs(coefs), lams[:, None]
         if self.sizes:
@@ -85,7 +93,24 @@ class Workload:
             self, **{"n": factor * self.n} if self.n > self.p else {"p": factor * self.p}
         )
 
+    def _check_outputs(self, X, y, lam, intercept, coef):
+        eta, weight, norms = (
+            X @ coef.T + intercept,
+            lam * self.outputs**0.5,
+            np.linalg.norm(coef, axis=0),
+        )
+        if self.loss == "multinomial":
+            value, rows = -(y * log_softmax(eta, axis=1)).sum(), softmax(eta, axis=1) - y
+        else:
+            value, rows = ((eta - y) ** 2).sum() / 2, eta - y
+        gradient = rows.T @ X / self.n
+        left = np.where(norms > 0, 1.0, 1 - weight / np.linalg.norm(gradient, axis=0))
+        gaps = abs(gradient + weight * coef / np.where(norms, norms, np.inf)) * left
+        return max(gaps.max(), abs(rows.mean(axis=0)).max()), value / self.n + weight * norms.sum()
+
     def _null_gradient(self, X, y):
+        if self.outputs:
+            return (y.mean(axis=0) - y).T @ X / self.n
         null = {"logistic": lambda m: np.log(m / (1 - m)), "poisson": np.log}.get(self.loss, float)
         return (X.T @ self._value_and_gradient(y, np.full((self.n, 1), null(y.mean())))[1]).T
 
@@ -123,6 +148,12 @@ class Workload:
     def _target(self, X, rng):
         k, slopes = self.nonzeros, np.zeros(self.p)
         places = np.linspace(0, self.p - 1, k).astype(int)
+        if self.outputs:
+            eta = X[:, places] @ rng.standard_normal((k, self.outputs))
+            eta /= eta.std()
+            if self.loss == "multinomial":
+                return 1.0 * rng.multinomial(1, softmax(2 * eta, axis=1))
+            return eta + rng.standard_normal(eta.shape) / 3
         if self.sizes:
             places = np.flatnonzero(np.isin(self.groups(), self.groups()[places]))
         k = len(places)
@@ -183,5 +214,8 @@ WORKLOADS = {
     "group-tall": Workload("logistic", "lasso", 10_000, 400, "equi", 8, 0.005, (2, 20)),
     "group-mcp": Workload("gaussian", "mcp", 1_000, 5_000, "ar", 5, 0.05, (10, 10), True),
     "nonnegative": Workload("gaussian", "lasso", 500, 10_000, "ar", 30, 0.01, nonnegative=True),
+    "classes-wide": Workload("multinomial", "lasso", 300, 10_000, "ar", 10, 0.05, outputs=5),
+    "classes-tall": Workload("multinomial", "lasso", 10_000, 200, "equi", 30, 0.005, outputs=10),
+    "tasks": Workload("multigaussian", "lasso", 500, 10_000, "ar", 30, 0.05, outputs=10),
 }
 ACCURACY = 1e-5

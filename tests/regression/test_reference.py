@@ -54,7 +54,8 @@ def test_baseline_hazard_and_concordance(ties):
 
 
 @pytest.mark.parametrize(
-    "case", fit_cases(lambda case: case["kind"] in ("groups", "bounds"), "structured.json")
+    "case",
+    fit_cases(lambda case: case["kind"] in ("groups", "bounds", "outputs"), "structured.json"),
 )
 @pytest.mark.parametrize("majorizer", ["newton", "lla", "mist"])
 def test_structured(case, majorizer):

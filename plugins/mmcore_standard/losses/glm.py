@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore import Loss
-from mmcore.contracts import Vector, as_floats, require_rows
+from mmcore.contracts import Vector, require_rows
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Gaussian(Loss):
     """Least squares: (y − η)²/2."""
 
     convex = quadratic = has_dispersion = True
+    several = "multigaussian"
     curvature_bound = 1.0
 
     def value(self, y: Vector, eta: Vector) -> Vector:
@@ -41,7 +42,8 @@ class Gaussian(Loss):
 class Logistic(Loss):
     """Logistic regression: log(1 + exp(η)) − yη, for y in [0, 1] or any two labels."""
 
-    convex = True
+    convex = classifies = True
+    several = "multinomial"
     ratio = "odds ratio"
     curvature_bound = 0.25
 
@@ -58,33 +60,6 @@ class Logistic(Loss):
     def mean(self, eta: Vector) -> Vector:
         return 1 / (1 + np.exp(np.minimum(-eta, 700.0)))
 
-    def encode_target(self, y: NDArray[Any]) -> tuple[Vector, NDArray[Any] | None]:
-        if y.ndim != 1:
-            return super().encode_target(y)
-        if y.dtype.kind in "biuf":
-            require_rows(np.isfinite(y), y, "y must be finite, with no NaN")
-            if y.min() >= 0 and y.max() <= 1:
-                return as_floats(y, "y"), np.array([0, 1], y.dtype)
-        else:
-            present = [label is not None and (label == label) is True for label in y.tolist()]
-            require_rows(np.array(present), y, "y must have no missing label")
-        try:
-            labels, first, codes = np.unique(y, return_index=True, return_inverse=True)
-        except TypeError:
-            raise TypeError("y mixes labels of different types; convert them to one") from None
-        if len(labels) == 1:
-            raise ValueError(
-                f"y is constant, with only one class ({labels.tolist()[0]!r}); it needs two"
-            )
-        if len(labels) > 2:
-            usual = (
-                (y >= 0) & (y <= 1) if y.dtype.kind == "f" else np.isin(y, y[np.sort(first)[:2]])
-            )
-            require_rows(
-                usual, y, f"y has {len(labels)} values: it must lie in [0, 1] or have two labels"
-            )
-        return codes.astype(float), labels
-
     def check_target(self, y: Vector) -> None:
         require_rows((y >= 0) & (y <= 1), y, "y must lie in [0, 1] for the logistic loss")
         if y.max() == 0 or y.min() == 1:
@@ -95,9 +70,6 @@ class Logistic(Loss):
 
     def log_likelihood(self, y: Vector, eta: Vector, dispersion: float) -> Vector:
         return -self.value(y, eta)
-
-    def fold_classes(self, y: Vector) -> NDArray[Any]:
-        return (y > 0).astype(int) + (y == 1)
 
 
 class _LogLink(Loss):

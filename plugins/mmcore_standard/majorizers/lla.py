@@ -19,7 +19,7 @@ def linear_surrogate(problem: Problem, at: Vector, inner: Majorizer | None = Non
 class Lla(Majorizer):
     """Zou and Li's local linear approximation: each step is an exact weighted lasso fit."""
 
-    supports = Majorizer.supports | {"kinks", "groups", "bounds"}
+    supports = Majorizer.supports | {"kinks", "groups", "bounds", "outputs"}
     rank = 50
     max_iter = 10_000
 

@@ -17,7 +17,7 @@ class Mist(Majorizer):
     """
 
     needs = frozenset({"curvature_bound"})
-    supports = Majorizer.supports | {"groups", "bounds"}
+    supports = Majorizer.supports | {"groups", "bounds", "outputs"}
     rank = 30
     accelerator = "squarem"
 

@@ -68,7 +68,8 @@ class Peer:
     """A solver that reads requests from stdin, one a line, and replies with the seconds taken.
 
     A request holds, between tabs: a folder, "path" or "cv", the loss, the penalty, n, p and a
-    tolerance. The folder holds the problem, and gets the `answer`: intercept and slopes by lam.
+    tolerance. The folder holds the problem, and gets the `answer`: intercept and slopes by lam,
+    and within that by output.
     """
 
     def __init__(self, name):
@@ -82,6 +83,11 @@ class Peer:
     def takes(self, workload):
         if workload.orthonormal or self.name == "grpreg":  # It always makes groups orthonormal.
             return workload.orthonormal and self.name == "grpreg"
+        if workload.outputs:
+            return self.name in ("glmnet", "adelie") or (self.name, workload.loss) == (
+                "skglm",
+                "multigaussian",
+            )
         if workload.sizes:
             return self.name in ("adelie", "skglm")
         if workload.penalty != "lasso":

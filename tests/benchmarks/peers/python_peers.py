@@ -15,17 +15,21 @@ def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     if loss == "cox":
         glm = ad.glm.cox(0 * y[:, 0], y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow")
     else:
-        glm = getattr(ad.glm, {"logistic": "binomial"}.get(loss, loss))(y)
+        glm = getattr(ad.glm, {"logistic": "binomial"}.get(loss, loss))(np.ascontiguousarray(y))
+    outputs = y.shape[1] if loss.startswith("multi") else 1
     accuracy = {} if tol is None else {"tol": tol, "irls_tol": tol, "max_iters": 10**8}
     if groups is not None:
         accuracy["groups"] = np.unique(groups, return_index=True)[1]
     if lower is not None:
         accuracy["constraints"] = [ad.constraint.lower(np.array([-each])) for each in lower]
     state = ad.grpnet(
-        ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams, early_exit=False,
+        ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams / outputs, early_exit=False,
         intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
     )  # fmt: skip
-    return state.intercepts, state.betas
+    if outputs == 1:
+        return state.intercepts, state.betas
+    coefs = state.betas.toarray().reshape(len(state.intercepts), -1, outputs).transpose(0, 2, 1)
+    return state.intercepts.ravel(), coefs.reshape(-1, X.shape[1])
 
 
 def skglm_groups(X, y, lams, loss, tol, groups):
@@ -58,6 +62,14 @@ def skglm_groups(X, y, lams, loss, tol, groups):
 def skglm(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     from skglm import datafits, penalties, solvers
 
+    if loss == "multigaussian":
+        solver, lams = (
+            solvers.MultiTaskBCD(max_iter=1000, **{"tol": tol} if tol else {}),
+            lams * y.shape[1] ** 0.5,
+        )
+        coefs = solver.path(X, y, datafits.QuadraticMultiTask(), penalties.L2_1(lams[0]), lams)[1]
+        coefs = coefs.transpose(2, 0, 1).reshape(-1, X.shape[1] + 1)
+        return coefs[:, -1], coefs[:, :-1]
     if groups is not None:
         return skglm_groups(X, y, lams, loss, tol, groups)
     rule = {
@@ -119,7 +131,9 @@ def serve(peer):
             X = sparse.csc_matrix((read("X"), read("indices", "i4"), read("indptr", "i4")), shape)
         else:
             X = read("X").reshape(shape, order="F")
-        y = read("y").reshape((shape[0], -1) if loss == "cox" else -1, order="F")
+        y = read("y").reshape(
+            (shape[0], -1) if loss.startswith(("cox", "multi")) else -1, order="F"
+        )
         kinds = {"groups": "i4", "lower": float}
         structure = {
             k: read(k, kind) for k, kind in kinds.items() if os.path.exists(f"{folder}/{k}")

@@ -14,10 +14,16 @@ while (length(line <- readLines(requests, 1))) {
     new("dgCMatrix", x = read("X"), i = read("indices", "integer"), p = read("indptr", "integer"),
         Dim = c(n, p))
   } else matrix(read("X"), n, p)
-  family <- if (field[3] == "logistic") "binomial" else field[3]
+  family <- switch(field[3], logistic = "binomial", multigaussian = "mgaussian", field[3])
   y <- read("y")
   if (family == "cox") y <- matrix(y, n, dimnames = list(NULL, c("time", "status")))
   options <- list(quote(X), quote(y), family = family, lambda = read("lams"))
+  several <- family %in% c("multinomial", "mgaussian")
+  if (several) {
+    y <- matrix(y, n)
+    options$lambda <- options$lambda * sqrt(ncol(y))
+    options$type.multinomial <- "grouped"
+  }
   if (peer == "grpreg") {
     options <- c(options, list(group = read("groups", "integer") + 1, penalty = "grMCP", gamma = 3))
     if (tol > 0) options <- c(options, eps = tol, max.iter = 1e8)
@@ -32,8 +38,12 @@ while (length(line <- readLines(requests, 1))) {
   fit <- suppressWarnings(do.call(if (field[2] == "cv") "cv.glmnet" else peer, options))
   seconds <- as.numeric(Sys.time() - began, units = "secs")
   if (field[2] == "cv") fit <- fit$glmnet.fit
-  answer <- as.matrix(fit$beta)
-  if (peer == "glmnet") answer <- rbind(if (is.null(fit$a0)) 0 else fit$a0, answer)
+  answer <- if (several) {
+    each <- lapply(seq_along(fit$beta), function(k) rbind(fit$a0[k, ], as.matrix(fit$beta[[k]])))
+    aperm(simplify2array(each), c(1, 3, 2))
+  } else if (peer == "glmnet") {
+    rbind(if (is.null(fit$a0)) 0 else fit$a0, as.matrix(fit$beta))
+  } else fit$beta
   writeBin(as.vector(answer), file.path(field[1], "answer"))
   cat(seconds, "\n")
   flush(stdout())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
+from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore.kernels import ActiveSet, ColumnSystem, GroupSystem
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
@@ -18,6 +18,8 @@ from mmcore_standard.majorizers.newton.site import Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
+# A Hessian for K outputs costs K² times one output's, and its products only K times.
+_MOST_UNSHARED = 250
 
 
 class Move(NamedTuple):
@@ -91,7 +93,8 @@ class Factored:
 
     def __init__(self, site: Site, hessian: Hessian, members: Indices, damping: float) -> None:
         kind = ActiveSet if site.problem.penalty.groups is None else GroupSystem
-        self.members, self.system = members, kind(hessian.block(members))
+        self.outputs = _shared_outputs(site, hessian)
+        self.members, self.system = members, kind(self._block(hessian, members, None))
         self.anchor = site.at  # where it was computed
         self.waste = 0.0  # steps lost to staleness since then
         self.damping = 0.0 if damping < self._least_damping(site) else damping
@@ -100,7 +103,7 @@ class Factored:
 
     def move(self, site: Site, b: Vector) -> Move:
         step = b[self.members] - site.at[self.members]
-        return Move(step, self.system.hessian @ step)
+        return Move(step, (self.system.hessian @ step.reshape(-1, self.outputs)).ravel())
 
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, Move] | None:
         """Return the model's minimiser under a penalty and the move to it, if there is one."""
@@ -155,13 +158,18 @@ class Factored:
         outside[self.members] = False
         new = site.entrants(outside, n_active)
         members = np.concatenate([self.members, new])
-        if not _fits(site, len(members)):
+        if not _fits(site, len(members), self.outputs):
             return False
         anchor = np.zeros(len(site.at))
         anchor[: len(self.anchor)] = self.anchor
-        self.system.extend(site.problem.loss.hessian(anchor).block(new, members))
+        self.system.extend(self._block(site.problem.loss.hessian(anchor), new, members))
         self.members = members
         return True
+
+    def _block(self, hessian: Hessian, rows: Indices, columns: Indices | None) -> Matrix:
+        if (K := self.outputs) == 1 or (shared := hessian.shared()) is None:
+            return hessian.block(rows, columns)
+        return shared.hessian.block(rows[::K] // K, None if columns is None else columns[::K] // K)
 
     def _member_pieces(self, penalty: PenaltyTerm, at: Vector) -> tuple[Any, Any]:
         """Return the members' penalty as the system takes it, and their box."""
@@ -193,7 +201,7 @@ def fresh_curvature(site: Site, damping: float) -> Curvature:
     outside = np.ones(len(site.at), bool)
     outside[support] = False
     members = np.concatenate([support, site.entrants(outside, len(support))])
-    if _fits(site, len(members)):
+    if _fits(site, len(members), _shared_outputs(site, hessian)):
         return Factored(site, hessian, members, damping)
     groups = site.problem.penalty.groups
     are_small = (
@@ -211,9 +219,18 @@ def _inner_tol(site: Site) -> float:
     )
 
 
-def _fits(site: Site, size: int) -> bool:
+def _shared_outputs(site: Site, hessian: Hessian) -> int:
+    """Return how many outputs can share one Hessian."""
+    problem = site.problem
+    shared = hessian.shared() if problem.penalty.groups and problem.loss.quadratic else None
+    return shared.outputs if shared and shared.is_exact else 1
+
+
+def _fits(site: Site, size: int, shared: int) -> bool:
     """Say whether a square block would be small next to the columns that it is made from."""
-    return size <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
+    if site.problem.loss.outputs > shared and site.problem.penalty.groups:
+        return size <= _MOST_UNSHARED
+    return size // shared <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
 
 
 def _steps_lost(rate: float) -> float:

@@ -22,7 +22,7 @@ class Newton(Majorizer):
     Where the model fails, a proximal gradient step is taken, which must descend.
     """
 
-    supports = Majorizer.supports | {"kinks", "groups", "bounds"}
+    supports = Majorizer.supports | {"kinks", "groups", "bounds", "outputs"}
     local = True
     rank = 100
     max_iter = 1000

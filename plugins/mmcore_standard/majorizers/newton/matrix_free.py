@@ -6,10 +6,12 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
 
-from mmcore.contracts import Hessian, PenaltyTerm, Vector
+from mmcore.contracts import Hessian, Matrix, PenaltyTerm, Vector
 from mmcore_standard.majorizers.newton.site import Site
 
 Operator = Callable[[Vector], Vector]
+
+_MOST_SHARED = 1000
 
 
 def solve_by_products(
@@ -26,6 +28,7 @@ def solve_by_products(
         return hessian.product(v) + damping * v
 
     term, b, gradient, bound = penalty.linearized(site.at), site.at, site.gradient, 0.0
+    shared = _shared_gram(hessian, len(b)) if term.groups is not None else None
     for _ in range(20):
         pull = -term.subgradient(b, gradient)
         if np.abs(pull).max() <= tol:
@@ -41,7 +44,7 @@ def solve_by_products(
             pull,
             face.free,
             0.03,
-            face.preconditioner(bound),
+            face.preconditioner(bound) if shared is None else face.shared_preconditioner(*shared),
         )
         for _ in range(40):
             move = (trial := face.project(b + step)) - b
@@ -93,6 +96,23 @@ class _Face:
             v / (own + self._diagonal) + partition.spread(radial * partition.sums(b * v)) * b
         )
 
+    def shared_preconditioner(self, gram: Matrix, K: int) -> Operator:
+        """The same, as if the loss's were `gram` ⊗ I."""
+        live, b = self.free.reshape(-1, K).any(axis=1), (self._b * self.free).reshape(-1, K)
+        own = gram.diagonal() + self._term.ridge[::K] + 1e-8 * gram.max()
+        system = gram[np.ix_(live, live)]
+        np.fill_diagonal(system, (own + self._diagonal[::K])[live])
+        inverse, squares = np.linalg.inv(system), np.maximum((b * b).sum(axis=1), 1e-300)
+        radial = (1 / own - 1 / (own + self._diagonal[::K])) / squares
+
+        def precondition(v: Vector) -> Vector:
+            V = v.reshape(-1, K)
+            out = (radial * np.einsum("jk,jk->j", b, V))[:, None] * b
+            out[live] += inverse @ V[live]
+            return out.ravel() * self.free
+
+        return precondition
+
     def project(self, b: Vector) -> Vector:
         crossed = (self._term.slopes(self._b) > 0) & (b * self._signs < 0)
         if self._term.groups is not None:
@@ -110,6 +130,13 @@ class _Face:
         # ‖b‖ − along, from the part of b that is across the old direction, so as not to cancel.
         across = partition.norms(b - partition.spread(along) * self._normal / partition.unit**2)
         return float(term.entry_slopes() @ np.where(norms > 0, across**2 / (norms + along), 0.0))
+
+
+def _shared_gram(hessian: Hessian, size: int) -> tuple[Matrix, int] | None:
+    """Return a matrix that is roughly the Hessian of each of several outputs, if it is small."""
+    if (shared := hessian.shared()) is None or size > _MOST_SHARED * shared.outputs:
+        return None
+    return shared.hessian.block(np.arange(size // shared.outputs)), shared.outputs
 
 
 def _proximal_step(

@@ -1,0 +1,211 @@
+"""The contract of a loss with K outputs, and its adapter to the bound one.
+
+A bound loss sees one long η, which is the n × K one, row after row.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcore.contracts.arrays import Indices, Matrix, Vector
+from mmcore.contracts.bound import BoundLoss, Curvature, Recession
+from mmcore.contracts.labels import sort_labels
+from mmcore.contracts.loss import Loss
+from mmcore.contracts.memo import cached_property
+from mmcore.contracts.probing import find_jump
+from mmcore.contracts.refusal import as_floats, require_rows
+
+# The most entries of all rows' K × K curvatures that are worked out just to multiply by them.
+_MOST_ENTRIES = 2**19
+
+
+class MultiLoss(Loss):
+    """A sum over observations, each with K outputs. Only `value` and `gradient` are required.
+
+    y and η are n × K. If it `classifies`, labels arrive as rows of indicators.
+    """
+
+    _has_outputs = True
+
+    @abstractmethod
+    def value(self, y: Matrix, eta: Matrix) -> Vector:
+        """Return the loss of each observation."""
+
+    @abstractmethod
+    def gradient(self, y: Matrix, eta: Matrix) -> Matrix:
+        """Return its derivatives in η, n × K."""
+
+    def curvature(self, y: Matrix, eta: Matrix) -> Matrix:
+        """Return the second derivatives: n × K × K, or n × K if they are diagonal.
+
+        By default, differences of `gradient`.
+        """
+        along, ones = self._differences(y, eta), np.ones((len(eta), 1))
+        blocks = np.stack([along(ones * axis) for axis in np.eye(eta.shape[1])], axis=1)
+        return (blocks + blocks.mT) / 2
+
+    def curvature_times(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix] | None:
+        """Return V ↦ each row's curvature times its row of V, if that is quick to work out."""
+        is_given = type(self).curvature is not MultiLoss.curvature
+        return (
+            None
+            if is_given or eta.size * eta.shape[1] <= _MOST_ENTRIES
+            else self._differences(y, eta)
+        )
+
+    def is_kinked(self, y: Matrix) -> bool:
+        way = np.cos(np.arange(y.shape[1]))
+        return self.curvature_bound is None and find_jump(
+            lambda y, t: self.gradient(y, np.outer(t, way)) @ way, y
+        )
+
+    def encode_target(self, y: NDArray[Any]) -> tuple[Matrix, NDArray[Any] | None]:
+        """Return y as n × K floats, with a classifier's labels, which for shares count from 0."""
+        if not self.classifies:
+            return as_floats(y, "y").reshape(len(y), -1), None
+        if y.ndim == 1:
+            labels, codes = sort_labels(y)
+            if y.dtype.kind == "f":
+                require_rows(
+                    y % 1 == 0, y, "y must be labels, or a row of shares for each observation"
+                )
+            return 1.0 * (codes[:, None] == np.arange(len(labels))), labels
+        shares = as_floats(y, "y")
+        sound = (shares >= 0).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) < 1e-6)
+        require_rows(
+            sound, shares, "each row of y must be shares that sum to 1 (give totals as weights)"
+        )
+        return shares / shares.sum(axis=1, keepdims=True), np.arange(y.shape[1])
+
+    def fold_classes(self, y: Matrix) -> NDArray[Any] | None:
+        return y.argmax(axis=1) if self.classifies else None
+
+    def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
+        return _Bound(self, y, weights)
+
+    def _differences(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix]:
+        size = np.abs(eta).max(axis=1, keepdims=True)
+        reach, slope = 3e-8 * (size + (min(size.max(), 1.0) or 1.0)), self.gradient(y, eta)
+        if self.quadratic:
+            reach = np.abs(slope).max() + 1 + size
+
+        def along(V: Matrix) -> Matrix:
+            step = reach / np.maximum(np.sqrt(np.einsum("ik,ik->i", V, V))[:, None], 1e-150)
+            return (self.gradient(y, eta + step * V) - slope) / step
+
+        return along
+
+
+class RowBlocks:
+    """A Hessian in η that is a K × K block for each row. As a `Curvature`, it is a map."""
+
+    def __init__(self, loss: MultiLoss, y: Matrix, eta: Matrix, weights: Vector) -> None:
+        self._loss, self._y, self._eta, self._weights = loss, y, eta, weights[:, None]
+        self._quick = loss.curvature_times(y, eta)
+
+    def __call__(self, V: Matrix) -> Matrix:
+        return np.column_stack([self.times(v.reshape(self._eta.shape)).ravel() for v in V.T])
+
+    def times(self, V: Matrix) -> Matrix:
+        """Return each row's block times its row of V."""
+        if self._quick is not None:
+            return self._weights * self._quick(V)
+        return self.blocks * V if self.blocks.ndim == 2 else np.einsum("ikl,il->ik", self.blocks, V)
+
+    @cached_property
+    def blocks(self) -> Matrix:
+        """n × K × K, or n × K if they are diagonal, with any negative curvature replaced by 0."""
+        blocks, (n, K) = self._loss.curvature(self._y, self._eta), self._eta.shape
+        if np.shape(blocks) not in ((n, K), (n, K, K)):
+            raise ValueError(
+                f"{type(self._loss).__name__}.curvature must return shape {n, K, K} or {n, K}, "
+                f"but it returned shape {np.shape(blocks)}"
+            )
+        if blocks.ndim == 2:
+            return self._weights * np.fmax(blocks, 0.0)
+        # A block whose diagonal dominates has no negative curvature.
+        spare = 2 * np.einsum("ikk->ik", blocks) - np.abs(blocks).sum(axis=2)
+        doubtful = (spare < -1e-5 * np.abs(blocks).max()).any(axis=1) & (not self._loss.convex)
+        blocks = self._weights[:, None] * blocks
+        if doubtful.any():
+            sizes, axes = np.linalg.eigh(np.nan_to_num(blocks[doubtful]))
+            blocks[doubtful] = (axes * np.maximum(sizes, 0.0)[:, None]) @ axes.mT
+        return blocks
+
+    @cached_property
+    def typical(self) -> Vector:
+        """About the mean of each block's eigenvalues, from a few products."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, *self._eta.shape))
+        return np.maximum(np.mean([(V * self.times(V)).mean(axis=1) for V in signs], axis=0), 0.0)
+
+
+class _Bound(BoundLoss):
+    """Σ w·loss(y, η) / Σ w."""
+
+    _sums_over_rows = True
+
+    def __init__(self, loss: MultiLoss, y: Matrix, weights: Vector) -> None:
+        self.loss, self.y, self.weights = loss, y, weights / weights.sum()
+
+    def value(self, eta: Vector) -> float:
+        return float(self.weights @ self._checked("value", eta, self.y.shape[:1]))
+
+    def gradient(self, eta: Vector) -> Vector:
+        return (self.weights[:, None] * self._checked("gradient", eta, self.y.shape)).ravel()
+
+    def hessian(self, eta: Vector) -> Curvature:
+        curvature = RowBlocks(self.loss, self.y, eta.reshape(self.y.shape), self.weights)
+        if self.loss.quadratic:
+            blocks = curvature.blocks
+            diagonal = blocks if blocks.ndim == 2 else np.einsum("ikk->ik", blocks)
+            if np.count_nonzero(blocks) == np.count_nonzero(diagonal):
+                return diagonal.ravel()
+        return curvature
+
+    def curvature_bound(self) -> Vector | None:
+        bound = self.loss.curvature_bound
+        return None if bound is None else bound * self.weights.repeat(self.y.shape[1])
+
+    def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
+        rows = self.loss.log_likelihood(self.y, eta.reshape(self.y.shape), dispersion)
+        return float(self.weights @ rows)
+
+    def saturated(self) -> float:
+        best = np.log(np.maximum(self.y, 1e-300)) if self.loss.classifies else self.y
+        return float(self.weights @ self.loss.value(self.y, best))
+
+    def recession(self) -> Recession | None:
+        """Where only differences among outputs matter, each row's classes lead and are level."""
+        y, (n, K) = self.y, self.y.shape
+        slopes = np.abs(self.loss.gradient(y, np.where(y > 0, 15.0, 0.0)))[y == 0]
+        fades = len(slopes) and slopes.min() > 0 and slopes.max() < 1e-3
+        if not (self.loss.classifies and fades and self.ignores_shifts):
+            return None
+        places = np.arange(n * K).reshape(n, K)
+        leaders = np.broadcast_to(places[np.arange(n), y.argmax(axis=1), None], y.shape)
+        others, level = leaders != places, (leaders != places) & (y > 0)
+        first, second = (
+            np.append(leaders[others], places[level]),
+            np.append(places[others], leaders[level]),
+        )
+        return Recession(first, second, np.ones(len(first), bool))
+
+    @cached_property
+    def ignores_shifts(self) -> bool:  # type: ignore[override]
+        y = self.y[:50]
+        eta = np.cos(np.arange(y.size) ** 2).reshape(y.shape)
+        return bool(
+            np.allclose(self.loss.value(y, eta), self.loss.value(y, eta + 0.7), 1e-10, 1e-12)
+        )
+
+    def _checked(self, method: str, eta: Vector, shape: tuple[int, ...]) -> Matrix:
+        result = getattr(self.loss, method)(self.y, eta.reshape(self.y.shape))
+        if np.shape(result) != shape:
+            raise ValueError(
+                f"{type(self.loss).__name__}.{method} must return shape {shape} for "
+                f"{self.y.shape[1]} outputs, but it returned shape {np.shape(result)}"
+            )
+        return result

@@ -1,0 +1,137 @@
+"""One design for K outputs: Z ⊗ I, which is never formed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
+from mmcore.design.base import CHUNK, Design, Sweeper
+
+
+class Stacked(Design):
+    """Row i·K + k is row i of output k, and entry j·K + k is the coefficient of column j in it.
+
+    The coordinates are those entries; or where only some are in play, the `picks` among them.
+    """
+
+    def __init__(self, plain: Design, outputs: int, picks: Indices | None = None) -> None:
+        self.plain, self.outputs, self._picks = plain, outputs, picks
+        self.n, self.size = plain.n * outputs, plain.size * outputs if picks is None else len(picks)
+
+    @property
+    def column_cost(self) -> float:
+        return self.plain.column_cost
+
+    @property
+    def has_whole_columns(self) -> bool:
+        return self._picks is None
+
+    def dot(self, b: Vector) -> Vector:
+        if self._picks is not None:
+            b = np.bincount(self._picks, b, self.plain.size * self.outputs)  # type: ignore[assignment]
+        return self.plain.dot_many(b.reshape(-1, self.outputs)).ravel()
+
+    def tdot(self, r: Vector) -> Vector:
+        products = self.plain.tdot_many(r.reshape(-1, self.outputs)).ravel()
+        return products if self._picks is None else products[self._picks]
+
+    def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
+        if isinstance(curvature, RowBlocks):
+            blocks = curvature.blocks
+        elif callable(curvature):
+            return super().gram(curvature, rows, columns)
+        else:
+            blocks = curvature.reshape(-1, self.outputs)
+        (left, row_places), K = self._split(rows), self.outputs
+        right, places = (left, row_places) if columns is None else self._split(columns)
+        out = np.zeros((len(left), K, len(right), K))
+        if blocks.ndim == 3:
+            self._add_blocks(blocks, left, right, out)
+        else:
+            for k in range(K):
+                if k == 0 or not np.array_equal(blocks[:, k], blocks[:, k - 1]):
+                    gram = self.plain.gram(
+                        blocks[:, k].copy(), left, None if columns is None else right
+                    )
+                out[:, k, :, k] = gram
+        return out.reshape(len(left) * K, len(right) * K).take(row_places, 0).take(places, 1)
+
+    def sweeper(self, sweeps: int) -> Sweeper:
+        plain, K = self.plain.sweeper(sweeps), self.outputs
+
+        def estimate(r: Vector, which: Indices) -> tuple[Vector, Vector | float]:
+            if plain.reads_all:
+                return self.tdot(r)[which], 0.0
+            columns, places = self._split(which)
+            found = np.empty((2, len(columns), K))
+            for k, own in enumerate(np.ascontiguousarray(r.reshape(-1, K).T)):
+                found[0, :, k], found[1, :, k] = plain.estimate(own, columns)
+            return found[0].take(places), found[1].take(places)
+
+        def dual_norms(r: Vector) -> Vector:
+            return np.tile([*map(plain.dual_norm, r.reshape(-1, K).T)], self.plain.size)
+
+        return Sweeper(estimate, plain.lengths.repeat(K), dual_norms)
+
+    def dense(self, coordinates: Indices) -> Matrix:
+        columns, places = self._split(coordinates)
+        out, (column, output) = (
+            np.zeros((self.plain.n, self.outputs, len(places))),
+            divmod(places, self.outputs),
+        )
+        out[:, output, np.arange(len(places))] = self.plain.dense(columns)[:, column]
+        return out.reshape(self.n, -1)
+
+    def subset(self, coordinates: Indices) -> Design:
+        columns, places = self._split(coordinates)
+        return self._on(self.plain.subset(columns), columns, places)
+
+    def grown(self, whole: Design, coordinates: Indices) -> Design:
+        assert isinstance(whole, Stacked)
+        columns, places = whole._split(coordinates)
+        return self._on(self.plain.grown(whole.plain, columns), columns, places)
+
+    def explicit(self) -> tuple[Any, Vector]:
+        from scipy import sparse
+
+        matrix, shift = self.plain.explicit()
+        if shift.any():
+            matrix = matrix.toarray() - shift
+        whole = sparse.kron(matrix, sparse.eye_array(self.outputs), format="csc")
+        return whole if self._picks is None else whole[:, self._picks], np.zeros(self.size)
+
+    def _on(self, plain: Design, columns: Indices, places: Indices) -> "Stacked":
+        is_all = np.array_equal(places, np.arange(len(columns) * self.outputs))
+        return Stacked(plain, self.outputs, None if is_all else places)
+
+    def _split(self, coordinates: Indices) -> tuple[Indices, Indices]:
+        """Return the columns behind some coordinates, as they first appear, and their entries."""
+        entries = coordinates if self._picks is None else self._picks[coordinates]
+        columns, outputs = np.divmod(entries, self.outputs)
+        place = np.empty(self.plain.size, np.int64)
+        place[columns[::-1]] = np.arange(len(columns))[::-1]
+        distinct = columns[place[columns] == np.arange(len(columns))]
+        place[distinct] = np.arange(len(distinct))
+        return distinct, place[columns] * self.outputs + outputs
+
+    def _add_blocks(self, blocks: Matrix, left: Indices, right: Indices, out: Matrix) -> None:
+        read, read_right, K = self.plain._reader(left), self.plain._reader(right), self.outputs
+        height = max(256, CHUNK // max(len(left) * K, len(right), 1))
+        for first in range(0, len(blocks), height):
+            rows = np.arange(first, min(first + height, len(blocks)))
+            A, B = read(rows, np.ones(len(rows))), read_right(rows, np.ones(len(rows)))
+            for k in range(K):
+                weighted = (blocks[rows, k, k:, None] * A[:, None]).reshape(len(rows), -1)
+                out[:, k:, :, k] += (
+                    (weighted.T @ B).reshape(K - k, len(left), len(right)).swapaxes(0, 1)
+                )
+        for k in range(K):
+            out[:, k, :, k + 1 :] = out[:, k + 1 :, :, k].swapaxes(1, 2)
+
+    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+        block = self.dense(which)
+        return lambda rows, row_scale: block[rows] * row_scale[:, None]
+
+    def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
+        return lambda V: self.tdot_many(V)[coordinates].T
