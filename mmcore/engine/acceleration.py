@@ -1,77 +1,114 @@
-"""Lets an accelerator propose, and keeps the proposal only if it is safe."""
+"""Lets an accelerator propose, and keeps what it proposes only if that is safe."""
 
 import math
 
 import numpy as np
 
-from mmcore.contracts import Accelerator, Memory, Vector
+from mmcore.contracts import Accelerator, Memory
 from mmcore.engine.certificate import DescentError
-from mmcore.engine.checks import CheckedMap, Overflow, Point
+from mmcore.engine.checks import OUTSIDE_DOMAIN, TIE, CheckedMap, Point
+from mmcore.engine.domain import Domain
+from mmcore.engine.repulsion import Repulsion
+from mmcore.engine.trial import Trial
+from mmcore.engine.watch import Tolerance
+from mmcore.engine.watchdog import Watchdog
 
-# What a user's map or objective may raise at a point that it was never meant to see.
-OUTSIDE_DOMAIN = (ArithmeticError, ValueError, DescentError, Overflow)
-
-
-def accelerate(mm: CheckedMap, accelerator: Accelerator, here: Point, memory: Memory) -> Point:
-    """Return the iterate after `here`: the proposal if it is no worse, or else the plain one."""
-    plain = mm.image(here)
-    seen = [here, plain]
-
-    def locate(x: Vector) -> Point | None:
-        for point in seen:
-            if x is point.x:
-                return point
-        return _admit(mm, x, here)
-
-    def step(x: Vector) -> Vector:
-        nonlocal plain
-        point = locate(x)
-        if point is plain:  # On the plain sequence a fault is the map's own, and is raised.
-            image: Point | None = mm.image(plain)
-            plain = image or plain
-        else:
-            image = point and _try_image(mm, point)
-        if image is None:
-            return np.full(len(here.x), np.nan)
-        seen.append(image)
-        return image.x
-
-    with np.errstate(all="ignore"):
-        proposal = locate(accelerator.propose(step, here.x, memory))
-        memory.accepted = proposal is not None and _no_worse(mm, proposal, plain)
-    return proposal if proposal is not None and memory.accepted else plain
+# A run that has been led to a repelling fixed point this often goes on with the plain map.
+_ESCAPES = 5
 
 
-def _admit(mm: CheckedMap, x: Vector, like: Point) -> Point | None:
-    """Return x as a point if it is finite and feasible, and so is its objective."""
-    x = np.array(x, dtype=float)
-    if x.shape != like.x.shape:
-        raise ValueError(f"an accelerator must keep the shape {like.x.shape}, not make {x.shape}")
-    try:
-        point = mm.point(x) if np.isfinite(x).all() and mm.is_feasible(x) else None
-    except OUTSIDE_DOMAIN:
-        return None
-    if point and mm.algorithm.objective and not math.isfinite(point.value):
-        return None
-    return point
+class Acceleration:
+    """An accelerator, over one run."""
 
+    def __init__(
+        self, mm: CheckedMap, accelerator: Accelerator, start: Point, tol: Tolerance
+    ) -> None:
+        self.mm, self.accelerator, self.tol = mm, accelerator, tol
+        self.memory, self.domain = Memory(), Domain(mm.algorithm, start.x)
+        self.repulsion = Repulsion(mm, self.domain, start.x)
+        self.is_opaque = mm.algorithm.opaque
+        is_chained = accelerator.chains and self.is_opaque
+        self.watchdog = Watchdog(mm, self._link, self._is_done) if is_chained else None
+        self.kept_at = 0  # the last iteration that left the plain sequence
+        self.escapes = 0
 
-def _try_image(mm: CheckedMap, point: Point) -> Point | None:
-    try:
-        return mm.image(point)
-    except OUTSIDE_DOMAIN:
-        return None
+    def after(self, here: Point) -> Point:
+        """Return the iterate after `here`, which is never worse than the plain one."""
+        plain = self.mm.image(here)
+        if self.escapes == _ESCAPES:
+            return plain
+        with np.errstate(all="ignore"):
+            watchdog = self.watchdog
+            proposal, plain = watchdog.follow(here, self.memory) if watchdog else self._single(here)
+            if proposal is not plain and proposal and not self._leads_on(proposal):
+                proposal = None
+        if watchdog:
+            watchdog.adapt(was_kept=proposal is not None)
+        if proposal is None:
+            self.memory.accepted = False
+        elif proposal is not plain:
+            self.kept_at = self.mm.n_iter + 1
+        return proposal or plain
 
+    def way_out(self, here: Point) -> Point | None:
+        """Return a point to go on from, if proposals led to one that the plain map runs from."""
+        if not (self.is_opaque and self.kept_at) or self.escapes == _ESCAPES:
+            return None
+        with np.errstate(all="ignore"):
+            point = self.repulsion.way_out(here)
+        if point is not None:
+            self.memory, self.escapes = Memory(), self.escapes + 1
+        return point
 
-def _no_worse(mm: CheckedMap, proposal: Point, plain: Point) -> bool:
-    if proposal is plain:
-        return True
-    if mm.algorithm.objective is not None:
+    def share_blame(self, error: DescentError) -> None:
+        """Reword the error of a step that failed where only a proposal had led it."""
+        if self.is_opaque and self.kept_at:
+            error.args = (
+                f"the accelerator {type(self.accelerator).__name__} may have left the domain: "
+                f"after its proposal was kept at iteration {self.kept_at}, {error}. State the "
+                "domain with `feasible` or `project`, or pass accelerator=None to test the map",
+            )
+
+    def _ask(self, trial: Trial) -> Trial:
+        trial.ask(self.accelerator, self.memory)
+        if self.is_opaque:
+            self.repulsion.note(trial.here)
+        return trial
+
+    def _link(self, head: Point) -> Trial | None:
+        if self.mm.try_image(head) is None:
+            return None
+        return self._ask(Trial(self.mm, self.domain, head, self._is_done))
+
+    def _single(self, here: Point) -> tuple[Point | None, Point]:
+        """Return one proposal, unless it is worse than the plain point, and that point."""
+        trial = self._ask(Trial(self.mm, self.domain, here))
+        proposal, self.memory.accepted = trial.proposal, True
+        if proposal and self.accelerator.chains:
+            proposal = trial.steadied(proposal)
+        proposal = proposal and self.mm.appraise(proposal)
+        return proposal if proposal and self._no_worse(proposal, trial.plain) else None, trial.plain
+
+    def _no_worse(self, proposal: Point, plain: Point) -> bool:
+        if proposal is plain:
+            return True
         gain = plain.value - proposal.value
-        if abs(gain) > 1e-15 * abs(plain.value):
+        if abs(gain) > TIE * abs(plain.value):
             return gain > 0
-    # The objective is absent, or cannot tell the two apart.
-    try:
-        return mm.stationarity(proposal) <= mm.stationarity(plain)
-    except OUTSIDE_DOMAIN:
-        return False
+        # The objective is absent, or cannot tell the two apart.
+        return self._measure(proposal) <= self._measure(plain)
+
+    def _leads_on(self, proposal: Point) -> bool:
+        """Take a user's next step early, so that a proposal from which it fails is taken back."""
+        if not self.is_opaque or self._is_done(proposal):
+            return True
+        return not math.isnan(self._measure(proposal)) and bool(self.mm.try_image(proposal))
+
+    def _is_done(self, point: Point) -> bool:
+        return self._measure(point) <= self.tol.at(point.x)
+
+    def _measure(self, point: Point) -> float:
+        try:
+            return self.mm.stationarity(point)
+        except OUTSIDE_DOMAIN:
+            return math.nan

@@ -14,6 +14,10 @@ class Block(NamedTuple):
     name: str
     advance: Callable[[Vector], tuple[Vector, Function | None]]
 
+    def bare(self) -> "Block":
+        """Return the same step with its surrogate withheld, and so unchecked."""
+        return Block(self.name, lambda x: (self.advance(x)[0], None))
+
 
 class Algorithm(NamedTuple):
     """A cycle of blocks, and whatever is known of the problem that it solves."""
@@ -31,3 +35,9 @@ class Algorithm(NamedTuple):
 
     runs_off: Callable[[Vector], bool] | None = None
     """Whether the objective falls for ever from a point. Without it the iterates must show it."""
+
+    project: Callable[[Vector], Vector] | None = None
+    """Pulls an accelerator's proposal into the domain."""
+
+    opaque: bool = False
+    """Whether this is a user's map, whose domain and fixed points may hold surprises."""

@@ -16,6 +16,7 @@ class Status(StrEnum):
     MAX_ITER = "max_iter"
     UNBOUNDED = "unbounded"
     STALLED = "stalled"
+    STOPPED = "stopped"
 
 
 class Verdict(StrEnum):
@@ -37,7 +38,7 @@ class Condition(NamedTuple):
 
 
 class ConvergenceWarning(UserWarning):
-    """A run ended with a status other than `converged`."""
+    """A run ended with the status `max_iter`, `unbounded` or `stalled`."""
 
 
 class DescentError(RuntimeError):
@@ -64,6 +65,7 @@ _ADVICE = {
         "The map stopped making progress at a point that is not stationary. Try another start or "
         "majorizer, check the derivatives, or loosen tol if it is near rounding error."
     ),
+    Status.STOPPED: "The callback ended the run.",
 }
 
 
@@ -122,7 +124,7 @@ class Certificate:
         radius = f"{self._evidence.radius:.3g}"
         if self.status is Status.UNBOUNDED:
             return Condition(Verdict.VIOLATED, f"the iterates were running off at norm {radius}")
-        if self.status is Status.MAX_ITER and self._evidence.receding:
+        if self.status in (Status.MAX_ITER, Status.STOPPED) and self._evidence.receding:
             return Condition(Verdict.NOT_CHECKED, f"the norm was {radius} and still growing")
         return Condition(Verdict.OBSERVED, f"no iterate had a norm above {radius}")
 
@@ -132,6 +134,8 @@ class Certificate:
             return (Condition(Verdict.NOT_CHECKED, reason),) * 2
         fell = f"the objective never rose beyond rounding in {self.n_iter} iterations"
         descent = strict = Condition(Verdict.OBSERVED, fell)
+        if self.scope == FIXED_POINT:
+            descent = Condition(Verdict.OBSERVED, f"{fell}; stationarity was not measured")
         if self.status is Status.STALLED:
             stuck = f"the objective stopped falling at stationarity {self.stationarity:.3g}"
             descent = Condition(Verdict.VIOLATED, stuck)

@@ -1,16 +1,17 @@
 """Which of the convergence theory of thesis chapter 3 applies to an algorithm, on the evidence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmcore.contracts import Accelerator, Vector
-from mmcore.engine.algorithm import Algorithm, Block
-from mmcore.engine.certificate import Certificate, Condition, DescentError, Verdict
+from mmcore.engine.adapter import Measure, Step, Steps, Surrogates, describe
+from mmcore.engine.algorithm import Algorithm
+from mmcore.engine.certificate import STATIONARY, Certificate, Condition, DescentError, Verdict
 from mmcore.engine.loop import run
-from mmcore.engine.minimize import Measure, Step, SurrogateFunction, check_limits, describe
+from mmcore.engine.minimize import check_limits
 from mmcore.engine.probes import Probes, unchecked, violated
 from mmcore.registry import get_accelerator
 
@@ -81,15 +82,17 @@ class Diagnosis:
 
 
 def diagnose(
-    step: Step | Sequence[Step],
-    x0: ArrayLike,
+    step: Steps,
+    x0: Any,
     *,
     objective: Measure | None = None,
-    surrogate: SurrogateFunction | Sequence[SurrogateFunction | None] | None = None,
+    surrogate: Surrogates = None,
     stationarity: Measure | None = None,
     feasible: Measure | None = None,
+    project: Step | None = None,
     accelerator: str | Accelerator | None = None,
     tol: float = 1e-8,
+    rtol: float = 0.0,
     max_iter: int = 10_000,
     seed: int = 0,
 ) -> Diagnosis:
@@ -97,18 +100,29 @@ def diagnose(
 
     A broken condition is reported, and neither raised nor warned of. R1 needs `objective`, and R2
     to R5 need `surrogate` too. The rate is Hunter and Li's: the spectral radius of the map's
-    Jacobian at its limit. For a penalised regression, see `diagnose_fit`.
+    Jacobian at its limit. Unless `stationarity` has certified that limit, Z3 searches the objective
+    for a way down from it. For a penalised regression, see `diagnose_fit`.
 
     Example:
         >>> report = diagnose(lambda x: x / 2, 1.0, objective=lambda x: x**2)
         >>> print(round(report.rate, 3), report.conditions["Z2"].verdict, report.conclusions["M8"])
         0.5 observed True
     """
-    check_limits(tol, max_iter)
-    algorithm, start = describe(step, x0, objective, surrogate, stationarity, feasible)
+    check_limits(tol, max_iter, rtol)
+    algorithm, layout = describe(
+        step,
+        x0,
+        objective=objective,
+        surrogate=surrogate,
+        stationarity=stationarity,
+        feasible=feasible,
+        project=project,
+    )
     chosen = None if accelerator is None else get_accelerator(accelerator)
     with np.errstate(all="ignore"):
-        return examine(algorithm, start.ravel(), chosen, tol=tol, max_iter=max_iter, seed=seed)
+        return examine(
+            algorithm, layout.pack(x0), chosen, tol=tol, rtol=rtol, max_iter=max_iter, seed=seed
+        )
 
 
 def examine(
@@ -119,6 +133,7 @@ def examine(
     tol: float,
     max_iter: int,
     seed: int,
+    rtol: float = 0.0,
 ) -> Diagnosis:
     """Diagnose an algorithm whose arguments are already checked."""
     points, last, count = [start], start, 0
@@ -129,14 +144,18 @@ def examine(
         if count in (1, 3, 10):
             points.append(x)
 
-    def bare(block: Block) -> Block:
-        """Withhold the surrogate, so that a fault in it is left for the probes to report."""
-        return Block(block.name, lambda x: (block.advance(x)[0], None))
-
-    plain, certificate = algorithm._replace(blocks=list(map(bare, algorithm.blocks))), None
+    # A fault in a surrogate is left for the probes to report.
+    plain = algorithm._replace(blocks=[block.bare() for block in algorithm.blocks])
+    certificate = None
     try:
         result = run(
-            plain, start, accelerator=accelerator, tol=tol, max_iter=max_iter, callback=keep
+            plain,
+            start,
+            accelerator=accelerator,
+            tol=tol,
+            rtol=rtol,
+            max_iter=max_iter,
+            callback=keep,
         )
         certificate, found = result.certificate, dict(result.certificate.conditions)
     except DescentError as error:
@@ -150,6 +169,9 @@ def examine(
     if found["Z5"].verdict is not Verdict.VIOLATED:
         found["Z5"] = probes.isolation()
     if (objective := algorithm.objective) is not None:
+        is_measured = certificate and certificate.converged and certificate.scope == STATIONARY
+        if found["Z3"].verdict is Verdict.OBSERVED and not is_measured:
+            found["Z3"] = probes.stationarity()
         found["R1"] = probes.regularity(objective)
         if found["Z5"].verdict is Verdict.VIOLATED and certificate and certificate.converged:
             found["R1"] = violated(f"the limit is not isolated: {found['Z5'].evidence}")

@@ -8,11 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from mmcore.contracts import Accelerator, Vector
-from mmcore.engine.acceleration import OUTSIDE_DOMAIN
 from mmcore.engine.algorithm import Algorithm, Block, Function
 from mmcore.engine.certificate import Condition, Verdict
-from mmcore.engine.checks import norm
+from mmcore.engine.checks import OUTSIDE_DOMAIN, CheckedMap, norm
 from mmcore.engine.loop import run
+from mmcore.engine.slopes import stationary_at
+
+_NONE_FEASIBLE = "none of the points tried was in the domain"
 
 
 def observed(evidence: str) -> Condition:
@@ -37,6 +39,7 @@ class Probes:
         self.rng = np.random.default_rng(seed)
         self.scale = max(norm(points[0]), min(norm(points[-1]), 1e6)) or 1.0
         self.n_map_evals = 0
+        self._segments = 0  # on which the last search for a jump had values at both ends
 
     def step(self, x: Vector) -> Vector:
         """Return the map's image of x."""
@@ -49,12 +52,23 @@ class Probes:
         """Z2: look for a jump in the map, between iterates and across each."""
         if jump := self._find_jump(self.step, 1e-6 * self.scale):
             return violated(f"the map jumps by {jump[0]:.3g} at {_show(jump[1])}")
+        if not self._segments:
+            return unchecked("the map had no value at the points tried")
         return observed("bisection between and around the iterates found no jump in the map")
 
     @cached_property
     def fixed_point(self) -> Vector | None:
         """The limit of the last iterate, far closer than the probes that are made around it."""
         return self._settle(self.points[-1])
+
+    def stationarity(self) -> Condition:
+        """Z3, given that the objective never rose: it cannot fall from the fixed point."""
+        if (limit := self.fixed_point) is None:
+            return unchecked("the objective never rose, but the map reached no limit to examine")
+        mm = CheckedMap(self.algorithm)
+        verdict, evidence = stationary_at(mm, limit, self.points, self.rng)
+        self.n_map_evals += mm.n_map_evals
+        return Condition(verdict, f"the objective never rose; {evidence}")
 
     def isolation(self) -> Condition:
         """Z5: nudge the fixed point, and see whether the map settles on a neighbour."""
@@ -96,10 +110,12 @@ class Probes:
         start, last, F = self.points[0], self.points[-1], self._guard(objective)
         centre = last if self.fixed_point is None else self.fixed_point
         drift = [(last - start) / norm(last - start)] if norm(last - start) else []
+        measured = False
         for way in [*drift, *self._ways(len(last))]:
             coarse, fine = (
                 abs(F(centre + h * self.scale * way) - F(centre)) / h for h in (1e-3, 1e-7)
             )
+            measured |= not math.isnan(coarse + fine)
             if fine > 10 * coarse + 1e-6 * abs(F(centre)):
                 return violated(f"the objective's slope has no bound near {_show(centre)}")
             far, farther, farthest = (F(start + r * self.scale * way) for r in (1e2, 1e5, 1e8))
@@ -107,22 +123,27 @@ class Probes:
                 return violated(
                     f"the objective is not coercive: it stays bounded along {_show(way)}"
                 )
+        if not measured:
+            return unchecked(_NONE_FEASIBLE)
         return observed("slopes stayed bounded, and the objective grew along every ray tried")
 
     def tangency(self, objective: Function) -> Condition:
         """R2: S(a, a) = F(a)."""
+        found = unchecked("no block moved, so no surrogate was tried")
         for at, _, surrogate, _ in self._surrogates():
             if abs(gap := surrogate(at) - objective(at)) > self._rounding(objective(at), at):
                 return violated(f"the surrogate is off by {gap:.3g} where it is built, {_show(at)}")
-        return observed("each surrogate touched the objective where it was built")
+            found = observed("each surrogate touched the objective where it was built")
+        return found
 
     def domination(self, objective: Function) -> Condition:
         """R3: S(x, a) > F(x) for x ≠ a."""
-        F, level = self._guard(objective), None
+        F, level, measured = self._guard(objective), None, False
         for at, _, surrogate, ways in self._surrogates():
             for radius in (1e-3, 1e-1, 1.0):
                 for x in at + radius * self.scale * ways:
                     gap, noise = surrogate(x) - F(x), self._rounding(F(x), x)
+                    measured |= not math.isnan(gap)
                     if gap < -noise:
                         return violated(
                             f"the surrogate is {-gap:.3g} below the objective at {_show(x)}"
@@ -130,11 +151,16 @@ class Probes:
                     level = x if gap <= noise < math.inf and radius > 1e-3 else level
         if level is not None:
             return violated(f"domination is not strict: the two are equal at {_show(level)}")
+        if not measured:
+            return unchecked(_NONE_FEASIBLE)
         return observed("each surrogate lay strictly above the objective at every point tried")
 
     def surrogate_continuity(self) -> Condition:
         """R4: S(x, a) is continuous in x and in a."""
         x = self.points[0] + 0.1 * self.scale * self._random_ways(1)[0]
+        if not self._is_feasible(x):
+            x = self.points[-1]
+        measured = False
         for block in self.algorithm.blocks:
 
             def both(point: Vector, block: Block = block) -> Vector:
@@ -144,18 +170,24 @@ class Probes:
 
             if jump := self._find_jump(both, 1e-6 * norm(both(self.points[0]))):
                 return violated(f"the surrogate jumps by {jump[0]:.3g} at {_show(jump[1])}")
+            measured |= self._segments > 0
+        if not measured:
+            return unchecked(_NONE_FEASIBLE)
         return observed("bisection found no jump in the surrogate, in either argument")
 
     def uniqueness(self) -> Condition:
         """R5: the step is the one and only minimiser of its surrogate."""
-        radius = 1e-2 * self.scale
+        radius, measured = 1e-2 * self.scale, False
         for _, new, surrogate, ways in self._surrogates():
             least = surrogate(new)
             for way in [*ways, *_flattest(surrogate, new, ways, radius)]:
                 rise = surrogate(new + radius * way) - least
+                measured |= not math.isnan(rise)
                 if rise <= (noise := self._rounding(least, new)):
                     fault = "lower still" if rise < -noise else "no higher"
                     return violated(f"the surrogate is {fault} beside the step, along {_show(way)}")
+        if not measured:
+            return unchecked(_NONE_FEASIBLE)
         return observed("each surrogate rose in every direction tried from the step")
 
     def _advance(self, block: Block, x: Vector) -> tuple[Vector, Function | None]:
@@ -210,10 +242,10 @@ class Probes:
     def _settle(self, start: Vector) -> Vector | None:
         if not self._is_feasible(start):
             return None
-        plain = Algorithm([Block("the map", lambda x: (self.step(x), None))])
+        known, plain = self.algorithm, Algorithm([Block("the map", lambda x: (self.step(x), None))])
         try:
             result = run(
-                plain._replace(feasible=self.algorithm.feasible),
+                plain._replace(feasible=known.feasible, project=known.project, opaque=known.opaque),
                 start,
                 accelerator=self.accelerator,
                 tol=1e-10 * self.scale,
@@ -229,8 +261,10 @@ class Probes:
         """Close in on each segment's steepest change. Unlike a jump, a smooth one shrinks."""
         ways = 0.01 * self.scale * self._random_ways(len(self.points))
         across = [(x - way, x + way) for x, way in zip(self.points, ways, strict=True)]
+        self._segments = 0
         for low, high in [*across[::-1], *pairwise(self.points)]:
             left, right, changes = function(low), function(high), list[float]()
+            self._segments += math.isfinite(norm(right - left))
             while len(changes) < 30 and norm(right - left) > noise:
                 middle = (low + high) / 2
                 centre = function(middle)

@@ -16,6 +16,8 @@ from mmcore.results import describe_plugin
 def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     """Draw how far each run's objective lies above the lowest that any reached.
 
+    It is drawn against evaluations of the map, since an accelerated iteration takes several.
+
     Args:
         results: A fit, mixture or result of `minimize`; a list of them; or a dict of them by name.
     """
@@ -32,8 +34,10 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     ax, least = ax or new_axes(), min(trace.min() for trace in traces)
     floor = 1e-16 * (abs(least) or max(trace.max() for trace in traces) or 1.0)
     lines = [
-        ax.semilogy(np.maximum(trace - least, floor), marker="." if len(trace) < 60 else "")[0]
-        for trace in traces
+        ax.semilogy(
+            _evaluations(run), np.maximum(trace - least, floor), marker="." * (len(trace) < 60)
+        )[0]
+        for run, trace in zip(results.values(), traces, strict=True)
     ]
     names = [
         f"{plain(name)}: {run.certificate.n_map_evals} map evaluations"
@@ -41,7 +45,14 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     ]
     legend(ax, lines, names)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return label(ax, "iteration", "objective above the lowest")
+    return label(ax, "evaluations of the map", "objective above the lowest")
+
+
+def _evaluations(run: Any) -> ArrayLike:
+    """Return the count at each iterate. Where only the total was kept, spread it evenly."""
+    if run.trace.n_map_evals is not None:
+        return run.trace.n_map_evals
+    return np.linspace(0, run.certificate.n_map_evals, len(run.trace.objective))
 
 
 def surrogates(

@@ -2,6 +2,7 @@
 
 from mmcore import Accelerator, Loss, Majorizer, Penalty, hookimpl
 from mmcore_standard.accelerators.anderson import Anderson
+from mmcore_standard.accelerators.quasi_newton import QuasiNewton
 from mmcore_standard.accelerators.squarem import Squarem
 from mmcore_standard.losses.cox import Cox
 from mmcore_standard.losses.gehan import Gehan
@@ -59,4 +60,4 @@ def mmcore_majorizers() -> dict[str, type[Majorizer]]:
 
 @hookimpl
 def mmcore_accelerators() -> dict[str, type[Accelerator]]:
-    return {"squarem": Squarem, "anderson": Anderson}
+    return {"squarem": Squarem, "anderson": Anderson, "quasi_newton": QuasiNewton}

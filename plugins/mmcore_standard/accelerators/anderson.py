@@ -1,38 +1,43 @@
 """Anderson's mixing of the last few steps."""
 
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
+from itertools import pairwise
+from typing import ClassVar
 
 from mmcore import Accelerator, Memory
 from mmcore.contracts import Vector
+from mmcore_standard.accelerators.secants import Secants, require_depth
 
 
 @dataclass(frozen=True)
 class Anderson(Accelerator):
-    """Mixes the last `depth` + 1 MM steps so that their residuals cancel as far as they can.
+    """Mixes the last `depth` + 1 MM steps so that their residuals cancel.
 
-    One more step follows the mix, which restores the zeros and constraints that the map imposes.
+    This is the type I mix, from the secants between each point and the next, so a proposal costs
+    one evaluation of the map. As in DAAREM (Henderson and Varadhan, 2019) it is damped, and
+    restarted where it fails.
     """
 
-    depth: int = 5
+    depth: int = 10
+    chains: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.depth, numbers.Integral) and self.depth >= 1):
-            raise ValueError(f"Anderson's depth must be a whole number from 1; got {self.depth!r}")
+        require_depth(self, "depth")
 
     def propose(self, step: Callable[[Vector], Vector], x: Vector, memory: Memory) -> Vector:
         image = step(x)
-        # After a refusal, the older steps are the likely culprits.
-        kept = self.depth if memory.accepted else 1
-        memory.state = history = [*(memory.state or [])[-kept:], (image, image - x)]
-        if len(history) == 1:
+        residual = image - x
+        # The last x and then its mix, each with its residual. The mix is often the present x.
+        secants, visited = memory.state or (Secants(self.depth, len(x)), [])
+        route = [*visited[: 2 if memory.accepted else 1], (x, residual)]
+        for (old, before), (new, after) in pairwise(route):
+            if new is not old:
+                secants.add(new - old, after - before)
+        secants.review(residual, memory.accepted)
+        memory.state = secants, (visited := [(x, residual)])
+        if (mix := secants.leap(x, residual)) is None:
             return image
-        images, residuals = np.diff(history, axis=0).transpose(1, 2, 0)
-        scale = np.linalg.norm(residuals, axis=0)
-        if not (np.isfinite(scale).all() and scale.all()):
-            return image
-        mix = np.linalg.lstsq(residuals / scale, image - x, rcond=1e-10)[0] / scale
-        return step(image - images @ mix)
+        mix = memory.admit(mix)
+        visited.append((mix, step(mix) - mix))
+        return mix
