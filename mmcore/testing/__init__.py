@@ -9,6 +9,7 @@ except ImportError as error:
     raise ImportError("checking plugins needs hypothesis; install the extra 'testing'") from error
 
 from mmcore.testing import strategies
+from mmcore.testing.algorithms import check_mm
 from mmcore.testing.running import (
     check_accelerator,
     check_loss,
@@ -24,6 +25,7 @@ __all__ = [
     "check_accelerator",
     "check_loss",
     "check_majorizer",
+    "check_mm",
     "check_pair",
     "check_penalty",
     "check_surrogate",
