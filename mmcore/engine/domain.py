@@ -13,7 +13,7 @@ from mmcore.engine.layout import Mismatch
 _SHARE = 0.1
 _HALVINGS = 20
 # A leap is at first no longer than this share of the size of x, which grows each time it binds.
-_REACH, _STRETCH = 0.07, 1.5
+_REACH, _STRETCH = 0.1, 1.5
 
 
 class Domain:

@@ -16,6 +16,8 @@ BENCHMARKS = {
     "quantile": "methods",
     "survival": "methods",
     "mixture": "methods",
+    "acceleration": "acceleration",
+    "overhead": "acceleration",
     "reading": "files",
     "cluster": "cluster",
     "dask_glm": "cluster",
