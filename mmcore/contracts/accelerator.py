@@ -21,6 +21,9 @@ class Memory:
     admit: Callable[[Vector], Vector] = lambda x: x
     """Returns an extrapolated point, shortened if it leaves the domain or leaps too far."""
 
+    chained: bool = False
+    """Whether the engine follows several proposals in a row, so that one may go uphill."""
+
 
 class Accelerator(ABC):
     """An extrapolation scheme. The engine vets each proposal, so none can break descent."""

@@ -24,10 +24,10 @@ class Acceleration:
         self, mm: CheckedMap, accelerator: Accelerator, start: Point, tol: Tolerance
     ) -> None:
         self.mm, self.accelerator, self.tol = mm, accelerator, tol
-        self.memory, self.domain = Memory(), Domain(mm.algorithm, start.x)
-        self.repulsion = Repulsion(mm, self.domain, start.x)
         self.is_opaque = mm.algorithm.opaque
         is_chained = accelerator.chains and self.is_opaque
+        self.memory, self.domain = Memory(chained=is_chained), Domain(mm.algorithm, start.x)
+        self.repulsion = Repulsion(mm, self.domain, start.x)
         self.watchdog = Watchdog(mm, self._link, self._is_done) if is_chained else None
         self.kept_at = 0  # the last iteration that left the plain sequence
         self.escapes = 0
@@ -57,7 +57,7 @@ class Acceleration:
         with np.errstate(all="ignore"):
             point = self.repulsion.way_out(here)
         if point is not None:
-            self.memory, self.escapes = Memory(), self.escapes + 1
+            self.memory, self.escapes = Memory(chained=self.memory.chained), self.escapes + 1
         return point
 
     def share_blame(self, error: DescentError) -> None:

@@ -27,7 +27,7 @@ class _Steps(NamedTuple):
         r = once - x
         v = twice - once - r
         rr, rv, vv = float(r.dot(r)), -float(r.dot(v)), float(v.dot(v))
-        lengths = _ratio(rv, vv), _ratio(rr, rv), math.sqrt(_ratio(rr, vv))
+        lengths = _ratio(rv, vv), _ratio(rr, rv), _ratio(math.sqrt(rr), math.sqrt(vv))
         return cls(x, r, v, lengths, _ratio(rv, math.sqrt(rr) * math.sqrt(vv)))
 
 
@@ -35,6 +35,7 @@ class _Steps(NamedTuple):
 class _Pace:
     """What decides the step length, besides the two steps in hand."""
 
+    adapts: bool
     longest: float = 1.0
     last: float = 0.0
     short: float | None = None  # the length that scheme 1 gave in the cycle before
@@ -43,12 +44,12 @@ class _Pace:
     def review(self, accepted: bool) -> None:
         if self.last == self.longest:
             self.longest = self.longest * _GROWTH if accepted else max(1.0, self.longest / _GROWTH)
-        elif not accepted:
+        elif self.adapts and not accepted:
             self.longest = max(1.0, self.last / 2)
 
     def length(self, steps: _Steps, scheme: int) -> float:
         s, short = steps.lengths[scheme - 1], steps.lengths[0]
-        if steps.cosine > 0 and self.short is not None and s <= self.longest:
+        if self.adapts and steps.cosine > 0 and self.short is not None and s <= self.longest:
             if steps.cosine < self.threshold:
                 s, self.threshold = min(short, self.short), 0.9 * self.threshold
             else:
@@ -64,12 +65,13 @@ class Squarem(Accelerator):
     """Extrapolates two MM steps to x + 2·s·r + s²·v, and steadies that with a third.
 
     With r the first step and v the change between the two, `scheme` picks the step length s:
-    1 is −r·v/‖v‖², 2 is −‖r‖²/r·v, and 3 is ‖r‖/‖v‖. Its bound starts at 1, grows fourfold when a
-    step that reaches it is kept, and shrinks when one is refused.
+    1 is −r·v/‖v‖², 2 is −‖r‖²/r·v, and 3 is ‖r‖/‖v‖. Its bound starts at 1, and grows or shrinks
+    fourfold as steps that reach it are kept or refused. That is the scheme of the thesis.
 
-    Where r and v are far from parallel, r mixes fast modes with slow ones. A short step then clears
-    out the fast ones, so that the next can be long, as in adaptive Barzilai–Borwein methods. Where
-    they are nearly parallel, the third step of one cycle serves as the first of the next.
+    In a chain it also adapts. Where r and v are far from parallel, r mixes fast modes with slow
+    ones. A short step then clears out the fast ones, so that the next can be long, as in adaptive
+    Barzilai–Borwein methods. Where they are nearly parallel, the third step of one cycle serves as
+    the first of the next.
     """
 
     scheme: int = 3
@@ -81,10 +83,10 @@ class Squarem(Accelerator):
 
     def propose(self, step: Callable[[Vector], Vector], x: Vector, memory: Memory) -> Vector:
         # The last proposal was step(before).
-        pace, before, proposal = memory.state or (_Pace(), None, None)
+        pace, before, proposal = memory.state or (_Pace(memory.chained), None, None)
         pace.review(memory.accepted)
         source, plain = x, step(x)
-        steps = _Steps.through(before, x, plain) if x is proposal else None
+        steps = _Steps.through(before, x, plain) if pace.adapts and x is proposal else None
         if steps is None or not (pace.last == 1 or abs(steps.cosine) > _ALIGNED):
             source, plain = plain, step(plain)
             steps = _Steps.through(x, source, plain)
