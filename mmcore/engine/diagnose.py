@@ -11,7 +11,7 @@ from mmcore.engine.adapter import Measure, Step, Steps, Surrogates, describe
 from mmcore.engine.algorithm import Algorithm
 from mmcore.engine.certificate import STATIONARY, Certificate, Condition, DescentError, Verdict
 from mmcore.engine.loop import run
-from mmcore.engine.minimize import check_limits
+from mmcore.engine.minimize import check_run
 from mmcore.engine.probes import Probes, unchecked, violated
 from mmcore.registry import get_accelerator
 
@@ -108,7 +108,7 @@ def diagnose(
         >>> print(round(report.rate, 3), report.conditions["Z2"].verdict, report.conclusions["M8"])
         0.5 observed True
     """
-    check_limits(tol, max_iter, rtol)
+    check_run(tol, max_iter, rtol)
     algorithm, layout = describe(
         step,
         x0,

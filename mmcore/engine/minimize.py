@@ -62,7 +62,7 @@ def minimize(
         >>> print(result.certificate.status, result.x.round(6))
         converged 1.414214
     """
-    check_limits(tol, max_iter, rtol)
+    check_run(tol, max_iter, rtol)
     require_functions(callback=callback)
     algorithm, layout = describe(
         step,
@@ -87,6 +87,13 @@ def minimize(
     if result.certificate.status not in (Status.CONVERGED, Status.STOPPED):
         warnings.warn(advice(result.certificate), ConvergenceWarning, stacklevel=2)
     return replace(result, x=layout.unpack(result.x))
+
+
+def check_run(tol: float, max_iter: int, rtol: float = 0.0) -> None:
+    """Refuse bad limits on a user's map, for which there is no default that None could mean."""
+    if max_iter is None:
+        raise TypeError("max_iter must be a whole number, 0 or more; got None")
+    check_limits(tol, max_iter, rtol)
 
 
 def check_limits(tol: float, max_iter: int | None, rtol: float = 0.0) -> None:

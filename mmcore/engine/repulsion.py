@@ -64,15 +64,21 @@ class Repulsion:
     def _tip_over(self, here: Point) -> Point | None:
         """Nudge the point along a direction that the map seems to stretch, and let the map run."""
         journey = self.start - here.x
+        residual = (self.mm.try_image(here) or here).x - here.x
         reach = _NUDGE * norm(journey)
         steps = [pair for pair in self.trail if norm(pair[0] - here.x) <= 10 * reach]
         if len(steps) <= min(len(journey), 3):  # The run came in one leap, and saw too little.
-            path = self._walk(here.x + _NUDGE * journey, here, min(len(journey) + 1, _TRAIL))
+            # A mode that grows may be lost in the journey, and yet rule the last residual.
+            nudge = _NUDGE * journey + reach / 2 * residual / (norm(residual) or 1.0)
+            path = self._walk(here.x + nudge, here, min(len(journey) + 1, _TRAIL))
             steps = [(point.x, point.image.x) for point in path if point.image]
-        if (way := _stretched(steps)) is None:
+        if (mode := _stretched(steps)) is None:
             return None
-        # The plain map would have passed on the side from which it set out.
-        path = self._walk(here.x + np.copysign(reach, way @ journey) * way, here, 1)
+        # The plain map would have passed on the side from which it set out. Along this mode, the
+        # present point is itself residual / (rate − 1) from the fixed point.
+        rate, way = mode
+        side = way @ journey + (way @ residual / (rate - 1)).real
+        path = self._walk(here.x + np.copysign(reach, side) * way, here, 1)
         return self._runs_away(path[-1], here) if path else None
 
     def _runs_away(self, point: Point, centre: Point) -> Point | None:
@@ -98,8 +104,8 @@ class Repulsion:
         return path
 
 
-def _stretched(steps: list[tuple[Vector, Vector]]) -> Vector | None:
-    """Return the unit Ritz vector of the map's Jacobian that grows most, if any grows.
+def _stretched(steps: list[tuple[Vector, Vector]]) -> tuple[complex, Vector] | None:
+    """Return the Ritz value and unit vector of the map's Jacobian that grow most, if any grow.
 
     `steps` are points and their images, whose differences are secants of the Jacobian.
     """
@@ -118,4 +124,4 @@ def _stretched(steps: list[tuple[Vector, Vector]]) -> Vector | None:
     if abs(rates[fastest := np.abs(rates).argmax()]) <= 1 + _GROWTH:
         return None
     way = basis @ vectors[:, fastest].real @ moves
-    return way / norm(way)
+    return rates[fastest], way / norm(way)

@@ -25,7 +25,7 @@ from mmcore.engine import (
     Steps,
     Surrogates,
     Verdict,
-    check_limits,
+    check_run,
     describe,
     run,
     show,
@@ -82,7 +82,7 @@ def check_mm(
         raise TypeError(f"objective must be a function; got {objective!r}")
     if not (isinstance(max_examples, int) and max_examples >= 1):
         raise ValueError(f"max_examples must be a whole number from 1; got {max_examples!r}")
-    check_limits(tol, max_iter)
+    check_run(tol, max_iter)
     functions = {"objective": objective, "surrogate": surrogate, "stationarity": stationarity}
     functions |= {"feasible": feasible, "project": project}
     chosen = None if accelerator is None else get_accelerator(accelerator)
