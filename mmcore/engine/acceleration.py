@@ -87,7 +87,17 @@ class Acceleration:
         if proposal and self.accelerator.chains:
             proposal = trial.steadied(proposal)
         proposal = proposal and self.mm.appraise(proposal)
-        return proposal if proposal and self._no_worse(proposal, trial.plain) else None, trial.plain
+        if proposal and self._no_worse(proposal, trial.plain) and not self._lags(proposal, trial):
+            return proposal, trial.plain
+        return None, trial.plain
+
+    def _lags(self, proposal: Point, trial: Trial) -> bool:
+        """Where the map gathers speed, a proposal has a smaller residual just by hanging back."""
+        here, plain = trial.here, trial.plain
+        if self.mm.algorithm.objective is not None or proposal is plain:
+            return False
+        is_behind = (proposal.x - plain.x) @ (plain.x - here.x) < 0
+        return bool(is_behind) and self._measure(plain) >= self._measure(here)
 
     def _no_worse(self, proposal: Point, plain: Point) -> bool:
         if proposal is plain:

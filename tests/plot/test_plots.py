@@ -56,6 +56,22 @@ def test_convergence():
     )
 
 
+def test_convergence_is_drawn_against_evaluations():
+    calls, tallies = [], [0]
+    result = mmcore.minimize(
+        lambda x: calls.append(x) or x * [0.99, 0.9, 0.5],
+        np.ones(3),
+        objective=lambda x: x @ x,
+        accelerator="squarem",
+        callback=lambda x: tallies.append(len(calls)),
+    )
+    ax = plot.convergence(result)
+    assert ax.get_xlabel() == "evaluations of the map"
+    assert ax.lines[0].get_xdata().tolist() == tallies
+    fit = mmcore.fit(*make(), lam=0.05, majorizer="mist")
+    assert plot.convergence(fit).lines[0].get_xdata()[-1] == fit.certificate.n_map_evals
+
+
 def test_surrogates():
     ax = plot.surrogates(np.abs, lambda x, at: (x**2 / abs(at) + abs(at)) / 2, [-1, 0.5])
     assert legend(ax) == ["objective", "surrogate at -1", "surrogate at 0.5"]
