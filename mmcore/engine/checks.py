@@ -19,15 +19,16 @@ class Point:
     """An iterate, with what has been computed at it.
 
     `value` is NaN where the objective is absent or has not been asked for. A step from such a
-    point is not checked for descent.
+    point is not checked for descent, and is kept as `unchecked` once the value is known.
     """
 
-    __slots__ = ("image", "residual", "stationarity", "value", "x")
+    __slots__ = ("image", "residual", "stationarity", "unchecked", "value", "x")
 
     def __init__(self, x: Vector, value: float = math.nan) -> None:
         x.setflags(write=False)
         self.x, self.value = x, value
         self.image: Point | None = None
+        self.unchecked: Point | None = None
         self.residual: float | None = None
         self.stationarity: float | None = None
 
@@ -66,7 +67,7 @@ class CheckedMap:
             valued = self.point(point.x)
         except OUTSIDE_DOMAIN:
             return None
-        valued.stationarity = point.stationarity
+        valued.stationarity, valued.unchecked = point.stationarity, point.image
         return valued if math.isfinite(valued.value) else None
 
     def image(self, point: Point) -> Point:

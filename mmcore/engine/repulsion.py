@@ -28,25 +28,24 @@ class Repulsion:
         self.trail: deque[tuple[Vector, Vector]] = deque(maxlen=_TRAIL)
 
     def note(self, point: Point) -> None:
-        if point.image is not None:
-            self.trail.append((point.x, point.image.x))
+        if image := point.image or point.unchecked:
+            self.trail.append((point.x, image.x))
 
     def way_out(self, here: Point) -> Point | None:
         """Return a point, no worse than `here`, that the plain map reached in running from it."""
+        if (image := here.unchecked or self.mm.try_image(here)) is None:
+            return None
         self.note(here)
         for search in (self._revive, self._tip_over):
-            point = search(here)
+            point = search(here, image.x - here.x)
             if point and (point := self.mm.appraise(point)) and not point.value > here.value:
                 self.trail.clear()
                 return point
         return None
 
-    def _revive(self, here: Point) -> Point | None:
+    def _revive(self, here: Point, residual: Vector) -> Point | None:
         """Lift the positive entries that have all but vanished, and yet are not shrinking."""
-        suspects = self.domain.positive & (here.x < 1e-2 * self.start)
-        if not suspects.any() or (image := self.mm.try_image(here)) is None:
-            return None
-        suspects &= image.x >= (1 + _GROWTH) * here.x
+        suspects = self.domain.positive & (residual >= _GROWTH * here.x)
         for share in (1e-2, 1e-3, 1e-4, 1e-6):
             if not (suspects := suspects & (here.x < share * self.start)).any():
                 break
@@ -61,10 +60,9 @@ class Repulsion:
                 return end
         return None
 
-    def _tip_over(self, here: Point) -> Point | None:
+    def _tip_over(self, here: Point, residual: Vector) -> Point | None:
         """Nudge the point along a direction that the map seems to stretch, and let the map run."""
         journey = self.start - here.x
-        residual = (self.mm.try_image(here) or here).x - here.x
         reach = _NUDGE * norm(journey)
         steps = [pair for pair in self.trail if norm(pair[0] - here.x) <= 10 * reach]
         if len(steps) <= min(len(journey), 3):  # The run came in one leap, and saw too little.

@@ -17,6 +17,7 @@ BENCHMARKS = {
     "survival": "methods",
     "mixture": "methods",
     "acceleration": "acceleration",
+    "optima": "acceleration",
     "overhead": "acceleration",
     "reading": "files",
     "cluster": "cluster",

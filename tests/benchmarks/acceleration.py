@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -45,10 +45,10 @@ def measure(minimize, problem, x0, with_objective):
     return calls["step"], calls["objective"], end
 
 
-def race(name, methods):
+def race(name, methods, seeds=range(DATA_SETS)):
     """Return the runs of the plain map, and of each method without and with the objective."""
     plain, runs = [], {(method, given): [] for method in methods for given in (False, True)}
-    for seed in range(DATA_SETS):
+    for seed in seeds:
         problem = MAPS[name](rng := np.random.default_rng(seed))
         for x0 in [problem.start(rng) for _ in range(STARTS)]:
             plain.append(measure(partial(ours, None), problem, x0, False))
@@ -65,12 +65,30 @@ def no_worse(runs, plain):
     return runs[:, 2] <= plain[:, 2] + 1e-6 * (1 + abs(plain[:, 2]))
 
 
+@contextmanager
+def contestants():
+    methods = {name: partial(ours, name) for name in OURS}
+    if has_r_package("SQUAREM"):
+        with Squarem() as peer:
+            yield {"R's SQUAREM": peer.minimize} | methods
+    else:
+        yield methods
+
+
+def optima(names):
+    """Count the runs that end worse than the plain map, from 1,000 further starts on each map."""
+    with contestants() as methods:
+        header("map", "objective given", *methods)
+        for name in names or ("Gaussian mixture", "SMACOF"):
+            plain, runs = race(name, methods, range(1000, 1100))
+            for given in (False, True):
+                worse = [(~no_worse(runs[method, given], plain)).sum() for method in methods]
+                row(name, "yes" if given else "no", *worse)
+
+
 def acceleration(names):
     """Each cell: evaluations of the map (+ of the objective), and the runs that end no worse."""
-    with ExitStack() as stack:
-        methods = {name: partial(ours, name) for name in OURS}
-        if has_r_package("SQUAREM"):
-            methods = {"R's SQUAREM": stack.enter_context(Squarem()).minimize} | methods
+    with contestants() as methods:
         races = {name: race(name, methods) for name in names or MAPS}
     races["all"] = (
         np.vstack([plain for plain, _ in races.values()]),

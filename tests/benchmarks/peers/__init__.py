@@ -38,7 +38,8 @@ def has_r_package(name):
     command = ["Rscript", "-e", f"library({name})"]
     found = shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
     if not found:
-        print(f"{name} is left out; on Debian: apt-get install r-cran-{name}", file=sys.stderr)
+        cure = f"apt-get install r-cran-{name.lower()}"
+        print(f"{name} is left out; on Debian: {cure}", file=sys.stderr)
     return bool(found)
 
 
