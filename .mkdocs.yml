@@ -14,6 +14,7 @@ nav:
       - Plots: plots.md
       - Dask: dask.md
       - MM algorithms: algorithms.md
+      - Your own EM or MM algorithm: minimize.md
       - Writing plugins: plugins.md
   - Reference:
       - Architecture: architecture.md

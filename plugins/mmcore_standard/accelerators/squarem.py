@@ -83,7 +83,7 @@ class Squarem(Accelerator):
 
     def propose(self, step: Callable[[Vector], Vector], x: Vector, memory: Memory) -> Vector:
         # The last proposal was step(before).
-        pace, before, proposal = memory.state or (_Pace(memory.chained), None, None)
+        pace, before, proposal = memory.state or (_Pace(memory.chained), x, None)
         pace.review(memory.accepted)
         source, plain = x, step(x)
         steps = _Steps.through(before, x, plain) if pace.adapts and x is proposal else None
