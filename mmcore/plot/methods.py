@@ -16,7 +16,8 @@ from mmcore.results import describe_plugin
 def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     """Draw how far each run's objective lies above the lowest that any reached.
 
-    It is drawn against evaluations of the map, since an accelerated iteration takes several.
+    It is drawn against evaluations of the map, since an accelerated iteration takes several. If
+    a trace has no such counts, as a fit's has none, all are drawn against iterations.
 
     Args:
         results: A fit, mixture or result of `minimize`; a list of them; or a dict of them by name.
@@ -33,11 +34,12 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("every result needs a trace; give `minimize` an objective")
     ax, least = ax or new_axes(), min(trace.min() for trace in traces)
     floor = 1e-16 * (abs(least) or max(trace.max() for trace in traces) or 1.0)
+    counts, unit = [run.trace.n_map_evals for run in results.values()], "evaluations of the map"
+    if any(count is None for count in counts):
+        counts, unit = [np.arange(len(trace)) for trace in traces], "iteration"
     lines = [
-        ax.semilogy(
-            _evaluations(run), np.maximum(trace - least, floor), marker="." * (len(trace) < 60)
-        )[0]
-        for run, trace in zip(results.values(), traces, strict=True)
+        ax.semilogy(count, np.maximum(trace - least, floor), marker="." * (len(trace) < 60))[0]
+        for count, trace in zip(counts, traces, strict=True)
     ]
     names = [
         f"{plain(name)}: {run.certificate.n_map_evals} map evaluations"
@@ -45,14 +47,7 @@ def convergence(results: Any, *, ax: Axes | None = None) -> Axes:
     ]
     legend(ax, lines, names)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return label(ax, "evaluations of the map", "objective above the lowest")
-
-
-def _evaluations(run: Any) -> ArrayLike:
-    """Return the count at each iterate. Where only the total was kept, spread it evenly."""
-    if run.trace.n_map_evals is not None:
-        return run.trace.n_map_evals
-    return np.linspace(0, run.certificate.n_map_evals, len(run.trace.objective))
+    return label(ax, unit, "objective above the lowest")
 
 
 def surrogates(

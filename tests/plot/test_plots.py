@@ -69,7 +69,9 @@ def test_convergence_is_drawn_against_evaluations():
     assert ax.get_xlabel() == "evaluations of the map"
     assert ax.lines[0].get_xdata().tolist() == tallies
     fit = mmcore.fit(*make(), lam=0.05, majorizer="mist")
-    assert plot.convergence(fit).lines[0].get_xdata()[-1] == fit.certificate.n_map_evals
+    ax = plot.convergence([fit, result])
+    assert ax.get_xlabel() == "iteration"
+    assert ax.lines[1].get_xdata()[-1] == result.certificate.n_iter
 
 
 def test_surrogates():
