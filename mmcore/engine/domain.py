@@ -23,13 +23,14 @@ class Domain:
     """
 
     def __init__(self, algorithm: Algorithm, start: Vector) -> None:
-        self.algorithm, self.positive = algorithm, start > 0
+        self.algorithm, self.positive = algorithm, (start > 0) & algorithm.opaque
         # Where a user states no domain, the signs that the map keeps are the best guess at it.
         self._guesses = algorithm.opaque and not (algorithm.feasible or algorithm.project)
         self._size, self._reach = norm(start), _REACH
 
     def learn(self, image: Vector) -> None:
-        self.positive &= image > 0
+        if self.algorithm.opaque:
+            self.positive &= image > 0
 
     def rein_in(self, x: Vector, anchor: Vector) -> Vector:
         """Shorten a long leap. Early in a run it could land by another optimum than the map's."""

@@ -92,7 +92,8 @@ class Squarem(Accelerator):
             steps = _Steps.through(x, source, plain)
         proposal = plain
         if (s := pace.length(steps, int(self.scheme))) > 1:
-            source = memory.admit(steps.x + 2 * s * steps.r + s**2 * steps.v)
+            leap = steps.x + 2 * s * steps.r + s**2 * steps.v
+            source = memory.admit(leap) if memory.chained else leap
             proposal = step(source)
         memory.state = pace, source, proposal
         return proposal
