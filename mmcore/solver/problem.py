@@ -133,6 +133,7 @@ class Method:
             objective=problem.objective,
             stationarity=unrest if self.majorizer.jumps else stationarity,
             feasible=None if problem.penalty.box is None else problem.penalty.admits,
+            project=None if problem.penalty.box is None else problem.penalty.project,
             local=self.majorizer.local,
             rounding=problem.rounding,
             runs_off=runs_off,

@@ -46,7 +46,7 @@ def has_r_package(name):
     command = [rscript(name), "-e", f"library({name})"]
     found = shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
     if not found:
-        cure = f"micromamba create -p {HOME / name} -c conda-forge r-{name}"
+        cure = f"micromamba create -p {HOME / name} -c conda-forge r-{name.lower()}"
         print(f"{name} is left out; get it with: {cure}", file=sys.stderr)
     return bool(found)
 
