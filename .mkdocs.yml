@@ -6,6 +6,8 @@ nav:
   - Guides:
       - Fitting: fitting.md
       - Tuning and inference: tuning.md
+      - Groups and bounds: structure.md
+      - Several outputs: outputs.md
       - Survival: survival.md
       - Mixtures: mixtures.md
       - Thresholding rules: shrinkage.md

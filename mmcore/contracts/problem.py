@@ -27,6 +27,10 @@ class Hessian(ABC):
     def product(self, v: Vector) -> Vector:
         """Return H·v without forming H."""
 
+    def restricted(self, coordinates: Indices) -> "Hessian | None":
+        """Return the Hessian of some coordinates alone, if its products would be quicker."""
+        return None
+
     def shared(self) -> "Shared | None":
         """With several outputs, return one Hessian on the columns that serves for each of them."""
         return None

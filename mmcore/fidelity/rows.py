@@ -118,6 +118,9 @@ class RowHessian(Hessian):
         u, H = self.design.dot(v), self.curvature
         return self.design.tdot(H(u[:, None])[:, 0] if callable(H) else H * u)
 
+    def restricted(self, coordinates: Indices) -> Hessian:
+        return RowHessian(self.design.subset(coordinates), self.curvature)
+
     def shared(self) -> Shared | None:
         design, H = self.design, self.curvature
         if not (isinstance(design, Stacked) and design.has_whole_columns):

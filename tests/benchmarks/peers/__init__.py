@@ -81,7 +81,7 @@ class Peer:
             self.command = [python, HERE / "python_peers.py", name]
 
     def takes(self, workload):
-        if workload.orthonormal or self.name == "grpreg":  # It always makes groups orthonormal.
+        if workload.orthonormal or self.name == "grpreg":
             return workload.orthonormal and self.name == "grpreg"
         if workload.outputs:
             return self.name in ("glmnet", "adelie") or (self.name, workload.loss) == (

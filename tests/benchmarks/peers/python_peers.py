@@ -23,8 +23,8 @@ def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     if lower is not None:
         accuracy["constraints"] = [ad.constraint.lower(np.array([-each])) for each in lower]
     state = ad.grpnet(
-        ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams / outputs, early_exit=False,
-        intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
+        ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams / outputs,
+        early_exit=False, intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
     )  # fmt: skip
     if outputs == 1:
         return state.intercepts, state.betas

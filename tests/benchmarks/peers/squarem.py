@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 
 from mmcore.engine.layout import layout_of
-from tests.benchmarks.peers import HERE
+from tests.benchmarks.peers import HERE, rscript
 
 _DONE, _STEP = 0, 1
 
@@ -15,7 +15,7 @@ class Squarem(subprocess.Popen):
 
     def __init__(self):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        super().__init__(["Rscript", HERE / "squarem.R"], **pipes)
+        super().__init__([rscript("SQUAREM"), HERE / "squarem.R"], **pipes)
 
     def minimize(self, step, x0, *, objective, feasible, tol, max_iter):
         """Return the last point. Outside the domain R is told NaN, at no cost in evaluations."""

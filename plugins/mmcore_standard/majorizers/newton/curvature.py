@@ -215,7 +215,7 @@ def fresh_curvature(site: Site, damping: float) -> Curvature:
 def _inner_tol(site: Site) -> float:
     """Return how far a method that iterates need go: no further than the model deserves."""
     return max(
-        0.8 * site.problem.tolerance, 0.0 if site.problem.loss.quadratic else site.violation / 100
+        0.8 * site.problem.tolerance, 0.0 if site.problem.loss.quadratic else site.violation / 50
     )
 
 

@@ -1,6 +1,6 @@
 """Steps to the minimum of a local quadratic model, made safe by a line search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from mmcore.contracts import Matrix, Vector
 from mmcore.kernels import ActiveSet
 from mmcore_standard.majorizers.line_search import gradient_surrogate, is_safe, search
 from mmcore_standard.majorizers.lla import linear_surrogate
-from mmcore_standard.majorizers.newton.model import LOST, build_model
+from mmcore_standard.majorizers.newton.model import LOST, Carried, LocalModel, build_model
+from mmcore_standard.majorizers.newton.trend import Trend, strength_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,20 @@ class Newton(Majorizer):
         if problem.loss.kinked:
             return linear_surrogate(problem, at)
         model = build_model(problem, at, state)
+        if not model.curvature.linearizes:
+            return self._step(problem, at, model)
+        trend = (state and state.trend) or Trend(strength_of(problem.penalty), at)
+        trend, guess = trend.onward(problem.penalty, at)
+        if (
+            guess is not None
+            and model.value(guess) < model.value(at) - problem.rounding(at)
+            and is_safe(problem, model.value, at, guess)
+        ):
+            return Surrogate(model.value, guess, Carried(model, model.curvature.damping, trend))
+        step = self._step(problem, at, model)
+        return replace(step, state=step.state and step.state._replace(trend=trend))
+
+    def _step(self, problem: Problem, at: Vector, model: LocalModel) -> Surrogate:
         # Boldest first: the penalty's own concavity, and a Hessian that may be stale.
         target = model.minimizer(convex=False)
         if target is not None and is_safe(problem, model.value, at, target):

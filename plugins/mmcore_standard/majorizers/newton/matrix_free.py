@@ -12,6 +12,8 @@ from mmcore_standard.majorizers.newton.site import Site
 Operator = Callable[[Vector], Vector]
 
 _MOST_SHARED = 1000
+# Coordinates at 0 are left out of a step unless they are this near to entering.
+_NEARLY = 0.99
 
 
 def solve_by_products(
@@ -23,15 +25,35 @@ def solve_by_products(
     move, and stops at 0 or a bound those that would cross it. A group has no sign, so one at 0
     enters by a proximal step.
     """
+    term, at, (pull, hold) = penalty.linearized(site.at), site.at, site.forces()
+    is_live = pull >= hold * _NEARLY
+    is_live[site.support()] = is_live[: term.n_free] = True
+    # Inverting a Gram matrix pays only where it is small beside the columns.
+    live, most = is_live.nonzero()[0], min(_MOST_SHARED, site.problem.loss.column_cost / 4)
+    if 10 * len(live) > 9 * len(at) or (part := hessian.restricted(live)) is None:
+        return _solve(hessian, damping, term, at, site.gradient, tol, most)
+    b = at.copy()
+    b[live] = _solve(part, damping, term.take(live), at[live], site.gradient[live], tol, most)
+    return b
 
+
+def _solve(
+    hessian: Hessian,
+    damping: float,
+    term: PenaltyTerm,
+    b: Vector,
+    gradient: Vector,
+    tol: float,
+    most: float,
+) -> Vector:
     def product(v: Vector) -> Vector:
         return hessian.product(v) + damping * v
 
-    term, b, gradient, bound = penalty.linearized(site.at), site.at, site.gradient, 0.0
-    shared = _shared_gram(hessian, len(b)) if term.groups is not None else None
+    bound = 0.0
+    shared = _shared_gram(hessian, len(b), most) if term.groups is not None else None
     for _ in range(20):
         pull = -term.subgradient(b, gradient)
-        if np.abs(pull).max() <= tol:
+        if (violation := float(np.abs(pull).max())) <= tol:
             break
         if term.groups is not None:
             b, gradient, bound = _proximal_step(product, term, b, gradient, pull, bound)
@@ -43,7 +65,7 @@ def solve_by_products(
             lambda v, face=face, shift=shift: product(v) + face.bend(v) + shift * v,  # type: ignore[misc]
             pull,
             face.free,
-            0.03,
+            min(max(0.03, 0.5 * tol / violation), 0.3),
             face.preconditioner(bound) if shared is None else face.shared_preconditioner(*shared),
         )
         for _ in range(40):
@@ -132,9 +154,9 @@ class _Face:
         return float(term.entry_slopes() @ np.where(norms > 0, across**2 / (norms + along), 0.0))
 
 
-def _shared_gram(hessian: Hessian, size: int) -> tuple[Matrix, int] | None:
+def _shared_gram(hessian: Hessian, size: int, most: float) -> tuple[Matrix, int] | None:
     """Return a matrix that is roughly the Hessian of each of several outputs, if it is small."""
-    if (shared := hessian.shared()) is None or size > _MOST_SHARED * shared.outputs:
+    if (shared := hessian.shared()) is None or size > most * shared.outputs:
         return None
     return shared.hessian.block(np.arange(size // shared.outputs)), shared.outputs
 

@@ -13,6 +13,7 @@ from mmcore_standard.majorizers.newton.curvature import (
 )
 from mmcore_standard.majorizers.newton.pieces import is_straight
 from mmcore_standard.majorizers.newton.site import Site
+from mmcore_standard.majorizers.newton.trend import Trend
 
 # A step that must be cut to less than this share of itself was made of rounding error.
 LOST = 1e-9
@@ -93,6 +94,7 @@ class Carried(NamedTuple):
 
     model: LocalModel
     damping: float
+    trend: Trend | None = None
 
 
 def build_model(problem: Problem, at: Vector, carried: Carried | None) -> LocalModel:
@@ -100,7 +102,7 @@ def build_model(problem: Problem, at: Vector, carried: Carried | None) -> LocalM
     site = Site.of(problem, at)
     if carried is None:
         return LocalModel(site, fresh_curvature(site, 0.0), True)
-    last, damping = carried
+    last, damping, _ = carried
     if damping == last.curvature.damping == 0 and last.curvature.follow(
         last.site, site, lambda: last.move_to(at[: len(last.site.at)])
     ):

@@ -1,0 +1,243 @@
+"""Several outputs, with everything else."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.special import logsumexp, softmax
+from sklearn.linear_model import LogisticRegression, MultiTaskLasso
+
+import mmcore
+from mmcore import plot, testing
+from mmcore.estimators import MMClassifier, MMClassifierCV, MMRegressor
+from tests.support.commands import command
+from tests.support.problems import PENALTIES, make
+
+pytestmark = pytest.mark.filterwarnings("ignore:the choice is at the edge")
+NAMES = np.array(["ash", "elm", "oak", "yew"])
+
+
+class Softmax(mmcore.MultiLoss):
+    classifies = True
+
+    def value(self, y, eta):
+        return logsumexp(eta, axis=1) - (y * eta).sum(axis=1)
+
+    def gradient(self, y, eta):
+        return softmax(eta, axis=1) - y
+
+
+class Cauchy(mmcore.MultiLoss):
+    def value(self, y, eta):
+        return np.log1p(((y - eta) ** 2).sum(axis=1)) / 2
+
+    def gradient(self, y, eta):
+        return (eta - y) / (1 + ((y - eta) ** 2).sum(axis=1, keepdims=True))
+
+
+def draw(n=120, p=6, seed=0):
+    """Return X, four responses, and the labels of their largest."""
+    rng, (X, _) = np.random.default_rng(seed), make(n=n, p=p, seed=seed, density=0.8)
+    Y = X[:, :3] @ rng.standard_normal((3, 4)) + rng.gumbel(size=(n, 4))
+    return X, Y, NAMES[Y.argmax(axis=1)]
+
+
+def objective(loss, X, Y, fit, coef, w, offset, groups, ratio):
+    t, lam = np.abs(coef) * np.sqrt(np.cov(X.T, aweights=w, ddof=0).diagonal()), fit.lam
+    total = np.average(loss.value(Y, offset + fit.intercept + X @ coef.T), weights=w)
+    for part in (t[:, groups == g] for g in set(groups) if ratio):
+        total += fit.penalty.value(
+            np.linalg.norm(part, keepdims=True), lam * ratio * part.size**0.5
+        ).sum()
+    return total + (fit.penalty.value(t, lam * (1 - ratio)).sum() if ratio < 1 else 0)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("ratio", [1.0, 0.5, 0.0])
+@pytest.mark.parametrize(
+    "loss",
+    [Softmax(), Cauchy(), mmcore.get_loss("multigaussian")],
+    ids=["softmax", "cauchy", "squares"],
+)
+def test_no_small_move_within_the_bounds_lowers_the_objective(loss, penalty, ratio):
+    (X, Y, labels), rng = draw(), np.random.default_rng(1)
+    w, offset, groups = (
+        rng.uniform(0.5, 2, 120),
+        rng.normal(0, 0.2, Y.shape),
+        np.array([0, 1, 2, 2, 3, 0]),
+    )
+    y, Y = (labels, labels[:, None] == NAMES) if loss.classifies else (Y, Y)
+    options = {"sample_weight": w, "offset": offset, "groups": groups, "group_ratio": ratio}
+    fit = mmcore.fit(
+        sparse.csr_array(X),
+        y,
+        lam=0.03,
+        loss=loss,
+        penalty=penalty,
+        bounds=(-0.6, 2),
+        tol=1e-8,
+        **options,
+    )
+    terms = w, offset, groups, ratio
+    assert objective(loss, X, Y, fit, fit.coef, *terms) == pytest.approx(fit.objective, rel=1e-12)
+    for step in 1e-6 * np.concatenate([np.eye(24), -np.eye(24), rng.standard_normal((20, 24))]):
+        moved = (fit.coef + step.reshape(4, 6)).clip(-0.6, 2)
+        assert objective(loss, X, Y, fit, moved, *terms) > fit.objective - 1e-12
+
+
+@pytest.mark.parametrize("shape", [(120, 6), (60, 400)])
+@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csc_array])
+def test_a_multi_response_path_is_scikit_learns(shape, store):
+    X, Y, _ = draw(*shape)
+    path = mmcore.fit_path(
+        store(X), Y, loss="multigaussian", standardize=False, n_lams=8, lam_min_ratio=0.1, tol=1e-9
+    )
+    peer = MultiTaskLasso(2 * path.lams[-1], tol=1e-12, max_iter=10**5).fit(X, Y)
+    assert not path.coefs[0].any()
+    assert_allclose(path.coefs[-1], peer.coef_, atol=1e-6)
+    assert_allclose(path.intercepts[-1], peer.intercept_, atol=1e-6)
+
+
+@pytest.mark.parametrize("ratio", [1.0, 0.0])
+def test_a_wide_rewrite_of_two_methods_gives_the_same_path(ratio):
+    X, _, y = draw(80, 500)
+    options = {"n_lams": 12, "lam_min_ratio": 0.05, "group_ratio": ratio}
+    ours, theirs = (
+        mmcore.fit_path(X, y, loss=loss, **options) for loss in ("multinomial", Softmax())
+    )
+    assert_allclose(theirs.objectives, ours.objectives, rtol=1e-9)
+
+
+@pytest.mark.parametrize("majorizer", ["newton", "mist"])
+def test_unpenalised_classes_are_scikit_learns_and_sum_to_0(majorizer):
+    X, _, y = draw(300)
+    fit = mmcore.fit(X, y, lam=0, loss="multinomial", majorizer=majorizer, tol=1e-9)
+    peer = LogisticRegression(C=1e12, tol=1e-12, solver="newton-cg").fit(X, y)
+    assert_allclose(fit.predict(X), peer.predict_proba(X), atol=1e-7)
+    assert_array_equal(fit.predict(X, kind="class"), peer.predict(X))
+    assert_allclose(np.append(fit.coef.sum(axis=0), fit.intercept.sum()), 0, atol=1e-13)
+    assert_allclose(fit.predict(1e200 * X).sum(axis=1), 1)
+
+
+def test_two_classes_are_the_logistic_lasso_and_shares_are_weighted_rows():
+    X, y = make("logistic")
+    two, plain = (
+        mmcore.fit(X, y, lam=0.02, loss=loss, tol=1e-10) for loss in ("multinomial", "logistic")
+    )
+    assert_allclose(two.coef[1] - two.coef[0], plain.coef, atol=1e-8)
+    shares = np.random.default_rng(0).dirichlet([1, 2, 3], 80)
+    rows = {"X": X.repeat(3, axis=0), "y": np.tile(range(3), 80), "sample_weight": shares.ravel()}
+    options = {"lam": 0.005, "loss": "multinomial", "tol": 1e-10}
+    assert_allclose(
+        mmcore.fit(X, shares, **options).coef, mmcore.fit(**rows, **options).coef, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("options", [{"lam": 0}, {"lam": 0.02, "penalty": "scad"}])
+def test_a_separable_class_is_named(options):
+    X, _, y = draw(300)
+    y = np.where(X[:, 5] > 1, "fir", y)
+    with pytest.warns(mmcore.ConvergenceWarning, match="unbounded.*Separated classes: 'fir'."):
+        mmcore.fit(X, y, loss="multinomial", **options)
+
+
+@pytest.mark.parametrize("criterion", ["cv", "gcv", "aic", "bic", "ebic"])
+@pytest.mark.parametrize("loss", ["multinomial", "multigaussian"])
+def test_tuning_finds_the_true_features(loss, criterion, tmp_path):
+    X, Y, y = draw(200, 10)
+    tuning = mmcore.tune(
+        X, y if loss == "multinomial" else Y, loss=loss, criterion=criterion, n_lams=15
+    )
+    assert tuning.best.coef[:, :3].all()
+    assert 0 < tuning.index < 14
+    tuning.path.save(tmp_path / "path.json")
+    assert_array_equal(mmcore.load(tmp_path / "path.json")[5].predict(X), tuning.path[5].predict(X))
+    assert plot.path(tuning).get_ylabel().startswith("norm of slopes")
+
+
+def test_the_estimators_move_to_several_outputs_by_themselves():
+    X, Y, y = draw()
+    model, wanted = MMClassifier().fit(X, y), mmcore.fit(X, y, lam=0.01, loss="multinomial")
+    assert_array_equal(model.predict_proba(X), wanted.predict(X))
+    assert_array_equal(model.predict(X), NAMES[model.decision_function(X).argmax(axis=1)])
+    assert MMClassifierCV(n_lams=5).fit(X, y).coef_.shape == (4, 6)
+    assert_array_equal(
+        MMRegressor().fit(X, Y).coef_, mmcore.fit(X, Y, lam=0.01, loss="multigaussian").coef
+    )
+
+
+def test_the_command_line(tmp_path):
+    X, Y, y = draw()
+    table = pd.DataFrame(X[:, :3], columns=[*"abc"]).assign(u=Y[:, 0], v=Y[:, 1], tree=y)
+    table.to_csv(file := tmp_path / "d.csv", index=False)
+    start, model = (file, "--features", "a,b,c"), tmp_path / "model.json"
+    for loss, target, Y in ("multinomial", "tree", y), ("multigaussian", "u,v", table[["u", "v"]]):
+        found = command(
+            "fit",
+            *start,
+            "--loss",
+            loss,
+            "--target",
+            target,
+            "--lam",
+            0.02,
+            "--save",
+            model,
+            "--json",
+        ).json
+        wanted = mmcore.fit(table[[*"abc"]], Y, lam=0.02, loss=loss)
+        assert_allclose([[*row.values()] for row in found["coef"].values()], wanted.coef, atol=1e-9)
+        header, first, *_ = command("predict", model, file).out.splitlines()
+        assert header.split(",") == found["outputs"] == (["u", "v"] if "," in target else [*NAMES])
+        assert_allclose([*map(float, first.split(","))], wanted.predict(table)[0])
+        assert (
+            f"{found['outputs'][1]}:c"
+            in command("path", *start, "--loss", loss, "--target", target, "--n-lams", 3).out
+        )
+    assert (
+        "--loss multinomial"
+        in command("fit", *start, "--loss", "logistic", "--target", "tree").refusal
+    )
+
+
+def test_refusals_name_the_cause():
+    X, Y, y = draw()
+
+    class Absolute(Cauchy):
+        def gradient(self, y, eta):
+            return np.sign(eta - y)
+
+    for message, call in {
+        "loss='multinomial'": lambda: mmcore.fit(X, y, lam=0.1, loss="logistic"),
+        "loss='multigaussian'": lambda: mmcore.fit(X, Y, lam=0.1),
+        "must be smooth": lambda: mmcore.fit(X, Y, lam=0.1, loss=Absolute()),
+        "a column for each output": lambda: mmcore.fit(
+            X, y, lam=0.1, loss="multinomial", offset=X[:, 0]
+        ),
+        "shares that sum to 1": lambda: mmcore.fit(X, Y, lam=0.1, loss="multinomial"),
+        "fold . .*class 'fir'": lambda: mmcore.tune(
+            X, ["fir", *y[1:]], loss="multinomial", n_lams=3
+        ),
+        "outputs; these would do": lambda: mmcore.fit(
+            X, y, lam=0.1, loss="multinomial", majorizer="lqa"
+        ),
+        "one output": lambda: mmcore.fit_mixture(
+            X, Y, n_components=2, lam=0.1, loss="multigaussian"
+        ),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_the_kit_passes_sound_losses_and_catches_wrong_ones():
+    testing.check_loss(Softmax())
+    testing.check_pair(Softmax(), "lasso")
+    wrong = {
+        "gradient": {"gradient": lambda self, y, eta: softmax(eta, axis=1) - 0.9 * y},
+        "curvature bound": {"curvature_bound": 0.25},
+        "curvature": {"curvature": lambda self, y, eta: softmax(eta, axis=1)},
+    }
+    for law, members in wrong.items():
+        with pytest.raises(AssertionError, match=f"breaks the law '{law}'"):
+            testing.check_loss(type("Wrong", (Softmax,), members)())
