@@ -95,7 +95,7 @@ class Loss(ABC):
     def log_likelihood(self, y: Vector, eta: Vector, dispersion: float) -> Vector:
         """Return each observation's log-density: −value/dispersion, plus terms free of η.
 
-        `dispersion` is 1 unless the loss `has_dispersion`.
+        `dispersion` is 1 unless the loss `has_dispersion`. The value is that of `at_dispersion`.
         """
         raise NotImplementedError(
             f"the loss {type(self).__name__} has no likelihood; give it a method "
@@ -113,6 +113,13 @@ class Loss(ABC):
 
         found = minimize_scalar(unlikeliness, bounds=(-80, 80), options={"xatol": 1e-10})
         return math.exp(found.x)
+
+    def at_dispersion(self, dispersion: float) -> "Loss":
+        """Return the loss of each row, if the dispersion is known. By default, this loss itself.
+
+        Override it where the dispersion does more than divide the loss, as under censoring.
+        """
+        return self
 
     def fold_classes(self, y: Vector) -> NDArray[Any] | None:
         """Return a class for each row that cross-validation should spread evenly over folds."""

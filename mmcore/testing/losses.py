@@ -166,8 +166,9 @@ def likelihood(loss: Loss, y: Vector, eta: Vector) -> None:
     """The log-likelihood is −value/dispersion, plus terms that are free of η."""
     for dispersion in (1.0, 2.5) if loss.has_dispersion else (1.0,):
         require_pure("log_likelihood", loss.log_likelihood, eta.shape, y, eta, dispersion)
+        known = loss.at_dispersion(dispersion)
         rests = [
-            loss.log_likelihood(y, e, dispersion) + loss.value(y, e) / dispersion
+            loss.log_likelihood(y, e, dispersion) + known.value(y, e) / dispersion
             for e in (eta, eta / 3 + 0.1)
         ]
         if not np.allclose(rests[0], rests[1], rtol=1e-8, atol=1e-8):

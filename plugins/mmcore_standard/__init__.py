@@ -6,6 +6,7 @@ from mmcore_standard.accelerators.squarem import Squarem
 from mmcore_standard.losses.cox import Cox
 from mmcore_standard.losses.gehan import Gehan
 from mmcore_standard.losses.glm import Gamma, Gaussian, Logistic, Poisson
+from mmcore_standard.losses.lognormal import LogNormal
 from mmcore_standard.losses.robust import Huber, Quantile
 from mmcore_standard.majorizers.lla import Lla
 from mmcore_standard.majorizers.lqa import Lqa, PerturbedLqa
@@ -27,6 +28,7 @@ def mmcore_losses() -> dict[str, type[Loss]]:
         "quantile": Quantile,
         "cox": Cox,
         "gehan": Gehan,
+        "lognormal": LogNormal,
     }
 
 
