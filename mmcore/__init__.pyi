@@ -24,6 +24,7 @@ from .engine.result import Result
 from .inference.results import Inference
 from .inference.sandwich import infer
 from .mixture.api import fit_mixture, tune_mixture
+from .mixture.inference import MixtureInference, infer_mixture
 from .mixture.loading import load
 from .mixture.results import Mixture, MixtureTuning
 from .registry.catalogue import register
@@ -53,6 +54,7 @@ __all__ = [
     "Majorizer",
     "Memory",
     "Mixture",
+    "MixtureInference",
     "MixtureTuning",
     "Path",
     "Penalty",
@@ -77,6 +79,7 @@ __all__ = [
     "get_penalty",
     "hookimpl",
     "infer",
+    "infer_mixture",
     "kernels",
     "lam_max",
     "load",

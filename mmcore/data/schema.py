@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Indices, Vector, as_floats, require_rows, warn
+from mmcore.contracts import Indices, Loss, Vector, as_floats, require_rows, warn
 from mmcore.data.frames import Coding
 from mmcore.data.labels import match_labels
 from mmcore.data.vectors import as_codes, as_column, as_vector
@@ -62,8 +62,12 @@ class Schema:
             )
         return vector
 
-    def target(self, y: Any, n: int) -> Vector:
-        """Return n new values of a one-column y, coded as the fitted ones were."""
+    def target(self, y: Any, n: int, loss: Loss | None = None) -> Vector:
+        """Return n new values of y, coded as the fitted ones were; several columns need `loss`."""
+        if loss is not None and self.classes is None:
+            target = loss.encode_target(as_column(y, "y", n, several=True))[0]
+            require_rows(np.isfinite(target), target, "y must be finite, with no NaN")
+            return target
         y = as_column(y, "y", n)
         if self.classes is None or self.classes == (0, 1):
             return as_vector(y, "y", n)

@@ -14,6 +14,8 @@ def nest_schema(setup: Document, n_features: int) -> Document:
 
 def _from_1(document: Document) -> Document:
     setup = document["setup"]
+    if document["kind"] == "mixture":  # It kept only the proportions that minimise its objective.
+        document = document | {"penalized_proportions": document["proportions"]}
     return document | {"setup": nest_schema(setup, setup["factors"]["shape"][1])}
 
 

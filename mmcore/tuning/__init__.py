@@ -2,5 +2,6 @@
 
 from mmcore.tuning.api import tune
 from mmcore.tuning.criteria import log_choose, warn_unless_frequencies
+from mmcore.tuning.folds import Folds
 from mmcore.tuning.options import ManyPenalties, SearchOptions
 from mmcore.tuning.results import Tuning

@@ -1,21 +1,17 @@
+import math
 import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse, stats
+from scipy import optimize, sparse, stats
 
 import mmcore
+from mmcore.mixture.shares import likeliest_proportions
+from tests.support.mixtures import dense_and_sparse, two_lines
 from tests.support.plugins import Cauchy, Exponential
 from tests.support.problems import make
 from tests.support.shared import arguments, other
-
-
-def two_lines(n=200, p=4, seed=0, loss="gaussian"):
-    rng = np.random.default_rng(seed)
-    X, first = rng.standard_normal((n, p)), rng.random(n) < 0.6
-    eta = np.where(first, 1 + 3 * X[:, 0] + 2 * X[:, 1], -1 - 3 * X[:, 2] + 2 * X[:, 3])
-    return X, rng.poisson(np.exp(2 + eta / 4)) if loss == "poisson" else rng.normal(eta, 0.5)
 
 
 @pytest.mark.parametrize("size_power", [0, 0.5, 1])
@@ -35,7 +31,7 @@ def test_the_fit_is_a_local_minimum_of_the_documented_objective(penalty, varianc
         costs = rule.value(abs(B) / sigma[:, None], 0.08).sum(axis=1)
         return pi**size_power @ costs - np.average(logs, weights=w)
 
-    x = np.hstack([model.proportions[0], model.intercepts, *model.coefs, model.sigma])
+    x = np.hstack([model.penalized_proportions[0], model.intercepts, *model.coefs, model.sigma])
     steps = 1e-6 * np.vstack([np.eye(len(x)), -np.eye(len(x))])
     assert model.objective == pytest.approx(objective(x), rel=1e-12)
     assert min(objective(x + step) for step in steps) > model.objective - 1e-13
@@ -53,8 +49,91 @@ def test_likelihood_criteria_and_predictions_by_hand():
     assert_allclose(model.coefs, [[0.75, 0.5, 0, 0], [0, 0, -0.75, 0.5]], atol=0.15)
     assert_allclose(model.responsibilities(X, y), shares, atol=1e-12)
     assert_allclose(model.predict(X), means @ model.proportions)
+    assert_allclose(model.predict(X, kind="components"), means)
+    assert_allclose(model.log_densities(X, y), np.log(joint.sum(axis=1)))
+    assert model.aic == pytest.approx(-2 * log_likelihood + 2 * (np.count_nonzero(model.coefs) + 3))
     assert_allclose([model.log_likelihood, model.bic], [log_likelihood, bic])
     assert model.icl == pytest.approx(bic + 2 * stats.entropy(shares, axis=1).sum())
+
+
+@pytest.mark.parametrize("size_power", [0.5, 1])
+def test_proportions_are_the_likeliest_given_the_components(size_power):
+    X, y, first = dense_and_sparse(sigma=0.5, share=0.6)
+    w = np.random.default_rng(1).uniform(0.5, 1.5, 200)
+    options = {"size_power": size_power, "sample_weight": w, "n_components": 2, "lam": 0.03}
+    model = mmcore.fit_mixture(X, y, n_starts=2, **options)
+    means = model.intercepts + X @ model.coefs.T
+    densities = stats.norm.pdf(y[:, None], means, model.sigma)
+    best = optimize.minimize_scalar(
+        lambda pi: -w @ np.log(densities @ [pi, 1 - pi]), bounds=(0, 1), options={"xatol": 1e-9}
+    )
+    assert_allclose(model.proportions, [best.x, 1 - best.x], atol=1e-6)
+    assert model.log_likelihood == pytest.approx(-best.fun)
+    assert model.proportions[0] == pytest.approx(np.average(first, weights=w), abs=0.02)
+    assert model.penalized_proportions[0] < model.proportions[0] - 0.05
+    assert_allclose(model.predict(X), means @ model.proportions)
+    assert mmcore.fit_mixture(X, y, init=model, **options).certificate.n_iter == 0
+
+
+def test_a_component_that_the_likelihood_has_no_use_for_gets_no_share():
+    logs = stats.norm.logpdf(np.linspace(-1, 1, 50), [[0.0], [1.0], [-4.0]])
+    found = likeliest_proportions(logs, np.full(50, 0.02), np.array([0.1, 0.5, 0.4]))
+    assert_allclose(found, [1, 0, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("lams", [[0.01, 0.2], [0.2, 0.0]])
+@pytest.mark.parametrize("penalty", ["lasso", "mcp"])
+def test_a_lam_for_each_component(penalty, lams, tmp_path):
+    X, y, _ = dense_and_sparse(sigma=0.5)
+    options = {"n_components": 2, "penalty": penalty, "standardize": False, "tol": 1e-9}
+    model = mmcore.fit_mixture(X, y, lam=lams, n_starts=4, **options)
+    dense = np.abs(model.coefs).sum(axis=1).argmax()
+    assert (model.lam[dense], model.lam[1 - dense]) == (min(lams), max(lams))
+    # At a stationary point, each component is a plain fit with its responsibilities for weights.
+    pi, residuals = model.penalized_proportions, y[:, None] - model.predict(X, kind="components")
+    joint = stats.norm.pdf(residuals / model.sigma) * pi
+    for r, shares in enumerate(joint.T / joint.sum(axis=1)):
+        pulls = X.T @ (shares * residuals[:, r]) / (200 * model.sigma * pi[r])
+        sizes, rule = np.abs(model.coefs[r]) / model.sigma, mmcore.get_penalty(penalty)
+        slopes = rule.derivative(sizes, model.lam[r]) if model.lam[r] else 0 * sizes
+        assert_allclose(pulls[sizes > 0], (slopes * np.sign(model.coefs[r]))[sizes > 0], atol=1e-7)
+        assert (np.abs(pulls) <= slopes + 1e-7).all()
+    model.save(tmp_path / "model.json")
+    loaded = mmcore.load(tmp_path / "model.json")
+    assert loaded.summary() == model.summary()
+    assert np.array_equal(loaded.penalized_proportions, pi)
+    assert "(lam)" in model.summary()
+
+
+@pytest.mark.parametrize("loss", ["gaussian", "poisson"])
+def test_stepping_all_components_at_once_agrees_with_the_majorizer(loss):
+    X, y = two_lines(loss=loss)
+    options = {"n_components": 2, "lam": 0.05, "l1_ratio": 0.8, "tol": 1e-9, "n_starts": 2}
+    options |= {"loss": loss, "penalty": "scad", "standardize": False, "offset": X[:, 0] / 9}
+    one_by_one = mmcore.fit_mixture(X, y, majorizer="newton", **options)
+    assert_allclose(mmcore.fit_mixture(X, y, **options).coefs, one_by_one.coefs, atol=1e-7)
+
+
+def test_a_penalty_that_knows_only_vectors():
+    class Looping(Exponential):
+        def value(self, t, lam):
+            return lam * np.array([-math.expm1(-each) for each in t])
+
+    options = {"n_components": 2, "lam": 0.05, "n_starts": 1}
+    fits = [
+        mmcore.fit_mixture(*two_lines(), penalty=p(), **options) for p in (Looping, Exponential)
+    ]
+    assert_allclose(fits[0].coefs, fits[1].coefs)
+
+
+def test_a_few_rows_with_a_tiny_variance_are_called_spurious():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, (100, 1))
+    y = np.where(np.arange(100) < 6, 0.01, 1) * rng.standard_normal(100) + 9 * (np.arange(100) < 6)
+    with pytest.warns(UserWarning, match="component 2 may be spurious: it holds about 6 rows"):
+        model = mmcore.fit_mixture(x, y, n_components=2, lam=0.0, variance="separate")
+    assert "may be spurious" in model.summary()
+    assert "spurious" not in mmcore.fit_mixture(x, y, n_components=2, lam=0.0).summary()
 
 
 def test_ozone_reaches_the_best_known_maximum():
@@ -124,6 +203,10 @@ def test_an_exact_line_is_no_degenerate_winner():
     [
         ({"n_components": 150}, "200 rows can carry at most"),
         ({"loss": Cauchy()}, "give it a method log_likelihood"),
+        ({"loss": "cox"}, "a log_likelihood for each row"),
+        ({"lam": [0.1, 0.2, 0.3]}, "one for each of the 2 components"),
+        ({"lam": [0.1, -1]}, "lam must be"),
+        ({"fit_intercept": False, "penalty_factor": np.full(4, np.inf)}, "needs a coefficient"),
         ({"size_power": 2}, "size_power must be"),
         ({"variance": "free"}, "variance must be"),
     ],

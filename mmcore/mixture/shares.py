@@ -1,0 +1,50 @@
+"""The likeliest proportions of components that are held fixed.
+
+A penalty that is weighted by π^v is cheaper for a smaller π, so the proportions that minimise F
+understate a component with many or large slopes. These are the ones to predict and score with.
+"""
+
+import numpy as np
+
+from mmcore.contracts import Matrix, Vector
+from mmcore.engine import Algorithm, Block, run
+
+_TOL, _MAX_ITER = 1e-10, 200
+
+
+def likeliest_proportions(logs: Matrix, weights: Vector, start: Vector) -> Vector:
+    """Return the π that maximises Σ_i w_i·log Σ_r π_r·exp(logs_ri), for weights of sum 1.
+
+    The problem is concave. With Σπ taken off the likelihood, its maximum sums to 1 by itself, so
+    Newton's method can work freely in log π. EM would crawl wherever components overlap.
+    """
+    densities = np.exp(logs - logs.max(axis=0))
+
+    def objective(pi: Vector) -> float:
+        return float(pi.sum() - weights @ np.log(pi @ densities))
+
+    def gap(pi: Vector) -> float:
+        """Bound how far the mean log-likelihood of π/Σπ is below its maximum."""
+        return float((densities @ (weights / (pi @ densities))).max() * pi.sum() - 1)
+
+    def advance(pi: Vector) -> tuple[Vector, None]:
+        shares = pi[:, None] * densities / (pi @ densities)
+        masses = shares @ weights
+        hessian = (shares * weights) @ shares.T + np.diag(np.abs(masses - pi) + 1e-14 * pi)
+        direction, level = np.linalg.solve(hessian, masses - pi), objective(pi)
+        for halvings in range(10):
+            new = np.maximum(pi * np.exp(direction / 2**halvings), 1e-100)
+            if objective(new) <= level + 4e-16 * abs(level):
+                return new, None
+        return masses, None
+
+    algorithm = Algorithm(
+        [Block("the step for the likeliest proportions", advance)],
+        objective,
+        gap,
+        runs_off=lambda pi: False,
+    )
+    found = run(
+        algorithm, np.maximum(start, 1e-100), accelerator=None, tol=_TOL, max_iter=_MAX_ITER
+    )
+    return found.x / found.x.sum()
