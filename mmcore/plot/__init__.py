@@ -1,7 +1,19 @@
 """Plots, with matplotlib. Each draws on the axes `ax`, or on new ones, and returns them."""
 
 from mmcore.plot.canvas import new_figure
-from mmcore.plot.fits import mixture, path, survival, tuning
+from mmcore.plot.fits import path, survival, tuning
 from mmcore.plot.methods import convergence, penalty, surrogates
+from mmcore.plot.mixtures import components, mixture, partial_residuals, posteriors
 
-__all__ = ["convergence", "mixture", "path", "penalty", "surrogates", "survival", "tuning"]
+__all__ = [
+    "components",
+    "convergence",
+    "mixture",
+    "partial_residuals",
+    "path",
+    "penalty",
+    "posteriors",
+    "surrogates",
+    "survival",
+    "tuning",
+]

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore.contracts import Vector
-from mmcore.mixture import Mixture
-from mmcore.plot.canvas import Axes, label, legend, new_axes, plain
+from mmcore.mixture import MixtureTuning
+from mmcore.plot.canvas import Axes, label, lam_axis, legend, new_axes, plain
+from mmcore.plot.mixtures import search
 from mmcore.results import Fit, Path
 from mmcore.tuning import Tuning
 
@@ -37,7 +38,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     named = sorted(ranked[:n_labels], key=lambda k: slopes[-1, k])
     lines = [ax.plot(lams, slopes[:, k], linewidth=1.5)[0] for k in named]
     ax.axhline(0, color=_GREY, linewidth=0.6)
-    _lam_axis(ax, lams)
+    lam_axis(ax, lams)
     low, high = ax.get_ylim()
     heights = _apart((slopes[-1, named] - low) / (high - low), 0.05)
     for k, line, height in zip(named, lines, heights, strict=True):
@@ -63,8 +64,13 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
     return label(ax, f"lam{note}", "slope × sd of feature" if is_scaled else "slope")
 
 
-def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
-    """Draw the score against lam, with error bars, the least score, and the one-se choice."""
+def tuning(result: Tuning | MixtureTuning, *, ax: Axes | None = None) -> Axes:
+    """Draw the score against lam, with error bars, the least score, and the one-se choice.
+
+    A search for a mixture has a line for each number of components.
+    """
+    if isinstance(result, MixtureTuning):
+        return search(result, ax)
     ax, lams, scored = ax or new_axes(), result.path.lams, np.isfinite(result.scores)
     errors = None if result.std_errors is None else result.std_errors[scored]
     ax.errorbar(lams[scored], result.scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
@@ -75,7 +81,7 @@ def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
         lines.append(ax.axvline(chosen.lam, color=_GREY, linestyle=style, linewidth=1.2))
         names.append(f"{name}: lam {chosen.lam:.3g}, {np.count_nonzero(chosen.coef)} features")
     legend(ax, lines, names)
-    _lam_axis(ax, lams[scored] if scored.any() else lams)
+    lam_axis(ax, lams[scored] if scored.any() else lams)
     return label(ax, "lam", result.criterion if errors is None else "held-out loss")
 
 
@@ -98,44 +104,6 @@ def survival(
         legend(ax, lines, list(map(plain, names)))
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     return label(ax, "time", "chance of survival")
-
-
-def mixture(
-    model: Mixture, X: Any, y: ArrayLike, offset: ArrayLike | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """Draw each row's y against its likeliest component's prediction, in that one's colour."""
-    etas = model._etas(X, offset, y=y)
-    target = model._setup.schema.target(y, etas.shape[1])
-    ax, owners = ax or new_axes(), model._shares(etas, target).argmax(axis=1)
-    means, points = model._setup.loss.mean(etas), []
-    size = float(np.clip(5000 / len(target), 2, 16))
-    for r, mean in enumerate(means):
-        points.append(ax.scatter(mean[owners == r], target[owners == r], size, alpha=0.6, lw=0))
-    centre = float(target.mean())
-    ax.axline((centre, centre), slope=1, color=_GREY, linewidth=0.8)
-    sizes = np.count_nonzero(model.coefs, axis=1)
-    names = [
-        f"component {r + 1}: {p:.0%}, {sizes[r]} features" for r, p in enumerate(model.proportions)
-    ]
-    legend(ax, points, names)
-    return label(ax, "prediction of the likeliest component", "y")
-
-
-def _lam_axis(ax: Axes, lams: Vector) -> None:
-    """Let lam fall from left to right, as the model grows."""
-    from matplotlib.ticker import LogLocator
-
-    if lams.min() > 0:
-        ax.set_xscale("log")
-        if lams.max() < 200 * lams.min():
-            ticks = (1.0, 2.0, 5.0) if lams.max() > 8 * lams.min() else np.arange(1.0, 10.0)
-            ax.xaxis.set_major_locator(LogLocator(subs=list(ticks)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
-    elif lams.max() > 0:
-        ax.set_xscale("symlog", linthresh=lams[lams > 0].min())
-    ax.margins(x=0.01)
-    ax.xaxis.set_inverted(True)
 
 
 def _apart(heights: Vector, gap: float) -> Vector:
