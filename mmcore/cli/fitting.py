@@ -8,7 +8,14 @@ from typer import Option
 
 import mmcore
 from mmcore.cli.options import File, Model, Output, Outputs, Plugins, Roles, Scheduler, Search, text
-from mmcore.cli.output import by_name, describe, keep, print_json, require_writable
+from mmcore.cli.output import (
+    by_name,
+    describe,
+    describe_mixture,
+    keep,
+    print_json,
+    require_writable,
+)
 
 
 def fit(
@@ -117,6 +124,12 @@ def mixture(
     variance: Annotated[str, text("--variance", "NAME", "common or separate.")] = "common",
     size_power: Annotated[float, text("--size-power", "V", "0, 0.5 or 1.")] = 1.0,
     starts: Annotated[int, text("--starts", "N", "The number of starts.")] = 10,
+    cv: Annotated[int, text("--cv", "K", "The number of folds, for --criterion cv.")] = 5,
+    no_guard: Annotated[bool, Option("--no-guard", help="Let crowded fits win.")] = False,
+    separate_lams: Annotated[
+        bool, Option("--separate-lams", help="Tune a lam for each component.")
+    ] = False,
+    std_errors: Annotated[bool, Option("--std-errors", help="Refit, and add errors.")] = False,
 ) -> int:
     """Fit a mixture of regressions. What --components and --lam leave open is tuned."""
     from mmcore.cli.inputs import open_inputs
@@ -128,29 +141,32 @@ def mixture(
         )
     if roles.strata:
         raise ValueError("a mixture takes no --strata")
+    if separate_lams and search.lam is not None:
+        raise ValueError("--separate-lams chooses the lams, so it cannot go with --lam")
     options: dict[str, Any] = model.arguments() | {"variance": variance, "size_power": size_power}
     options |= {"n_starts": starts, "seed": search.seed, "n_jobs": search.jobs}
     require_writable(file.file, outputs)
     with open_inputs(file, roles, options["loss"]) as data:
-        X, y, options, table = data.X, data.y, options | data.rows, ""
+        X, y, options, tuning, inference = data.X, data.y, options | data.rows, None, None
         if len(ends) == 1 and search.lam is not None:
             best = mmcore.fit_mixture(X, y, n_components=int(ends[0]), lam=search.lam, **options)
         else:
             options |= {"criterion": search.criterion or "bic", "progress": sys.stderr.isatty()}
-            options |= {"lams": None if search.lam is None else [search.lam]}
+            options |= {"lams": None if search.lam is None else [search.lam], "cv": cv}
+            options |= {"guard": not no_guard, "separate_lams": separate_lams}
             counts = range(int(ends[0]), int(ends[-1]) + 1)
             tuning = mmcore.tune_mixture(X, y, n_components=counts, **options)
-            best, table = tuning.best, tuning._heading() + "\n\n"
-        panels = [
-            ("mixture", (replace(data, classes=None).named(best), X, y, data.rows.get("offset")))
-        ]
-        keep(outputs, best := data.named(best), panels)
+            best = tuning.best
+        coded = replace(data, classes=None).named(best)
+        panels = [("mixture", (coded, X, y, data.rows.get("offset")))]
+        keep(outputs, best := data.named(best), panels + [("tuning", (tuning,))] * bool(tuning))
+        if std_errors:
+            inference = mmcore.infer_mixture(best, X, y, **data.rows)
     if outputs.json:
-        keys = "proportions intercepts sigma log_likelihood bic icl ebic n_dropped".split()  # noqa: SIM905
-        coefs = [by_name(best, row) for row in best.coefs]
-        print_json(describe(best, coefs=coefs, **{key: getattr(best, key) for key in keys}))
+        print_json(describe_mixture(best, tuning, inference))
     else:
-        print(table + best.summary())
+        parts = tuning and tuning._heading(), best.summary(), inference and inference.summary()
+        print(*filter(None, parts), sep="\n\n")
     return int(not best.certificate.converged)
 
 

@@ -153,7 +153,7 @@ class Search:
         text(
             "--criterion",
             "NAME",
-            "cv, cv_1se, gcv, aic, bic or ebic; for mixtures, bic, icl or ebic.",
+            "cv, cv_1se, gcv, aic, bic or ebic; for mixtures, bic, icl, ebic, aic or cv.",
         ),
     ] = None
     seed: Annotated[int, text("--seed", "N", "For folds and starts.")] = 0

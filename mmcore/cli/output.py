@@ -68,6 +68,25 @@ def describe(model: Any, **fields: Any) -> dict[str, Any]:
     return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
 
 
+def describe_mixture(model: Any, tuning: Any = None, inference: Any = None) -> dict[str, Any]:
+    """Return a mixture for --json, with what its search passed over, and its standard errors."""
+    keys = "proportions penalized_proportions intercepts sigma log_likelihood aic bic icl ebic"
+    fields = {key: getattr(model, key) for key in [*keys.split(), "n_dropped"]}
+    if tuning is not None:
+        fields["passed_over"] = [
+            {"n_components": row[0], "lam": row.lam, "score": row.unguarded_score, "reason": why}
+            for row in tuning.table
+            if (why := row.passed_over)
+        ]
+    if inference is not None:
+        keys = "intercept_std_errors proportion_std_errors sigma_std_errors"
+        fields["refit"] = describe_mixture(inference.refit) | {
+            "std_errors": [by_name(model, row) for row in inference.std_errors],
+            **{key: getattr(inference, key) for key in keys.split()},
+        }
+    return describe(model, coefs=[by_name(model, row) for row in model.coefs], **fields)
+
+
 def by_name(model: Any, values: Any) -> dict[str, float]:
     return {model._setup.schema.name(j): value for j, value in enumerate(values.tolist())}
 

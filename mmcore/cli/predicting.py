@@ -15,7 +15,9 @@ def predict(
     model: Annotated[str, Argument(metavar="MODEL", help="A file written by --save.")],
     file: File,
     _: Plugins,
-    kind: Annotated[str, text("--kind", "NAME", "response, linear, class or risk.")] = "response",
+    kind: Annotated[
+        str, text("--kind", "NAME", "response, linear, class or risk; for a mixture, components.")
+    ] = "response",
     times: Annotated[str | None, text("--times", "T,T", "Give survival past these times.")] = None,
     offset: Annotated[str | None, text("--offset", "NAME", "By default, the one fitted.")] = None,
     strata: Annotated[str | None, text("--strata", "NAME", "By default, the one fitted.")] = None,
@@ -122,14 +124,20 @@ def _predict(model: Any, X: Any, kind: str, times: str | None, offset: Any, stra
     import numpy as np
 
     if times is not None:
-        if not isinstance(model, mmcore.Fit):
+        if isinstance(model, mmcore.Path):
             raise ValueError("--times needs a single fit of the cox loss")
         header = [f"survival at {time.strip()}" for time in times.split(",")]
-        return header, model.predict_survival(X, times.split(","), strata=strata, offset=offset)
+        rows = {"offset": offset} | ({} if strata is None else {"strata": strata})
+        if strata is not None and isinstance(model, mmcore.Mixture):
+            raise ValueError("a mixture takes no --strata")
+        return header, model.predict_survival(X, times.split(","), **rows)
     if isinstance(model, mmcore.Mixture):
-        if kind != "response":
-            raise ValueError("a mixture predicts only the response")
-        return ["prediction"], model.predict(X, offset)[:, None]
+        if kind not in ("response", "components"):
+            raise ValueError("a mixture predicts only the response, or that of its components")
+        if kind == "response":
+            return ["prediction"], model.predict(X, offset)[:, None]
+        header = [f"component {r + 1}" for r in range(len(model.coefs))]
+        return header, model.predict(X, offset, "components")
     fits = list(model) if isinstance(model, mmcore.Path) else [model]
     header = [f"lam {fit.lam:.6g}" for fit in fits] if fits[0] is not model else ["prediction"]
     values = np.column_stack([fit.predict(X, offset, kind) for fit in fits])  # type: ignore[arg-type]
