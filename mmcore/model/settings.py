@@ -1,6 +1,7 @@
 """The options of a fit, checked and resolved."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from mmcore.contracts import Accelerator, Loss, Majorizer, Penalty, Vector
 
@@ -25,7 +26,7 @@ class Settings:
     standardize: bool
     majorizer: Majorizer | None  # None is "auto"
     accelerator: Accelerator | str | None  # the string is "auto"
-    lla_steps: int | None
+    lla_steps: int | Literal["quadratic"] | None
     init: tuple[float | None, Vector] | None  # intercept and slopes, in the user's units
     tol: float
     max_iter: int | None

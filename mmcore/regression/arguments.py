@@ -45,7 +45,7 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
         accelerator = get_accelerator(accelerator)
     l1_ratio = check_ratio(options["l1_ratio"])
     check_limits(options["tol"], options["max_iter"])
-    steps = None if steps is None else check_count(steps, "lla_steps")
+    steps = steps if steps is None or steps == "quadratic" else check_count(steps, "lla_steps")
     fit_intercept = check_flag(options["fit_intercept"], "fit_intercept")
     standardize = check_flag(options["standardize"], "standardize")
     majorizer = None if options["majorizer"] == "auto" else get_majorizer(options["majorizer"])

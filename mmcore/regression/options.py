@@ -3,7 +3,7 @@
 They are grouped by who takes them. A new one is declared here, and used in `check_problem`.
 """
 
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -90,8 +90,12 @@ class SharedOptions(ModelOptions, RunOptions, total=False):
     """All that `fit` and `tune` take alike, but for the rows."""
 
     lla_steps: Annotated[
-        int | None,
-        Option(None, "Return Zou and Li's k-step estimate from the pilot fit, or from `init`."),
+        int | Literal["quadratic"] | None,
+        Option(
+            None,
+            "Return Zou and Li's k-step estimate from the pilot fit, or from `init`. With "
+            '"quadratic", it is their (3.3): one step, on the loss\'s quadratic there.',
+        ),
     ]
 
 

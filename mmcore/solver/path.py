@@ -13,6 +13,7 @@ from mmcore.data import Source
 from mmcore.engine import Algorithm, Block, Certificate, Result, audit, run
 from mmcore.model import Model, Penalties, Settings
 from mmcore.solver.choice import absorbs, choose_majorizer
+from mmcore.solver.one_step import OneStep
 from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.starts import base_fit, pilot_fit
 from mmcore.solver.working_set import WorkingSet
@@ -63,6 +64,10 @@ class Solver:
     @cached_property
     def pilot(self) -> Vector:
         return pilot_fit(self.model)
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        return OneStep(self.method, self.start(0.0))
 
     @cached_property
     def restarts(self) -> bool:
@@ -116,6 +121,8 @@ class Solver:
         return batch_of(np.arange(model.size), result)
 
     def _solve(self, working: WorkingSet, lam: float) -> Batch:
+        if self.settings.lla_steps == "quadratic":
+            return batch_of(np.arange(self.model.size), self.one_step.solve(self.penalties.at(lam)))
         if self.settings.lla_steps is not None:
             return self._solve_in_steps(working, lam, self.settings.lla_steps)
         if self.restarts:
