@@ -7,7 +7,17 @@ from importlib import import_module
 
 from tests.papers.comparison import LEGEND
 
-SCRIPTS = ("fan_li", "hunter_li", "zou_li", "mist", "squarem", "mixtures", "thresholding")
+SCRIPTS = (
+    "fan_li",
+    "hunter_li",
+    "zou_li",
+    "mist",
+    "squarem",
+    "mixtures",
+    "subgroups",
+    "thresholding",
+    "sure",
+)
 
 
 def main(arguments=None):

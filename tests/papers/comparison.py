@@ -11,8 +11,14 @@ import numpy as np
 PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
 LEGEND = (
     "A cell is ours ± its Monte Carlo standard error (the published figure). Bold marks a gap of "
-    "over three standard errors, the paper's own included. Runs is our number of data sets."
+    "over three standard errors, the paper's own included. Runs is our number of data sets. "
+    "† marks a setting that was chosen after the fact, and that the paper does not state."
 )
+
+
+def printed(method):
+    """Return the paper's name for a method, without any setting that was chosen after the fact."""
+    return method.partition(",")[0] if method.endswith("†") else method
 
 
 def streams(name, runs):

@@ -1,5 +1,6 @@
 """The data that the papers simulate, and the model error by which they judge a fit."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -83,13 +84,43 @@ class Outcomes(NamedTuple):
     true_zeros: np.ndarray
 
 
+def tuned(X, y, **options):
+    return mmcore.tune(X, y, **options).best
+
+
+def floored(X, y, *, floor, n_lams, lam_min_ratio=None, **options):
+    """Tune on a grid that stops at `floor`, where GCV would often have gone on."""
+    top = mmcore.lam_max(X, y, loss=options["loss"], fit_intercept=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the choice is at the edge")
+        return tuned(X, y, lams=np.geomspace(max(top, floor), floor, n_lams), **options)
+
+
+def deleting(X, y, *, criterion, n_lams, lam_min_ratio=None, **model):
+    """Tune with each slope under half its standard error deleted, as an LQA may do on its way."""
+    errors = mmcore.infer(mmcore.fit(X, y, lam=0.0, **model), X, y).std_errors
+    path = mmcore.fit_path(X, y, n_lams=n_lams, lam_min_ratio=lam_min_ratio, **model)
+    searches = []
+    for fit in path:
+        factors = np.where(np.abs(fit.coef) < errors / 2, np.inf, 1.0)
+        how = {"criterion": criterion, "lams": [fit.lam], "penalty_factor": factors}
+        searches.append(mmcore.tune(X, y, **how, **model))
+    return min(searches, key=lambda search: search.scores[0]).best
+
+
 def simulate(name, design, methods, runs, sandwich=None):
-    """Tune each method, given as options of `tune`, and fit the "full" and "oracle" models too."""
+    """Tune each method, and fit the "full" and "oracle" models too.
+
+    A method is options of `tune`; or of the function under its key "by".
+    """
     is_real, model = np.array(design.beta) != 0, {"loss": design.loss, "fit_intercept": False}
     rows = {}
     for rng in streams(name, runs):
         (X, y), model_error = design.sample(rng), design.model_error(rng)
-        fits = {key: mmcore.tune(X, y, **model, **how).best for key, how in methods.items()}
+        fits = {}
+        for key, how in methods.items():
+            options = model | how
+            fits[key] = options.pop("by", tuned)(X, y, **options)
         fits["oracle"] = mmcore.fit(
             X, y, lam=0.0, penalty_factor=np.where(is_real, 0, np.inf), **model
         )

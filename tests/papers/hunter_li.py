@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.papers.comparison import Table, estimate, mean, median
-from tests.papers.designs import Design, banded, exchangeable, simulate
+from tests.papers.designs import Design, banded, exchangeable, floored, simulate
 
 LINEAR = (3, 0, 0, 0, 1.5, 0, 0, 0, 2, 0, 0, 0)
 LOGISTIC = (3, 0, 0, 1.5, 0, 0, 2, 0, 0)
@@ -26,19 +26,27 @@ METHODS = {
     "LQA": {**SCAD, "majorizer": "lqa"},
     "SCAD by BIC": {"penalty": "scad", "criterion": "bic", "n_lams": 40},
 }
+# Where the grid must stop to give their tables. They state no grid. It must also be followed down
+# from the top: from the unpenalised fit, SCAD leaves the logistic model's noise unpenalised.
+FLOORS = {"gaussian": 0.15, "logistic": 0.04}
+FLOORED = {"by": floored, "penalty": "scad", "criterion": "gcv", "n_lams": 15}
 
 
 def compare(settings):
     """Return the tables of selection and of standard errors, given the runs of each setting."""
     selection, errors = Table("hunter_li_selection"), Table("hunter_li_errors")
     for name, runs in settings.items():
-        found = simulate(name, DESIGNS[name], METHODS, runs, sandwich="hunter_li")
+        methods = dict(METHODS)
+        if floor := FLOORS.get(DESIGNS[name].loss):
+            methods["SCAD, floor†"] = FLOORED | {"floor": floor}
+        found = simulate(name, DESIGNS[name], methods, runs, sandwich="hunter_li")
         for method, each in found.items():
             label = f"{name}: {method}"
             if method != "full":
                 cells = [median(each.relative_errors), mean(each.true_zeros), mean(each.missed)]
-                selection.add(label, cells)
-            if name.startswith("linear") and method != "SCAD by BIC":
+                theirs = "perturbed LQA" if "†" in method else method
+                selection.add(label, cells, beside=f"{name}: {theirs}")
+            if name.startswith("linear") and method != "SCAD by BIC" and "†" not in method:
                 errors.add(label, [estimate(np.std, each.coefs[:, 0]), mean(each.std_errors[:, 0])])
     return selection, errors
 

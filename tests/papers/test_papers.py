@@ -1,14 +1,16 @@
 """A cut-down run of each script. The comparison itself is tested first."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mmcore
-from tests.papers import fan_li, hunter_li, mist, mixtures, squarem, thresholding, zou_li
+from tests.papers import fan_li, hunter_li, mist, mixtures, squarem, sure, thresholding, zou_li
 from tests.papers.__main__ import main
 from tests.papers.comparison import Estimate, Table, mean, median, streams
+from tests.support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:the choice is at the edge of the grid")
 
@@ -139,21 +141,35 @@ def test_squarem_saves_map_evaluations():
 
 
 def test_mixtures():
-    table = mixtures.compare({("M3", "MCP", 0): 1})
-    bic, ebic = (values(table, f"M3 MCP-0, {criterion}") for criterion in ("bic", "ebic"))
-    assert bic["Right components"] == ebic["Right components"] == 1
-    assert bic["Missed"] == ebic["Missed"] == 0
-    assert ebic["Spurious"] <= min(bic["Spurious"], 1)
-    assert ebic["Test loss"] == pytest.approx(201, rel=0.1)
+    for table in mixtures.compare({("M3", "MCP", 0, True): 1}):
+        row = values(table, "M3 MCP-0")
+        assert (row["Right components"], row["Missed"]) == (1, 0)
+        assert row["Truth"] < row["Test loss"] == pytest.approx(201, rel=0.1)
 
 
 def test_a_proportion_that_the_penalty_lowers_does_not_make_a_fit_crowded():
-    truth, X, (y, *_) = mixtures.sample(streams("M3", 1)[0], *mixtures.MODELS["M3"])
+    truth, X, y, _ = mixtures.sample(streams("M3", 1)[0], *mixtures.MODELS["M3"])
     lams = mixtures.LAMS[2:7]
     best = mmcore.tune_mixture(X, y, n_components=2, lams=lams, fit_intercept=False).best
-    assert best.proportions[1] < 0.2 < best.responsibilities(X, y)[:, 1].mean()
+    assert best.penalized_proportions[1] < 0.2 < best.proportions[1]
     assert mixtures.mistakes(best, truth)[0] == 0
     assert best.bic < 640
+
+
+def test_empirical_bayes_beats_sure_on_both_parameters_for_mcp_under_high_sparsity():
+    row = sure.compare({0.9: 60}).rows["90% zeros: MCP"]
+    assert row["ii − i"].value < -2 * row["ii − i"].error
+    assert row["ii − i"].value == pytest.approx(row["ii"].value - row["i"].value)
+
+
+def test_every_gap_in_the_manual_has_a_cause_beside_it():
+    lines = (ROOT / "docs" / "papers.md").read_text(encoding="utf-8").splitlines()
+    causes = {line[3] for line in lines if re.match(r"\| \*[A-Z]\* \|", line)}
+    flagged = [
+        line.split("|")[-2].strip() for line in lines if line.startswith("|") and "**" in line
+    ]
+    assert flagged
+    assert all(cell and set(cell.split(", ")) <= causes for cell in flagged)
 
 
 def test_least_risks_are_those_of_soft_thresholding_and_the_oracle():

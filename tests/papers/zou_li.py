@@ -26,12 +26,36 @@ DESIGNS = {
 RAW = {"standardize": False, "n_lams": 25}
 # Weights of about 1/|b| stretch the useful range of lam.
 LONG = {**RAW, "lam_min_ratio": 1e-4}
+# Large coefficients of the pilot go free, so useful lams reach above the lasso's largest.
+SCAD_LAMS = np.geomspace(5, 0.005, 25)
+
+
+class DoubledScad(mmcore.Penalty):
+    """Twice SCAD, with its knots where they were: as if the likelihood had been halved."""
+
+    knots = ((0.0, 2.0), (1.0, 2.0), (3.7, 0.0))
+    scad = mmcore.get_penalty("scad")
+
+    def value(self, t, lam):
+        return 2 * self.scad.value(t, lam)
+
+    def derivative(self, t, lam):
+        return 2 * self.scad.derivative(t, lam)
+
+
+ONE_STEP = {"penalty": "scad", "lla_steps": "quadratic", "lams": SCAD_LAMS, **RAW}
 METHODS = {
-    # Large coefficients of the pilot go free, so useful lams reach above the lasso's largest.
-    "one-step SCAD": {"penalty": "scad", "lla_steps": 1, "lams": np.geomspace(5, 0.005, 25), **RAW},
-    # One step of lam·log|b| is the adaptive lasso.
-    "one-step log": {"penalty_factor": mmcore.adaptive(gamma=1.0), **LONG},
-    "one-step L0.01": {"penalty": mmcore.get_penalty("bridge", q=0.01), "lla_steps": 1, **LONG},
+    "one-step SCAD": ONE_STEP,
+    "one-step SCAD, exact loss": {**ONE_STEP, "lla_steps": 1},
+    "one-step SCAD, doubled†": {**ONE_STEP, "penalty": DoubledScad()},
+    # One step of lam·log|b| has the weights of the adaptive lasso.
+    "one-step log": {"penalty_factor": mmcore.adaptive(1.0), "lla_steps": "quadratic", **LONG},
+    "one-step log, exact loss": {"penalty_factor": mmcore.adaptive(1.0), **LONG},
+    "one-step L0.01": {
+        "penalty": mmcore.get_penalty("bridge", q=0.01),
+        "lla_steps": "quadratic",
+        **LONG,
+    },
     "SCAD": {"penalty": "scad", **RAW},
 }
 
@@ -45,7 +69,8 @@ def compare(settings):
             each = found[method]
             under, exact = each.missed > 0, each.missed + each.spurious == 0
             means = map(mean, [3 - each.missed, each.spurious, under, exact])
-            table.add(f"{name}: {method}", [median(each.relative_errors), *means])
+            cells, printed = [median(each.relative_errors), *means], method.partition(",")[0]
+            table.add(f"{name}: {method}", cells, beside=f"{name}: {printed}")
     return table
 
 
