@@ -21,6 +21,7 @@ from .engine.certificate import Certificate, ConvergenceWarning, DescentError, S
 from .engine.diagnose import Diagnosis, diagnose
 from .engine.minimize import minimize
 from .engine.result import Result
+from .inference.deleted import deleted_std_errors
 from .inference.results import Inference
 from .inference.sandwich import infer
 from .mixture.api import fit_mixture, tune_mixture
@@ -68,6 +69,7 @@ __all__ = [
     "available",
     "concordance",
     "contracts",
+    "deleted_std_errors",
     "diagnose",
     "diagnose_fit",
     "fit",
