@@ -16,6 +16,7 @@ BENCHMARKS = {
     "quantile": "methods",
     "survival": "methods",
     "mixture": "methods",
+    "mixture_search": "methods",
     "reading": "files",
     "cluster": "cluster",
     "dask_glm": "cluster",

@@ -108,3 +108,16 @@ def mixture(_):
     (time_taken,), gain = best_of(ours), ours().log_likelihood - log_likelihood
     header("mmcore", "flexmix", "ratio", "log-likelihood above flexmix's")
     row(show(time_taken), show(theirs), f"{theirs / time_taken:.1f}×", f"{gain:+.1e}")
+
+
+def mixture_search(_):
+    """The default search on flexmix's NPreg, beside its own, which has no lam to choose."""
+    if not has_r_package("flexmix"):
+        return
+    reply = subprocess.check_output(["Rscript", HERE / "npreg.R"])
+    theirs, bic, *columns = map(float, reply.split())
+    x, y = np.reshape(columns, (2, -1))
+    ours = partial(mmcore.tune_mixture, np.column_stack([x, x**2]), y)
+    (time_taken,) = best_of(ours, rounds=3)
+    header("mmcore", "its BIC", "stepFlexmix", "its BIC")
+    row(show(time_taken), f"{ours().best.bic:.1f}", show(theirs), f"{bic:.1f}")
