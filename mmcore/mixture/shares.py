@@ -16,7 +16,7 @@ def likeliest_proportions(logs: Matrix, weights: Vector, start: Vector) -> Vecto
     """Return the π that maximises Σ_i w_i·log Σ_r π_r·exp(logs_ri), for weights of sum 1.
 
     The problem is concave. With Σπ taken off the likelihood, its maximum sums to 1 by itself, so
-    Newton's method can work freely in log π. EM would crawl wherever components overlap.
+    Newton's method needs no such constraint. EM would crawl wherever components overlap.
     """
     densities = np.exp(logs - logs.max(axis=0))
 
@@ -33,7 +33,8 @@ def likeliest_proportions(logs: Matrix, weights: Vector, start: Vector) -> Vecto
         hessian = (shares * weights) @ shares.T + np.diag(np.abs(masses - pi) + 1e-14 * pi)
         direction, level = np.linalg.solve(hessian, masses - pi), objective(pi)
         for halvings in range(10):
-            new = np.maximum(pi * np.exp(direction / 2**halvings), 1e-100)
+            # A share that is bound for 0 is cut a thousandfold at each step.
+            new = np.maximum(pi * np.maximum(1 + direction / 2**halvings, 1e-3), 1e-100)
             if objective(new) <= level + 4e-16 * abs(level):
                 return new, None
         return masses, None
