@@ -10,6 +10,7 @@ from .contracts import (
     Accelerator,
     BoundLoss,
     CoupledLoss,
+    CoupledPenalty,
     Loss,
     Majorizer,
     Memory,
@@ -22,9 +23,11 @@ from .engine.certificate import Certificate, ConvergenceWarning, DescentError, S
 from .engine.diagnose import Diagnosis, diagnose
 from .engine.minimize import minimize
 from .engine.result import Result
+from .inference.deleted import deleted_std_errors
 from .inference.results import Inference
 from .inference.sandwich import infer
 from .mixture.api import fit_mixture, tune_mixture
+from .mixture.inference import MixtureInference, infer_mixture
 from .mixture.loading import load
 from .mixture.results import Mixture, MixtureTuning
 from .registry.catalogue import register
@@ -46,6 +49,7 @@ __all__ = [
     "Certificate",
     "ConvergenceWarning",
     "CoupledLoss",
+    "CoupledPenalty",
     "DescentError",
     "Diagnosis",
     "Fit",
@@ -54,6 +58,7 @@ __all__ = [
     "Majorizer",
     "Memory",
     "Mixture",
+    "MixtureInference",
     "MixtureTuning",
     "MultiLoss",
     "Path",
@@ -68,6 +73,7 @@ __all__ = [
     "available",
     "concordance",
     "contracts",
+    "deleted_std_errors",
     "diagnose",
     "diagnose_fit",
     "fit",
@@ -79,6 +85,7 @@ __all__ = [
     "get_penalty",
     "hookimpl",
     "infer",
+    "infer_mixture",
     "kernels",
     "lam_max",
     "load",

@@ -19,7 +19,7 @@ _HOOKS = {
     "majorizer": "majorizers",
     "accelerator": "accelerators",
 }
-_SCAFFOLDS = {kind: kind for kind in _HOOKS} | {"multi-loss": "loss"}
+_SCAFFOLDS = {kind: kind for kind in _HOOKS} | {"multi-loss": "loss", "coupled-penalty": "penalty"}
 
 
 def plugins(_: Plugins) -> None:

@@ -3,16 +3,18 @@
 from mmcore.contracts.accelerator import Accelerator, Memory
 from mmcore.contracts.arrays import Indices, Matrix, Vector, unmapped
 from mmcore.contracts.bound import Baseline, BoundLoss, Curvature, Recession
+from mmcore.contracts.coupled_penalty import CoupledPenalty, CoupledTerm
 from mmcore.contracts.grouped_term import with_groups
 from mmcore.contracts.loss import CoupledLoss, Loss, gives_chances
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.multi_loss import MultiLoss, RowBlocks
 from mmcore.contracts.partition import Partition
-from mmcore.contracts.penalty import Penalty
+from mmcore.contracts.penalty import Penalty, bends_upward
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows, Shared
+from mmcore.contracts.profiled import ProfiledLoss
 from mmcore.contracts.refusal import (
     RowError,
     as_floats,
@@ -30,6 +32,7 @@ __all__ = [
     "Baseline",
     "BoundLoss",
     "CoupledLoss",
+    "CoupledPenalty",
     "Curvature",
     "Fidelity",
     "Hessian",

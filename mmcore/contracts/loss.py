@@ -3,7 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,7 @@ from mmcore.contracts.bound import BoundLoss
 from mmcore.contracts.labels import code_two_labels
 from mmcore.contracts.pointwise import PointwiseLoss
 from mmcore.contracts.probing import find_jump
+from mmcore.contracts.profiled import ProfiledLoss
 from mmcore.contracts.refusal import as_floats
 
 
@@ -46,6 +49,9 @@ class Loss(ABC):
 
     several: ClassVar[str | None] = None
     """The name of the `MultiLoss` that takes its place for several classes or responses."""
+
+    nuisance: ClassVar[str | None] = None
+    """A positive field that may be "auto". It is then estimated, by way of `log_likelihood`."""
 
     _has_outputs: ClassVar[bool] = False
 
@@ -110,7 +116,7 @@ class Loss(ABC):
     def log_likelihood(self, y: Vector, eta: Vector, dispersion: float) -> Vector:
         """Return each observation's log-density: −value/dispersion, plus terms free of η.
 
-        `dispersion` is 1 unless the loss `has_dispersion`.
+        `dispersion` is 1 unless the loss `has_dispersion`. The value is that of `at_dispersion`.
         """
         raise NotImplementedError(
             f"the loss {type(self).__name__} has no likelihood; give it a method "
@@ -129,18 +135,30 @@ class Loss(ABC):
         found = minimize_scalar(unlikeliness, bounds=(-80, 80), options={"xatol": 1e-10})
         return math.exp(found.x)
 
+    def at_dispersion(self, dispersion: float) -> "Loss":
+        """Return the loss of each row, if the dispersion is known. By default, this loss itself.
+
+        Override it where the dispersion does more than divide the loss, as under censoring.
+        """
+        return self
+
     def fold_classes(self, y: Vector) -> NDArray[Any] | None:
         """Return a class for each row that cross-validation should spread evenly over folds."""
         return np.sign(y) + (y == 1) if self.classifies else None
 
     def bind(self, y: Vector, weights: Vector, strata: Indices | None = None) -> BoundLoss:
         """Return the weighted mean loss on these rows, which is all that the solvers see."""
+        if self._estimates:
+            return ProfiledLoss(self._with_nuisance, y, weights)
         return PointwiseLoss(self, y, weights)
 
     def held_out(
         self, y: Vector, weights: Vector, strata: Indices | None, train: Indices, test: Indices
     ) -> tuple[Indices, Callable[[Vector], float]]:
         """Return the rows that score a fold, and the score as a function of η on them."""
+        if self._estimates:
+            fitted = ProfiledLoss(self._with_nuisance, y[train], weights[train])
+            return np.append(train, test), partial(fitted.held_out, y[test], weights[test])
         return test, self.bind(
             y[test], weights[test], None if strata is None else strata[test]
         ).value
@@ -153,6 +171,13 @@ class Loss(ABC):
         x may be the fold's share of events. This trend is kept out of the scores' standard error.
         """
         return 0.0, 1.0
+
+    @property
+    def _estimates(self) -> bool:
+        return self.nuisance is not None and getattr(self, self.nuisance) == "auto"
+
+    def _with_nuisance(self, value: float) -> "Loss":
+        return replace(cast(Any, self), **{self.nuisance or "": value})
 
 
 class CoupledLoss(Loss):

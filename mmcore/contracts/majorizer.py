@@ -38,8 +38,11 @@ class Majorizer(ABC):
     """The features of a problem that it honours; any other is refused.
 
     The default lists what `Problem` handles for every majorizer, and will never grow. "kinks",
-    "groups", "bounds" and "outputs" may be added.
+    "groups", "bounds", "outputs", "coupled" and "convex_penalty" may be added.
     """
+
+    losses: ClassVar[tuple[str, ...]] = ()
+    """The names of the only losses that it is for, if it is not for any."""
 
     local: ClassVar[bool] = False
     """False if the surrogate lies above F everywhere; True if steps are made safe by damping."""

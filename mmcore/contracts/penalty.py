@@ -1,6 +1,7 @@
 """The penalty contract: a function of t = |b| and lam."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -11,10 +12,11 @@ from mmcore.kernels import Knots, knot_threshold
 
 # Where the default `threshold` looks, as shares of |z|: evenly, and ever more finely towards 0.
 _GRID = np.concatenate([[0.0], np.geomspace(1e-12, 1 / 128, 64)[:-1], np.linspace(1 / 128, 1, 128)])
+_PROBES = np.geomspace(1e-4, 1e4, 33)
 
 
 class Penalty(ABC):
-    """p(t; lam), which is 0 at 0, concave and never falling (thesis condition P1).
+    """p(t; lam), which is 0 at 0 and never falls. It is concave (thesis condition P1), or convex.
 
     Only `value` and `derivative` are required. `lam` is a scalar or an array like `t`.
     """
@@ -74,3 +76,12 @@ class Penalty(ABC):
         wins = (gain > 0) & (gain == best_gain[owner])
         best[owner[wins]] = high[wins]
         return best
+
+
+def bends_upward(penalty: Penalty) -> bool:
+    """Say whether a penalty's slope rises anywhere, so that its tangent does not lie above it."""
+    if penalty.knots is not None:
+        return any(right[1] > left[1] for left, right in pairwise(penalty.knots))
+    with np.errstate(all="ignore"):
+        slopes = penalty.derivative(_PROBES, np.ones(len(_PROBES)))
+        return bool((np.diff(slopes) > 1e-6 * np.abs(slopes[1:]) + 1e-9).any())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,9 @@ class PenaltyTerm:
 
     groups: Groups | None = None
     """A further penalty, on the norms of groups."""
+
+    is_coupled: ClassVar[bool] = False
+    """Whether `function` is a `CoupledPenalty`. A majorizer must support "coupled" for that."""
 
     @cached_property
     def _has_ridge(self) -> bool:
@@ -152,6 +155,11 @@ class PenaltyTerm:
             return float(ridge @ b + weighted @ np.sign(np.where(b, b, direction)))
 
         return slope
+
+    @cached_property
+    def metric(self) -> Vector:
+        """What `proximal_step` multiplies each curvature by: 1, unless the penalty is coupled."""
+        return np.ones(len(self.ridge))
 
     def proximal_step(self, at: Vector, gradient: Vector, curvature: Vector | float) -> Vector:
         """Return the b that minimises gradient·d + Σ curvature·d²/2 + `tangent`, for d = b − at."""

@@ -55,7 +55,7 @@ class PointwiseLoss(BoundLoss):
         return form and (self.weights * form[0], form[1], self.weights * form[2])
 
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
-        y, eta = np.tile(self.y, len(etas)), etas.ravel()
+        y, eta = np.concatenate([self.y] * len(etas)), etas.ravel()
         values, slopes = (
             f(y, eta).reshape(etas.shape) for f in (self.loss.value, self.loss.gradient)
         )
@@ -65,13 +65,18 @@ class PointwiseLoss(BoundLoss):
         return float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
 
     def saturated(self) -> float:
-        high = np.abs(self.y) + 700.0
+        first = self.y.reshape(len(self.y), -1)[:, 0]
+        high = np.abs(self.y).reshape(len(first), -1).max(axis=1) + 700.0
         low = -high
         for _ in range(64):
             middle = (low + high) / 2
-            rising = self.loss.gradient(self.y, middle) > 0
+            # Outside a domain, the way back is towards y.
+            inside = np.isfinite(self.loss.value(self.y, middle))
+            rising = np.where(inside, self.loss.gradient(self.y, middle) > 0, middle > first)
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
-        return float(self.weights @ np.fmin(*(self.loss.value(self.y, z) for z in (low, self.y))))
+        return float(
+            self.weights @ np.fmin.reduce([self.loss.value(self.y, z) for z in (low, high, first)])
+        )
 
     def expected_hessian(self, eta: Vector) -> Vector:
         """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""

@@ -29,9 +29,9 @@ def find_jump(gradient: Gradient, y: Vector) -> bool:
             low, left = np.where(lower, low, middle), np.where(lower, left, center)
             high, right = np.where(lower, middle, high), np.where(lower, center, right)
             changes.append(np.abs(right - left))
-        # Over eight halvings a smooth change shrinks 256-fold, and a jump not at all.
+        # Over eight halvings a smooth change shrinks 256-fold, a jump not at all, and a pole grows.
         noise = 1e-9 * (changes[0] + np.abs(left))
-        return bool(((changes[-1] > 0.9 * changes[-9]) & (changes[-1] > noise)).any())
+        return bool(((np.abs(changes[-1] / changes[-9] - 1) < 0.1) & (changes[-1] > noise)).any())
 
 
 def find_hinges(gradient: Gradient, y: Vector) -> tuple[Vector, Vector, Vector] | None:

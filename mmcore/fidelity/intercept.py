@@ -26,9 +26,13 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     def look(c: float) -> tuple[float, float]:
         value, slope, size = probe_at(c).tolist()
         level = abs(slope) < 1e-15 * size
-        return value if math.isfinite(value) else math.inf, 0.0 if level else slope
+        # Outside the loss's domain its slope means nothing, and NaN counts as uphill.
+        return (value, 0.0 if level else slope) if math.isfinite(value) else (math.inf, math.nan)
 
     near = min(guesses, key=lambda c: look(c)[0])
+    if look(near)[0] == math.inf:
+        ladder = (sign * 2.0**power for power in (-1, 0, -3, *range(1, 60)) for sign in (1, -1))
+        near = next((c for c in ladder if look(c)[0] < math.inf), near)
     height, near_slope = look(near)
     if math.isnan(near_slope) or height == math.inf:
         raise ValueError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import PenaltyTerm, Vector
+from mmcore.contracts import CoupledPenalty, PenaltyTerm, Vector
 from mmcore.data import Source
 from mmcore.model import Model, Penalties, Settings
 from mmcore.results import Fit
@@ -24,6 +24,8 @@ def put_back(fit: Fit, data: Source, wanted: NDArray[np.bool_]) -> Fitted:
     Rows on which the fit does not have its objective are refused.
     """
     setup, wanted = fit._setup, wanted | (fit.coef != 0)
+    if isinstance(fit.penalty, CoupledPenalty):
+        raise ValueError("this needs a penalty on single slopes or groups, not a coupled one")
     if data.n_rows != setup.n_rows:
         raise ValueError(
             f"this needs the {setup.n_rows} rows that were fitted, but X has {data.n_rows}"

@@ -7,6 +7,7 @@ from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
+from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
@@ -31,9 +32,11 @@ __all__ = [
     "RiskSets",
     "SeparableExponential",
     "Softmax",
+    "fused_threshold",
     "hinge_sums",
     "knot_threshold",
     "mcp_threshold",
     "scad_threshold",
     "soft_threshold",
+    "sorted_threshold",
 ]

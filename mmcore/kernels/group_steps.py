@@ -76,6 +76,12 @@ def improve_group(
         for c in range(first // K, end // K):
             total += abs(H[f, c - shift])
         bound = max(bound, total)
+    upward = 0.0  # A penalty that bends upward is not below its tangent.
+    for j in range(first, end):
+        own = slope_at(phi, j, abs(x[j]))[1] - ridge[j]
+        for k in range(psi.shape[2]):
+            upward = max(upward, own + max(psi[2, g, k], 0.0) * unit[j] * unit[j])
+    bound += upward
     for j in range(first, end):
         work[0, j], work[1, j], work[2, j] = x[j], gradient[j], bound + ridge[j]
     for _ in range(_INNER_STEPS):

@@ -189,7 +189,7 @@ def _in_groups(
     columns: Indices, alone: NDArray[np.bool_], settings: Settings, outputs: int
 ) -> tuple[Indices, Indices | None]:
     """Return columns with each group's together, and where each starts, if groups matter at all."""
-    if settings.group_ratio * settings.l1_ratio == 0 or len(columns) == 0:
+    if settings.group_ratio * settings.l1_ratio == 0 or len(columns) == 0 or settings.is_coupled:
         return columns, None
     if settings.grouping is None:
         return columns, np.arange(len(columns) + 1) if outputs > 1 else None

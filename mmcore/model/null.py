@@ -51,7 +51,10 @@ def fit_null(
     b.setflags(write=False)
     value, gradient = loss.value(b), loss.gradient(b)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
-        raise ValueError("the loss or its gradient is not finite at the offset; rescale it or y")
+        raise ValueError(
+            "the loss or its gradient is not finite where every slope is 0; rescale y or the "
+            "offset, or for a loss with a domain, fit an intercept or give an offset inside it"
+        )
     slope, noise, offset_size = loss.average_without_columns(
         partial(_scales, b[:lead] if lead else np.zeros(1), b)
     ).tolist()

@@ -7,6 +7,8 @@ import numpy as np
 
 from mmcore.contracts import (
     L1,
+    CoupledPenalty,
+    CoupledTerm,
     Groups,
     Matrix,
     Partition,
@@ -33,6 +35,7 @@ class Penalties:
     box: Matrix | None = None
     partition: Partition | None = None
     group_ratio: float = 0.0
+    outputs: int | None = None
 
     @classmethod
     def on(cls, coordinates: Coordinates, settings: Settings) -> Self:
@@ -42,7 +45,14 @@ class Penalties:
         ridge_factors = np.concatenate([np.zeros(n_free), factors * unit**2])
         structure = coordinates.box, partition, 0.0 if partition is None else settings.group_ratio
         return cls(
-            settings.penalty, settings.l1_ratio, n_free, factors, unit, ridge_factors, *structure
+            settings.penalty,
+            settings.l1_ratio,
+            n_free,
+            factors,
+            unit,
+            ridge_factors,
+            *structure,
+            coordinates.columns.outputs,
         )
 
     def at(self, lam: float | Vector) -> PenaltyTerm:
@@ -55,7 +65,11 @@ class Penalties:
             ridge = np.zeros(strength.shape[:-1] + self.ridge_factors.shape)
         else:
             ridge = lam * (1 - ratio) * self.ridge_factors
-        own = L1 if self.group_ratio == 1 else function
+        if isinstance(function, CoupledPenalty) and len(strength):
+            return CoupledTerm(
+                function, self.n_free, strength, self.unit, ridge, outputs=self.outputs
+            )
+        own = L1 if self.group_ratio == 1 or not strength.size else function
         term = PenaltyTerm(own, self.n_free, strength, self.unit, ridge, self.box)
         if self.partition is None:
             return term

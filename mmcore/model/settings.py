@@ -1,8 +1,19 @@
 """The options of a fit, checked and resolved."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from mmcore.contracts import Accelerator, Loss, Majorizer, Matrix, Penalty, Vector
+from mmcore.contracts import (
+    Accelerator,
+    CoupledPenalty,
+    Loss,
+    Majorizer,
+    Matrix,
+    Penalty,
+    Vector,
+    bends_upward,
+    cached_property,
+)
 from mmcore.data import Grouping
 
 
@@ -26,7 +37,7 @@ class Settings:
     standardize: bool
     majorizer: Majorizer | None  # None is "auto"
     accelerator: Accelerator | str | None  # the string is "auto"
-    lla_steps: int | None
+    lla_steps: int | Literal["quadratic"] | None
     init: tuple[float | Vector | None, Vector] | None  # intercept and slopes, in the user's units
     tol: float
     max_iter: int | None
@@ -44,3 +55,12 @@ class Settings:
     def n_choices(self) -> int:
         """The number of features, or of whole groups, from which a model is chosen."""
         return self.whole_groups.count() if self.whole_groups else len(self.penalty_factor)
+
+    @property
+    def is_coupled(self) -> bool:
+        return isinstance(self.penalty, CoupledPenalty) and self.l1_ratio > 0
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether a penalty on sizes is convex, and not straight."""
+        return self.l1_ratio > 0 and not self.is_coupled and bends_upward(self.penalty)

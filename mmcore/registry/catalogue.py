@@ -39,6 +39,11 @@ class Entry:
     package: str
 
     @property
+    def gives_way(self) -> bool:
+        """Whether another plugin may have its name, as one that was written before it might."""
+        return bool(getattr(self.factory, "__dict__", {}).get("gives_way"))
+
+    @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         try:
             return dict(inspect.signature(self.factory).parameters)
@@ -87,7 +92,7 @@ class Catalogue:
         entries = self._new(offers, outdated)
         for entry in entries:
             rivals = self.claims[entry.kind].get(entry.name, [])
-            if rivals := [each for each in rivals if each not in outdated]:
+            if rivals := [each for each in rivals if each not in outdated and not each.gives_way]:
                 raise conflict([*rivals, entry])
         self._withdraw(outdated)
         self._claim(entries)
@@ -96,7 +101,7 @@ class Catalogue:
 
     def adopt(self, entry: Entry, pickled: bytes) -> None:
         """Take a name from another process, in place of any earlier one from there."""
-        self._withdraw(list(self.claims[entry.kind].get(entry.name, [])))
+        self._withdraw([e for e in self.claims[entry.kind].get(entry.name, []) if not e.gives_way])
         self._claim([entry])
         self.adopted[entry.kind, entry.name] = pickled
 

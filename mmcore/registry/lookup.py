@@ -45,7 +45,7 @@ def available(kind: str) -> list[str]:
 def name_of(kind: str, plugin: object) -> str:
     """Return the name under which a plugin's class is registered, or else the class's own."""
     for name, claims in catalogue().claims[kind].items():
-        if claims[0].factory is type(plugin):
+        if any(each.factory is type(plugin) for each in claims):
             return name
     return type(plugin).__name__
 
@@ -73,7 +73,7 @@ def get_accelerator(name: str | Accelerator, /, **parameters: Any) -> Accelerato
 def _build(kind: str, plugin: object, parameters: dict[str, Any]) -> Any:
     contract = _CONTRACTS[kind]
     if isinstance(plugin, str):
-        entry = _find(kind, plugin)
+        entry = _find(kind, plugin, parameters)
         try:
             plugin = entry.factory(**parameters)
         except SystemExit as error:
@@ -94,7 +94,7 @@ def _build(kind: str, plugin: object, parameters: dict[str, Any]) -> Any:
     return plugin
 
 
-def _find(kind: str, name: str) -> Entry:
+def _find(kind: str, name: str, parameters: dict[str, Any]) -> Entry:
     claims = catalogue().claims[kind].get(name)
     if not claims:
         names = available(kind)
@@ -103,6 +103,8 @@ def _find(kind: str, name: str) -> Entry:
         if meant := _ELSEWHERE.get((kind, re.sub(r"[^a-z0-9]", "", name.lower()))):
             guess = f" {meant}."
         raise ValueError(f"unknown {kind} {name!r}.{guess} Available: {', '.join(names)}")
-    if len(claims) > 1:
-        raise conflict(claims)
-    return claims[0]
+    if len(firm := [each for each in claims if not each.gives_way]) > 1:
+        raise conflict(firm)
+    # One that gives way is still meant by parameters that only it takes.
+    able = (each for each in (*firm, *claims) if parameters.keys() <= each.parameters.keys())
+    return claims[0] if len(claims) == 1 else next(able, (firm or claims)[0])

@@ -26,6 +26,8 @@ def adopt(parcel: Parcel) -> None:
     with LOCK:
         for (kind, name), pickled in parcel.items():
             known = catalogue().adopted.get((kind, name))
-            if known != pickled and (known or name not in catalogue().claims[kind]):
+            if known != pickled and (
+                known or all(e.gives_way for e in catalogue().claims[kind].get(name, ()))
+            ):
                 with contextlib.suppress(*BROKEN):
                     catalogue().adopt(pickle.loads(pickled), pickled)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Matrix, Vector
+from mmcore.contracts import CoupledPenalty, Matrix, Vector
 from mmcore.data import (
     Schema,
     Source,
@@ -48,7 +48,7 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
         accelerator = get_accelerator(accelerator)
     l1_ratio = check_ratio(options["l1_ratio"])
     check_limits(options["tol"], options["max_iter"])
-    steps = None if steps is None else check_count(steps, "lla_steps")
+    steps = steps if steps is None or steps == "quadratic" else check_count(steps, "lla_steps")
     fit_intercept = check_flag(options["fit_intercept"], "fit_intercept")
     group_ratio = check_ratio(options["group_ratio"], "group_ratio")
     if orthonormal := isinstance(options["standardize"], str):
@@ -65,6 +65,8 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
         _check_factors(factor, data.schema),
         check_bounds(options["bounds"], data.schema),
     )
+    if isinstance(penalty, CoupledPenalty):
+        _require_plain(name_of("penalty", penalty), options, factors, bounds)
     if bounds is not None:
         _require_room(bounds, factors, orthonormal, data.schema)
     return data, Settings(
@@ -96,6 +98,17 @@ def _require_whole_groups(standardize: object, l1_ratio: float, group_ratio: flo
             "standardize='groups' is blind to single slopes, so it needs l1_ratio=1 and "
             "group_ratio=1; use standardize=True for a ridge part or sparse groups"
         )
+
+
+def _require_plain(name: str, options: FitOptions, factors: Vector, bounds: Matrix | None) -> None:
+    given = {
+        "groups": options["groups"] is not None or options["standardize"] == "groups",
+        "bounds": bounds is not None,
+        "penalty_factor but 0, 1 and inf": isinstance(options["penalty_factor"], Adaptive)
+        or not np.isin(factors, [0, 1, np.inf]).all(),
+    }
+    for what in filter(given.get, given):
+        raise ValueError(f"the penalty {name!r} is coupled, so it takes no {what}")
 
 
 def _require_room(bounds: Matrix, factors: Vector, orthonormal: bool, schema: Schema) -> None:

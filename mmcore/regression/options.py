@@ -115,8 +115,12 @@ class SharedOptions(ModelOptions, StructureOptions, RunOptions, total=False):
     """All that `fit` and `tune` take alike, but for the rows."""
 
     lla_steps: Annotated[
-        int | None,
-        Option(None, "Return Zou and Li's k-step estimate from the pilot fit, or from `init`."),
+        int | Literal["quadratic"] | None,
+        Option(
+            None,
+            "Return Zou and Li's k-step estimate from the pilot fit, or from `init`. With "
+            '"quadratic", it is their (3.3): one step, on the loss\'s quadratic there.',
+        ),
     ]
 
 

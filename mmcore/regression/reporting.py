@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Majorizer, Vector, warn
+from mmcore.contracts import Majorizer, ProfiledLoss, Vector, warn
 from mmcore.data import Data
 from mmcore.engine import ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
@@ -32,7 +32,10 @@ def solve_path(
             found.intercepts[ran_off[-1:]], found.coefs[ran_off[-1:]]
         )
         setup = replace(setup, separated=_separated(model.data.local(), eta))
-    return Path(*found, baselines, setup)
+    if not isinstance(bound := model.loss.bound, ProfiledLoss):
+        return Path(*found, baselines, setup)
+    etas = model.data.local().predictors(found.intercepts, found.coefs)
+    return Path(*found, baselines, setup, np.array([*map(bound.nuisance, etas)]))
 
 
 def _separated(data: Data, eta: Vector) -> tuple[str, ...]:

@@ -52,6 +52,9 @@ class Fit(Immutable, Summarised):
     _baselines: Baselines
     _setup: Setup
 
+    nuisance: float | None = None
+    """The estimate of the loss's parameter that was "auto", if one was."""
+
     @property
     def feature_names(self) -> Names:
         """The column names, if X was a data frame."""
@@ -200,7 +203,7 @@ class Fit(Immutable, Summarised):
 
     def _risk(self, rows: NewRows) -> Vector:
         if self.loss.has_intercept:
-            raise ValueError("kind='risk' needs a survival loss, such as 'cox'")
+            raise ValueError("kind='risk' needs a survival loss with no intercept, such as 'cox'")
         if self._setup.means is None:
             raise ValueError(
                 "kind='risk' needs the means of the training rows, which a model saved in format 1 "
@@ -229,6 +232,8 @@ class Fit(Immutable, Summarised):
         ]
 
     def _structure(self) -> Iterator[str]:
+        if self.nuisance is not None:
+            yield f"{self.loss.nuisance} estimated at {self.nuisance:.6g}"
         if (grouping := self._setup.grouping) is not None:
             yield f"{grouping.count(self.coef)} of {grouping.count()} groups selected"
         if (held := self._setup.sides(self.coef) != "").any():

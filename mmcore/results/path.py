@@ -32,6 +32,7 @@ class Path(Immutable, Summarised):
     _traces: tuple[Vector, ...]
     _baselines: tuple[Baselines, ...]
     _setup: Setup
+    nuisances: Vector | None = None
 
     @property
     def feature_names(self) -> Names:
@@ -60,6 +61,7 @@ class Path(Immutable, Summarised):
             Trace(self._traces[i].copy()),
             self._baselines[i],
             self._setup,
+            None if self.nuisances is None else float(self.nuisances[i]),
         )
 
     def summary(self, max_rows: int = 12) -> str:

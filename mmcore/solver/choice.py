@@ -5,7 +5,7 @@ from collections.abc import Callable, Set
 
 import numpy as np
 
-from mmcore.contracts import Accelerator, Majorizer
+from mmcore.contracts import Accelerator, CoupledPenalty, Majorizer
 from mmcore.model import Model
 from mmcore.registry import BROKEN, entries, get_accelerator, name_of
 
@@ -29,8 +29,24 @@ def absorbs(model: Model) -> bool:
     settings = model.settings
     return (
         bool(settings.l1_ratio)
+        and not settings.is_coupled
         and settings.penalty.derivative(np.zeros(1), np.ones(1))[0] == np.inf
     )
+
+
+def require_tangents(model: Model) -> None:
+    """Refuse the methods that rest on a penalty's tangent, where that does not lie above it."""
+    settings = model.settings
+    if isinstance(settings.penalty, CoupledPenalty) and (count := model.size - model.n_free):
+        K = model.coordinates.columns.outputs
+        settings.penalty.check_shape((count,) if K is None else (K, count // K))
+    if settings.is_coupled or settings.is_convex:
+        name = name_of("penalty", settings.penalty)
+        kind = f"the penalty {name!r} is {'coupled' if settings.is_coupled else 'convex'}"
+        if model.loss.kinked:
+            raise ValueError(f"{kind}, which a kinked loss cannot take; use a smooth loss")
+        if settings.lla_steps is not None:
+            raise ValueError(f"{kind}, so it has no tangent for lla_steps to take; omit that")
 
 
 def choose_majorizer(model: Model) -> Majorizer:
@@ -79,6 +95,8 @@ def _is_set(names: object) -> bool:
 
 
 def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
+    if majorizer.losses and name_of("loss", model.settings.loss) not in majorizer.losses:
+        return f"is only for the loss {' or '.join(map(repr, majorizer.losses))}"
     for need in sorted(majorizer.needs):
         if need not in _NEEDS:
             return f"declares the unknown need {need!r} (known: {', '.join(_NEEDS)})"
@@ -97,6 +115,8 @@ def _features(model: Model) -> set[str]:
         "ridge": settings.l1_ratio < 1,
         "kinks": model.loss.kinked,
         "groups": model.coordinates.partition is not None,
+        "coupled": settings.is_coupled,
+        "convex_penalty": settings.is_convex,
         "bounds": model.coordinates.box is not None,
     }
     return {feature for feature, there in present.items() if there} | model.data.features

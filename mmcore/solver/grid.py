@@ -63,7 +63,12 @@ def largest_lam(solver: Solver) -> float:
             float((pull[model.n_free :] / penalties.unit / penalties.factors).max())
             / _RIDGE_L1_RATIO
         )
-    if absorbs(model):
+    if model.settings.is_coupled:
+        return _coupled_top(solver)
+    if model.settings.is_convex and not penalties.at(1.0).resistance(0 * at).any():
+        # Like a ridge it never reaches 0, so its grid starts where slopes are as small.
+        at = np.full(model.size, _RIDGE_L1_RATIO * pull.max() / model.curvature)
+    elif absorbs(model):
         at = np.full(model.size, np.abs(solver.pilot[model.n_free :]).max())
     elif at[model.n_free :].any() and not _strain(penalties.at(_HUGE), at, pull) <= 1:
         at = np.zeros(model.size)
@@ -76,6 +81,22 @@ def largest_lam(solver: Solver) -> float:
             wanted = share * penalties.at(lam).resistance(at)
             lam = _least_lam(lambda lam: _largest_ratio(wanted, penalties.at(lam).resistance(at)))
     return lam
+
+
+def _coupled_top(solver: Solver) -> float:
+    """Return the least lam at which the fit is what it is at any larger one."""
+    model, penalties, (b, gradient) = solver.model, solver.penalties, solver.base
+    size = float(np.abs(gradient[model.n_free :] / penalties.unit).sum()) / penalties.l1_ratio
+
+    def violation(lam: float) -> float:
+        return float(np.abs(penalties.at(lam).subgradient(b, gradient)[model.n_free :]).max())
+
+    limit = 0.0
+    if violation(1e3 * size) > 0:  # The penalty leaves some direction free, as it does ties.
+        penalties = replace(penalties, ridge_factors=0 * penalties.ridge_factors)
+        b, gradient, _ = solve_closely(model, b, penalties.at(size))
+        limit = 3 * violation(size) + 1e-9 * model.divisor
+    return _least_lam(lambda lam: 2.0 * (lam < 1e3 * size and violation(lam) > limit))
 
 
 def _strain(term: PenaltyTerm, at: Vector, pull: Vector) -> float:

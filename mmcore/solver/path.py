@@ -12,7 +12,8 @@ from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector, cached_proper
 from mmcore.data import Source
 from mmcore.engine import Algorithm, Block, Certificate, Result, audit, run
 from mmcore.model import Model, Penalties, Settings
-from mmcore.solver.choice import absorbs, best_majorizer, choose_majorizer
+from mmcore.solver.choice import absorbs, best_majorizer, choose_majorizer, require_tangents
+from mmcore.solver.one_step import OneStep
 from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.starts import base_fit, pilot_fit
 from mmcore.solver.working_set import WorkingSet
@@ -45,12 +46,21 @@ def batch_of(coordinates: Indices, result: Result) -> Batch:
     return Batch(coordinates, result.x[None], [result.objective], [result.certificate], [trace])
 
 
+def _restore_ties(coefs: Matrix) -> None:
+    """Make equal the sizes in each row that only the way back to the user's units has parted."""
+    for row in coefs:
+        order = np.argsort(sizes := np.abs(row))
+        is_new = np.append(True, np.diff(sizes[order]) > 1e-15 * sizes[order[1:]])
+        row[order] = np.copysign(sizes[order][is_new][is_new.cumsum() - 1], row[order])
+
+
 class Solver:
     """A model, its penalties, the method chosen for it, and its preliminary fits."""
 
     def __init__(self, data: Source, settings: Settings) -> None:
         self.settings = settings
         self.model = model = Model.of(data, settings)
+        require_tangents(model)
         majorizer = choose_majorizer(model)
         self.method = Method.of(model, majorizer, settings.accelerator, settings.max_iter)
         stated, adaptive = Penalties.on(model.coordinates, settings), settings.adaptive
@@ -63,6 +73,10 @@ class Solver:
     @cached_property
     def pilot(self) -> Vector:
         return pilot_fit(self.model)
+
+    @cached_property
+    def one_step(self) -> OneStep:
+        return OneStep(self.method, self.start(0.0))
 
     @cached_property
     def restarts(self) -> bool:
@@ -117,6 +131,8 @@ class Solver:
         return batch_of(np.arange(model.size), result)
 
     def _solve(self, working: WorkingSet, lam: float) -> Batch:
+        if self.settings.lla_steps == "quadratic":
+            return batch_of(np.arange(self.model.size), self.one_step.solve(self.penalties.at(lam)))
         if self.settings.lla_steps is not None:
             return self._solve_in_steps(working, lam, self.settings.lla_steps)
         if self.restarts:
@@ -144,7 +160,7 @@ class Solver:
     def _solve_many(self, working: WorkingSet, lams: Vector) -> Batch | None:
         """Let the majorizer solve at many lams in one call, and check each answer."""
         lams = lams[lams > 0]
-        offered = working.loss.takes_many and not self.restarts
+        offered = working.loss.takes_many and not (self.restarts or self.settings.is_coupled)
         if not offered or len(lams) < 2 or self.method.max_iter == 0:
             return None
         problem = working.problem(self.penalties.at(lams[:, None]), self.settings.tol)
@@ -216,6 +232,8 @@ class Solver:
             intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
             coefs.reshape(len(lams), -1)[rows[:, None], columns] = slopes
             first += len(b)
+        if self.settings.is_coupled and not self.settings.standardize:
+            _restore_ties(coefs.reshape(len(lams), -1))
         model.centre_outputs(intercepts, coefs, lams)
         pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
 

@@ -36,6 +36,7 @@ class WorkingSet:
         few = min(cost / 2, 1000 if n_lams >= 10 else 250) * model.loss.quadratic
         # On a cluster a pass is the cost, however few the columns.
         divisible = method.majorizer.working_sets and model.loss.is_local
+        divisible &= not model.settings.is_coupled
         if size <= model.loss.outputs * max(_BLOCK, few) or not divisible:
             self._take_whole()
 

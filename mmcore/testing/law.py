@@ -159,6 +159,8 @@ def require_pure(
 def _code(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"np.array({value.tolist()})"
+    if hasattr(value, "toarray"):
+        return f"scipy.sparse.csc_array({_code(value.toarray())})"
     if isinstance(value, dict):
         return f"dict({', '.join(f'{key}={_code(each)}' for key, each in value.items())})"
     return repr(value.item() if isinstance(value, np.generic) else value)

@@ -12,10 +12,12 @@ from mmcore.contracts import SUFFICIENT_DECREASE, Majorizer, Problem, Surrogate,
 from mmcore.data import Source
 from mmcore.engine import Status
 from mmcore.model import Model, Penalties, Settings
+from mmcore.registry import get_loss
 from mmcore.regression import FitOptions, check_problem, pick, solve_path
 from mmcore.solver import RegressionProblem, Solver, obstacle_to
 from mmcore.testing.law import Broken, Law, law
 from mmcore.testing.strategies import problems
+from mmcore.testing.targets import makers_for
 
 LAWS: list[Law] = []
 _LOSSES = ("gaussian", "logistic", "poisson", "cox", "gamma", "huber")
@@ -43,12 +45,12 @@ def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
         }
 
     def obstacle(loss: str) -> str | None:
-        y = {"cox": [[1.0, 1.0], [2.0, 1.0]], "multinomial": [0, 1]}.get(loss, [0.5, 1.0])
-        return obstacle_to(
-            majorizer, Model.of(*_check({"X": [[0.0], [1.0]], "y": y, "loss": loss}))
-        )
+        X = np.linspace(-1, 1, 12)[:, None]
+        y = makers_for(get_loss(loss))[0](np.random.default_rng(0), X[:, 0])
+        return obstacle_to(majorizer, Model.of(*_check({"X": X, "y": y, "loss": loss})))
 
-    if not (losses := [loss for loss in (*_LOSSES, "multinomial") if not obstacle(loss)]):
+    known = majorizer.losses or (*_LOSSES, "multinomial")
+    if not (losses := [loss for loss in known if not obstacle(loss)]):
         raise AssertionError(f"{majorizer!r} can take no problem: it {obstacle(_LOSSES[0])}")
     structured = not {"groups", "bounds"}.isdisjoint(majorizer.supports)
     kinds = [
@@ -56,7 +58,18 @@ def _problems(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:
         for loss in losses
         for each in _PENALTIES
     ]
-    return st.fixed_dictionaries({"problem": st.one_of(kinds).map(supported)})
+    stores = st.sampled_from([np.asarray, *[_thinned] * ("sparse" in majorizer.supports)])
+    stored = st.builds(
+        lambda given, store: given | {"X": store(given["X"])}, st.one_of(kinds), stores
+    )
+    return st.fixed_dictionaries({"problem": stored.map(supported)})
+
+
+def _thinned(X: Vector) -> Any:
+    """Return a sparse matrix of columns that are mostly 1, so that their centring matters."""
+    from scipy import sparse
+
+    return sparse.csc_array((np.abs(X) / 10 + 1) * (np.quantile(X, 0.25, axis=0) < X))
 
 
 def _points(majorizer: Majorizer) -> st.SearchStrategy[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from mmcore.contracts import Loss, Penalty, Vector
+from mmcore.contracts import CoupledPenalty, Loss, Penalty, Vector
 from mmcore.engine import ConvergenceWarning, Status
 from mmcore.regression import fit
 from mmcore.results import Fit
@@ -24,15 +24,19 @@ class Pair(NamedTuple):
 
 
 def _problems(pair: Pair) -> st.SearchStrategy[dict[str, Any]]:
+    is_coupled = isinstance(pair.penalty, CoupledPenalty)
+
     def untied(problem: dict[str, Any]) -> dict[str, Any]:
         """Uneven weights and offsets leave even a kinked loss just one minimiser."""
         wobble = np.cos(np.arange(len(problem["X"])) ** 2).round(6)
         offset = wobble[::-1] / 5
+        if is_coupled:
+            problem.pop("penalty_factor", None)
         if pair.loss._has_outputs:
             offset = np.outer(offset, np.arange(problem["y"].shape[1]))
         return {"problem": {"sample_weight": 1 + wobble / 2, "offset": offset} | problem}
 
-    return problems(*pair, rows=(25, 40), columns=(2, 4), structured=True).map(untied)
+    return problems(*pair, rows=(25, 40), columns=(2, 4), structured=not is_coupled).map(untied)
 
 
 def _fit(problem: dict[str, Any], **changes: Any) -> Fit:
@@ -50,6 +54,9 @@ def _objective(pair: Pair, problem: dict[str, Any], intercept: Any, coef: Vector
     value = pair.loss.bind(problem["y"], w).value(
         (problem["offset"] + intercept + X @ coef.T).ravel()
     )
+    if isinstance(pair.penalty, CoupledPenalty):
+        own = pair.penalty.value(np.copysign(t, coef), problem["lam"] * ratio)
+        return float(value + own + (1 - ratio) * np.sum(lam * t**2) / 2)
     share = problem.get("group_ratio", 1.0) if "groups" in problem or coef.ndim == 2 else 0.0
     groups = np.broadcast_to(problem.get("groups", np.arange(len(sd))), t.shape).ravel()
     t, lam = t.ravel(), lam.ravel()
@@ -114,7 +121,7 @@ def row_order(pair: Pair, problem: dict[str, Any]) -> None:
     _require_same(problem, "reversing the rows", **reversed_rows)
 
 
-@law(LAWS, _OBJECTIVE, _problems, count=8)
+@law(LAWS, _OBJECTIVE, _problems, lambda pair: not isinstance(pair.penalty, CoupledPenalty), 8)
 def column_order(pair: Pair, problem: dict[str, Any]) -> None:
     """The order of the columns makes no difference."""
     columns = {key: problem[key][..., ::-1] for key in _BY_COLUMN if key in problem}

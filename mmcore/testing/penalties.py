@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from mmcore.contracts import Penalty, Vector
+from mmcore.contracts import Penalty, Vector, bends_upward
 from mmcore.kernels import pieces_of
 from mmcore.testing.law import EPSILON, Broken, Law, law, require_pure, simplest, slope_errors
 
@@ -84,11 +84,14 @@ def non_decreasing(penalty: Penalty, lam: float) -> None:
 
 @law(LAWS, f"{_P1}, which makes its tangent a majorizer", _lams)
 def concavity(penalty: Penalty, lam: float) -> None:
-    """The penalty is concave in t."""
+    """The penalty is concave in t, or else convex throughout."""
     t = np.append(0.0, _line(lam))
     values = penalty.value(t, lam)
     slopes, noise = np.diff(values) / np.diff(t), _noise(values[1:], lam) / np.diff(t)
-    bad = np.diff(slopes) > noise[1:] + noise[:-1] + 1e-9 * np.abs(slopes[1:])
+    slack = noise[1:] + noise[:-1] + 1e-9 * np.abs(slopes[1:])
+    if bends_upward(penalty) and not (np.diff(slopes) < -slack).any():
+        return
+    bad = np.diff(slopes) > slack
     _refuse(
         bad, t[1:-1], lam, lambda i: f"its slope rises from {slopes[i]:.8g} to {slopes[i + 1]:.8g}"
     )
@@ -119,6 +122,8 @@ def slope_at_zero(penalty: Penalty, lam: float) -> None:
     if (at == np.inf) == penalty.finite_slope:
         advice = f"if that is meant, set `finite_slope = {not penalty.finite_slope}`"
         raise Broken(f"`derivative` is {at} at 0; {advice}", t=t[:1], lam=lam)
+    if bends_upward(penalty) and 0 <= at <= beside <= at + 0.1 * max(at, lam):
+        return
     if penalty.finite_slope and not (at > 0 and abs(at - beside) <= 1e-4 * at):
         raise Broken(
             f"`derivative` is {at:.8g} at 0, and {beside:.8g} just beside it", t=t, lam=lam

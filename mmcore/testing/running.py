@@ -8,16 +8,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmcore import registry
-from mmcore.contracts import Accelerator, CoupledLoss, Loss, Majorizer, MultiLoss, Penalty
+from mmcore.contracts import (
+    Accelerator,
+    CoupledLoss,
+    CoupledPenalty,
+    Loss,
+    Majorizer,
+    MultiLoss,
+    Penalty,
+)
 from mmcore.registry import HOOKS
 from mmcore.results import describe_plugin
-from mmcore.testing import accelerators, coupled, losses, majorizers, multi, pairs, penalties
+from mmcore.testing import (
+    accelerators,
+    coupled,
+    coupled_penalties,
+    losses,
+    majorizers,
+    multi,
+    pairs,
+    penalties,
+)
 from mmcore.testing.law import Law
 
 _BOOKS: tuple[tuple[type, str, list[Law]], ...] = (
     (CoupledLoss, "loss", coupled.LAWS),
     (MultiLoss, "loss", multi.LAWS),
     (Loss, "loss", losses.LAWS),
+    (CoupledPenalty, "penalty", coupled_penalties.LAWS),
     (Penalty, "penalty", penalties.LAWS),
     (Majorizer, "majorizer", majorizers.LAWS),
     (Accelerator, "accelerator", accelerators.LAWS),
@@ -30,7 +48,8 @@ def check_loss(loss: str | Loss, *, seed: int = 0) -> None:
 
     Targets that it accepts are found by trial, so `value` and `gradient` are enough.
     """
-    _verify(registry.get_loss(loss), seed)
+    plugin = registry.get_loss(loss)
+    _verify(plugin._with_nuisance(1.5) if plugin._estimates else plugin, seed)
 
 
 def check_penalty(penalty: str | Penalty, *, seed: int = 0) -> None:

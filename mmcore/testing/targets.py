@@ -62,6 +62,48 @@ def _at(loss: Loss, y: Vector, eta: Vector) -> Vector:
     return loss.value(y.copy(), np.outer(eta, np.eye(y.shape[1])[0]) if loss._has_outputs else eta)
 
 
+def is_usable(loss: Loss, y: Vector) -> bool:
+    """Say whether a loss takes a target as it is, and has a lower bound on it."""
+    try:
+        with np.errstate(all="ignore"):
+            if not np.array_equal(loss.encode_target(y)[0], y):
+                return False
+            loss.check_target(y)
+            middle, *far = (_at(loss, y, np.full(len(y), at)) for at in (0.3, -1e5, 1e5, -2e5, 2e5))
+    except Exception:
+        return False
+    falls = np.less(far[2:], np.minimum(far[:2], middle) - 0.01).any()
+    return bool(np.isfinite(middle).all() and not falls)
+
+
+def total_masses(loss: Loss, eta: float, dispersion: float) -> list[float]:
+    """Return a likelihood's total under each measure that it might be for; none if y is no number.
+
+    They are two labels, counts, the line, the half-line, and that with an atom at 0.
+    """
+
+    def density(y: Vector) -> Vector:
+        with np.errstate(all="ignore"):
+            found = np.exp(loss.log_likelihood(y, np.full(len(y), eta), dispersion))
+        return np.nan_to_num(found, posinf=0.0)
+
+    if any(make(np.random.default_rng(0), np.zeros(9)).ndim > 1 for make in makers_for(loss)):
+        return []
+    logs = np.linspace(-25, 14, 20_000)
+    above, below = (np.trapezoid(density(s * np.exp(logs)) * np.exp(logs), logs) for s in (1, -1))
+    shares = np.trapezoid((density(np.exp(logs)) * np.exp(logs))[logs < 0], logs[logs < 0])
+    counts, signs = density(np.arange(5000.0)), density(np.array([-1.0, 1.0]))
+    totals = [
+        *counts.cumsum()[[1, -1]],
+        *counts.cumsum()[2:101][counts[3:102] == 0],
+        counts[1:].sum(),
+        signs.sum(),
+        shares,
+    ]
+    totals += [above + below, above, above + counts[0]]
+    return [float(each) for each in totals if each > 0]
+
+
 def makers_for(loss: Loss) -> list[Maker]:
     """Return the kinds of target on which a loss is finite, and if any, has a lower bound too."""
     rng, eta = np.random.default_rng(0), np.linspace(-2, 2, 40)

@@ -79,7 +79,9 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
             size = effective_sizes(solver, path, shrunk=False)
         dispersions = model.data.average(partial(_dispersions, loss, path))
         scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
-        scores += (size + loss.has_dispersion) * (2 if criterion == "aic" else np.log(n))
+        scores += (size + loss.has_dispersion + loss._estimates) * (
+            2 if criterion == "aic" else np.log(n)
+        )
         if criterion == "ebic":
             scores += 2 * _log_supports(settings, estimated, p)
     # Wide data can be fitted perfectly, and these criteria all fail on the way there.

@@ -70,6 +70,8 @@ def screen(
     require_memory(X, "screen", "use tune, or ")
     source, search = check_search(X, y, options)
     data = source.local()
+    if any(each.is_coupled for each in search.candidates):
+        raise ValueError("screen would change what a coupled penalty acts on; use tune")
     if data.schema.outputs is not None:
         raise ValueError(
             "screen takes one output; for several, use tune, whose working sets cope with wide data"

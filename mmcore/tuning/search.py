@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Vector, warn
+from mmcore.contracts import CoupledPenalty, Vector, warn
 from mmcore.data import Source, Split, check_ratio, warn_if_misaligned
 from mmcore.engine import ConvergenceWarning, Status, progress_bar
 from mmcore.model import Settings
@@ -76,8 +76,15 @@ def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
         raise ValueError(f"criterion must be one of {', '.join(CRITERIA)}; got {criterion!r}")
     penalties = [get_penalty(each) for each in _listed(options["penalty"], "penalty")]
     ratios = [check_ratio(each) for each in _listed(options["l1_ratio"], "l1_ratio")]
-    first = pick(FitOptions, {**options, "penalty": penalties[0], "l1_ratio": ratios[0]})
+    strictest = max(penalties, key=lambda each: isinstance(each, CoupledPenalty))
+    first = pick(FitOptions, {**options, "penalty": strictest, "l1_ratio": ratios[0]})
     data, settings = check_problem(X, y, first)
+    if not criterion.startswith("cv") and any(
+        isinstance(each, CoupledPenalty) for each in penalties
+    ):
+        raise ValueError(
+            f"{criterion} needs degrees of freedom, which a coupled penalty does not give; use cv"
+        )
     groups, cv = options["cv_groups"], DEFAULT_FOLDS if options["cv"] is None else options["cv"]
     if groups is not None:
         warn_if_misaligned(**{"X": X} if hasattr(X, "iloc") else {"y": y}, cv_groups=groups)

@@ -20,6 +20,7 @@ BENCHMARKS = {
     "acceleration": "acceleration",
     "optima": "acceleration",
     "overhead": "acceleration",
+    "mixture_search": "methods",
     "reading": "files",
     "cluster": "cluster",
     "dask_glm": "cluster",

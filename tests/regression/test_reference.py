@@ -55,12 +55,13 @@ def test_baseline_hazard_and_concordance(ties):
 
 @pytest.mark.parametrize(
     "case",
-    fit_cases(lambda case: case["kind"] in ("groups", "bounds", "outputs"), "structured.json"),
+    fit_cases(file="structured.json"),
 )
 @pytest.mark.parametrize("majorizer", ["newton", "lla", "mist"])
 def test_structured(case, majorizer):
     X, y, options = arguments(case)
-    if majorizer == "mist" and options["loss"].curvature_bound is None and case["loss"] != "cox":
+    lacks_bound = options["loss"].curvature_bound is None and case["loss"] != "cox"
+    if lacks_bound if majorizer == "mist" else (majorizer, case["kind"]) == ("lla", "coupled"):
         with pytest.raises(ValueError, match="these would do: newton"):
             mmcore.fit(X, y, majorizer=majorizer, **options)
         return

@@ -62,7 +62,7 @@ def test_losses(name, members, law):
     [
         ("log", {"value": lambda s, t, lam: s.value(t, lam) + 1e-6}, "zero at zero"),
         ("mcp", {"value": lambda s, t, lam: lam * t - t**2 / 6}, "non decreasing"),
-        ("lasso", {"value": lambda s, t, lam: lam * t * (1 + t / 1000)}, "concavity"),
+        ("lasso", {"value": lambda s, t, lam: lam * (t + np.sin(t) / 1000)}, "concavity"),
         ("geman", {"derivative": lambda s, t, lam: lam / (1 + t)}, "derivative"),
         ("mcp", {"derivative": lambda s, t, lam: lam * np.maximum(1 - t / 3, 0)}, "derivative"),
         ("lasso", {"derivative": lambda s, t, lam: lam * np.sign(t)}, "slope at zero"),

@@ -22,6 +22,8 @@ class QuasiNewton(Accelerator):
     secants: int = 5
     chains: ClassVar[bool] = True
 
+    gives_way = True
+
     def __post_init__(self) -> None:
         require_depth(self, "secants")
 

@@ -14,7 +14,7 @@ from mmcore.contracts import Matrix, Vector
 class Multinomial(MultiLoss):
     """Any number of classes: log Σ exp(η_k) − η_y, for labels or for n × K shares."""
 
-    convex = classifies = True
+    convex = classifies = gives_way = True
     curvature_bound = 0.5  # Böhning (1992)
 
     def value(self, y: Matrix, eta: Matrix) -> Vector:
@@ -47,7 +47,7 @@ class Multinomial(MultiLoss):
 class MultiGaussian(MultiLoss):
     """Least squares for several responses at once: ‖y − η‖²/2. y is never rescaled."""
 
-    convex = quadratic = has_dispersion = True
+    convex = quadratic = has_dispersion = gives_way = True
     curvature_bound = 1.0
 
     def value(self, y: Matrix, eta: Matrix) -> Vector:

@@ -1,4 +1,4 @@
-"""Losses that grow only linearly in the residual r = y − η."""
+"""Robust and asymmetric losses of the residual r = y − η."""
 
 import math
 from dataclasses import dataclass
@@ -75,3 +75,36 @@ class Quantile(Loss):
 
     def dispersion(self, y: Vector, eta: Vector, weights: Vector) -> float:
         return float(np.average(self.value(y, eta), weights=weights))
+
+
+@dataclass(frozen=True)
+class Expectile(Loss):
+    """Expectile regression: |q − [r < 0]|·r². At q = 0.5 it is least squares."""
+
+    q: float = 0.5
+
+    convex = has_dispersion = gives_way = True
+
+    def __post_init__(self) -> None:
+        require_between(self, "q", 0, 1)
+
+    @property
+    def curvature_bound(self) -> float:
+        return 2 * max(self.q, 1 - self.q)
+
+    def value(self, y: Vector, eta: Vector) -> Vector:
+        return self.gradient(y, eta) * (eta - y) / 2
+
+    def gradient(self, y: Vector, eta: Vector) -> Vector:
+        return self.curvature(y, eta) * (eta - y)
+
+    def curvature(self, y: Vector, eta: Vector) -> Vector:
+        return np.where(y < eta, 2 * (1 - self.q), 2 * self.q)
+
+    def log_likelihood(self, y: Vector, eta: Vector, dispersion: float) -> Vector:
+        """Two halves of normal distributions, joined at η."""
+        mass = math.sqrt(math.pi * dispersion) / 2 * (self.q**-0.5 + (1 - self.q) ** -0.5)
+        return -self.value(y, eta) / dispersion - math.log(mass)
+
+    def dispersion(self, y: Vector, eta: Vector, weights: Vector) -> float:
+        return 2 * float(np.average(self.value(y, eta), weights=weights))

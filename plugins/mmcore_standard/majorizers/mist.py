@@ -17,7 +17,7 @@ class Mist(Majorizer):
     """
 
     needs = frozenset({"curvature_bound"})
-    supports = Majorizer.supports | {"groups", "bounds", "outputs"}
+    supports = Majorizer.supports | {"groups", "bounds", "outputs", "coupled"}
     rank = 30
     accelerator = "squarem"
 
@@ -35,7 +35,7 @@ class Mist(Majorizer):
 class MistNested(Majorizer):
     """The thesis's full MIST: iterated soft thresholding solves each L1 surrogate (4.8)."""
 
-    needs, supports = Mist.needs, Mist.supports
+    needs, supports = Mist.needs, Mist.supports - {"coupled"}
     rank = 20
     max_iter = 10_000
 

@@ -24,7 +24,7 @@ class Threshold(Majorizer):
     a hump of the penalty.
     """
 
-    local = jumps = True
+    local = jumps = gives_way = True
     max_iter = 10_000
 
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore.kernels import ActiveSet, ColumnSystem, GroupSystem
+from mmcore_standard.majorizers.newton.coupled import solve_coupled
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
 from mmcore_standard.majorizers.newton.site import Site
@@ -42,7 +43,8 @@ class Unformed(NamedTuple):
 
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
         """Lower the model with its penalty linearised, whichever is asked for."""
-        return solve_by_products(self.hessian, self.damping, site, penalty, _inner_tol(site)), None
+        solve = solve_coupled if penalty.is_coupled else solve_by_products
+        return solve(self.hessian, self.damping, site, penalty, _inner_tol(site)), None
 
     def stiffened(self, site: Site) -> "Unformed":
         return self._replace(damping=100 * self.damping)
@@ -198,6 +200,8 @@ Curvature = Factored | Unmultiplied | Unformed
 def fresh_curvature(site: Site, damping: float) -> Curvature:
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
     hessian, support = site.problem.loss.hessian(site.at), site.support()
+    if site.problem.penalty.is_coupled:
+        return Unformed(hessian, damping)
     outside = np.ones(len(site.at), bool)
     outside[support] = False
     members = np.concatenate([support, site.entrants(outside, len(support))])

@@ -23,7 +23,14 @@ class Newton(Majorizer):
     Where the model fails, a proximal gradient step is taken, which must descend.
     """
 
-    supports = Majorizer.supports | {"kinks", "groups", "bounds", "outputs"}
+    supports = Majorizer.supports | {
+        "kinks",
+        "groups",
+        "bounds",
+        "outputs",
+        "coupled",
+        "convex_penalty",
+    }
     local = True
     rank = 100
     max_iter = 1000
@@ -33,7 +40,7 @@ class Newton(Majorizer):
         if problem.loss.kinked:
             return linear_surrogate(problem, at)
         model = build_model(problem, at, state)
-        if not model.curvature.linearizes:
+        if not model.curvature.linearizes or problem.penalty.is_coupled:
             return self._step(problem, at, model)
         trend = (state and state.trend) or Trend(strength_of(problem.penalty), at)
         trend, guess = trend.onward(problem.penalty, at)

@@ -20,12 +20,16 @@ def local_pieces(penalty: PenaltyTerm, at: Vector) -> Pieces:
     bend = (penalty.slopes(t + gap) - slope) / gap
     # A fall that is steeper than this is a jump, or the infinite slope at 0.
     curved = (bend < 0) & (slope > 0) & (-bend * gap < 1e-3 * slope)
-    bend = np.where(curved, bend, 0.0)
+    rising = bend * gap > 1e-12 * slope
+    bend = np.where(curved | rising, bend, 0.0)
     level = slope - bend * t
     ends, levels, bends = np.zeros((3, len(t), 3))
     ends[:, 2] = np.inf
     np.divide(np.minimum(steepest - level, 0.0), bend, out=ends[:, 0], where=curved)
     np.divide(level, -bend, out=ends[:, 1], where=curved)
+    # A convex penalty's slope has no ceiling, and near 0 it is no less than at 0.
+    np.divide(np.maximum(steepest - level, 0.0), bend, out=ends[:, 0], where=rising)
+    ends[rising, 1] = np.inf
     levels[:, 0], levels[:, 1], levels[:, 2] = steepest, level, np.where(curved, 0.0, slope)
     bends[:, 1] = bend
     return Pieces(ends, levels, bends + penalty.ridge[:, None])

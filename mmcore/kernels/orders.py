@@ -1,0 +1,81 @@
+"""The proximal maps of penalties that depend on an order: of sizes, or of neighbours."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, IdxOut, Vec, VecOut, kernel
+
+
+def sorted_threshold(z: Floats, weights: Floats) -> Floats:
+    """Return the minimiser of ‖b − z‖²/2 + Σ weights_j·|b|_(j), with both in falling order.
+
+    It takes O(p log p), and less where most of z is below the last weight.
+    """
+    size, b = np.abs(z), np.zeros(len(z))
+    order = (size > weights[-1]).nonzero()[0]
+    order = order[np.argsort(-size[order])]
+    levels = size[order] - weights[: len(order)]
+    _pool(levels, np.empty(len(order), np.int64))
+    b[order] = np.copysign(levels, z[order]) + 0.0
+    return b
+
+
+def fused_threshold(z: Floats, weight: float) -> Floats:
+    """Return the minimiser of ‖b − z‖²/2 + weight·Σ |b_(j+1) − b_j|, in O(p)."""
+    b, n = np.array(z, float), len(z)
+    if n > 1 and weight > 0:
+        # Past this weight all tie, and a larger one would only cost digits.
+        weight = min(weight, 2 * float(np.abs(np.cumsum(b - b.mean())).max()) + 1e-300)
+        scratch: list[Any] = [*np.empty((3, 2 * n)), *np.empty((2, n))]
+        _fuse(np.array(b), weight, b, *scratch)
+    return b
+
+
+@kernel
+def _pool(levels: VecOut, starts: IdxOut) -> None:
+    """Replace levels by the nearest that never rise, and are not negative (Bogdan and others)."""
+    count = 0
+    for j in range(len(levels)):
+        levels[count], starts[count], count = levels[j], j, count + 1
+        while count > 1 and levels[count - 2] <= levels[count - 1]:
+            share = (j + 1 - starts[count - 1]) / (j + 1 - starts[count - 2])
+            levels[count - 2] += share * (levels[count - 1] - levels[count - 2])
+            count -= 1
+    for j in range(len(levels) - 1, -1, -1):
+        levels[j] = max(levels[count - 1], 0.0)
+        count -= int(j == starts[count - 1])
+
+
+@kernel
+def _fuse(
+    z: Vec, weight: float, b: VecOut, knots: VecOut, slopes: VecOut, levels: VecOut,
+    low: VecOut, high: VecOut,
+) -> None:  # fmt: skip
+    """Johnson's (2013) dynamic program.
+
+    The least cost of the first j entries, as a function of the last, has a piecewise-linear
+    derivative. `knots[left:right]` are its corners, where it gains `slopes` and `levels`. It is
+    clipped to ±weight, at `low[j]` and `high[j]`, before the next entry's own term is added.
+    """
+    n = len(z)
+    left = right = n
+    for j in range(n):
+        outer, goal = weight if j > 0 else 0.0, -weight if j < n - 1 else 0.0
+        slope, level = 1.0, -outer - z[j]
+        while left < right and slope * knots[left] + level < goal:
+            slope, level, left = slope + slopes[left], level + levels[left], left + 1
+        low[j] = (goal - level) / slope
+        if j == n - 1:
+            break
+        last_slope, last_level = 1.0, outer - z[j]
+        while left < right and last_slope * knots[right - 1] + last_level > weight:
+            right -= 1
+            last_slope, last_level = last_slope - slopes[right], last_level - levels[right]
+        high[j], left = (weight - last_level) / last_slope, left - 1
+        knots[left], slopes[left], levels[left] = low[j], slope, level + weight
+        knots[right], slopes[right], levels[right] = high[j], -last_slope, weight - last_level
+        right += 1
+    b[n - 1] = low[n - 1]
+    for j in range(n - 2, -1, -1):
+        b[j] = min(max(b[j + 1], low[j]), high[j])
