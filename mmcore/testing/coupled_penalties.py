@@ -23,7 +23,8 @@ def _examples(penalty: CoupledPenalty) -> st.SearchStrategy[dict[str, Any]]:
     def make(shape: tuple[int, ...], seed: int, scale: float) -> Vector:
         return scale * np.random.default_rng(seed).standard_normal(shape).round(1)
 
-    shapes = [*filter(is_taken, [(2,), (5,), (12,)])] or [*filter(is_taken, [(2, 3), (3, 6)])]
+    kinds: list[list[tuple[int, ...]]] = [[(2,), (5,), (12,)], [(2, 3), (3, 6)]]
+    shapes = [*filter(is_taken, kinds[0])] or [*filter(is_taken, kinds[1])]
     scales = st.sampled_from([1.0, 0.1, 10.0])
     z = st.builds(make, st.sampled_from(shapes or [(5,)]), st.integers(0, 99), scales)
     return st.fixed_dictionaries({"z": z, "lam": scales, "step": st.sampled_from([1.0, 0.3, 4.0])})

@@ -225,7 +225,7 @@ def mean_of_samples(loss: Loss, eta: float) -> None:
         or (y := loss.sample(np.random.default_rng(0), at)).ndim > 1
     ):
         return
-    y = (y > 0) if loss.classifies == (-1, 1) and 0 <= mean <= 1 else y
+    y = np.maximum(y, 0.0) if loss.classifies == (-1, 1) and 0 <= mean <= 1 else y
     low, high = np.quantile(1.0 * y, [0.48, 0.52])
     is_median = low < mean < high and len(np.unique(y)) > len(y) / 2
     if not (is_median or abs(y.mean() - mean) <= 6 * y.std() / len(y) ** 0.5):

@@ -7,7 +7,7 @@ from tests.support.commands import command
 from tests.support.processes import run
 from tests.support.shared import ROOT
 
-KINDS = ["loss", "penalty", "majorizer", "accelerator"]
+KINDS = ["loss", "penalty", "majorizer", "accelerator", "multi_loss", "coupled_penalty"]
 
 
 def test_templates_pass_their_own_tests_as_they_stand(tmp_path):
@@ -19,7 +19,7 @@ def test_templates_pass_their_own_tests_as_they_stand(tmp_path):
         assert project["entry-points"] == {"mmcore": {f"my_{kind}": f"mmcore_my_{kind}"}}
     folders = " ".join(f"my_{kind}" for kind in KINDS)
     report = run(sys.executable, "-m", "pytest", "-v", "-o", f"pythonpath={folders}", cwd=tmp_path)
-    assert all(f"My{kind.title()}" in report for kind in KINDS)
+    assert all(f"My{kind.title().replace('_', '')}" in report for kind in KINDS)
 
 
 def test_nothing_is_overwritten(tmp_path):
