@@ -12,6 +12,8 @@ from tests.benchmarks.timing import header, options, row, seconds, show
 from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 from tests.support.shared import SHARED
 
+_PLAIN_LASSO = [*WORKLOADS][:9]
+
 
 @dataclass
 class Standing:
@@ -67,7 +69,8 @@ def race(standings, ours, folder, workload, task="path", rounds=4):
 
 def paths(names):
     """Print each solver's time, with its time at default settings in brackets."""
-    peers, lasso_ratios = find_peers(), []
+    workloads = [WORKLOADS[name] for name in names or WORKLOADS]
+    peers, lasso_ratios = [peer for peer in find_peers() if any(map(peer.takes, workloads))], []
     header("workload", "mmcore", *(peer.name for peer in peers), "ratio", "objective gap")
     for name in names or WORKLOADS:
         workload = WORKLOADS[name]
@@ -84,9 +87,7 @@ def paths(names):
             standings = {peer: calibrate(peer, folder, workload, problem) for peer in able}
             time = race(standings.values(), ours, folder, workload)
         rival = min(standings.values(), key=lambda each: each.time)
-        lasso_ratios += [rival.time / time] * (
-            workload.penalty == "lasso" and not (workload.sizes or workload.nonnegative)
-        )
+        lasso_ratios += [rival.time / time] * (name in _PLAIN_LASSO)
         cells = (standings.get(peer, "") for peer in peers)
         gap = f"{objective / rival.objective - 1:+.0e}"
         row(name, show(time), *cells, f"**{rival.time / time:.1f}×**", gap)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_softmax, softmax
+from scipy.optimize import isotonic_regression
+from scipy.special import expit, log_softmax, ndtri, softmax
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Workload:
             X = np.asfortranarray(X)
         y = self._target(X, rng) if y is None else y
         gradient = self._null_gradient(X, y)
+        if self.penalty == "slope":
+            gradient = np.sort(np.abs(gradient[0]))[::-1].cumsum() / self._slope_weights().cumsum()
         if self.outputs:
             gradient = np.sqrt((gradient**2).mean(axis=0))
         if self.sizes:
@@ -65,6 +68,10 @@ class Workload:
             return gaps.max() / lams[0], values.mean()
         value, rows = self._value_and_gradient(y, X @ coefs.T + intercepts)
         gradient, t, lam = (X.T @ rows).T, np.abs(coefs), lams[:, None]
+        if self.penalty == "slope":
+            fits = zip(lams, coefs, gradient, strict=True)
+            gaps, costs = np.transpose([self._check_slope(*fit) for fit in fits])
+            return max(gaps.max(), abs(rows.sum(axis=0)).max()) / lams[0], (value + costs).mean()
         if self.sizes:
             coefs, gradient = self._orthonormal(X, coefs, gradient)
             t, lam = self._norms(coefs), lam * self._root_sizes()
@@ -93,6 +100,17 @@ class Workload:
             self, **{"n": factor * self.n} if self.n > self.p else {"p": factor * self.p}
         )
 
+    def _slope_weights(self):
+        quantiles = ndtri(0.05 * np.arange(1, self.p + 1) / self.p)
+        return quantiles / quantiles[0]
+
+    def _check_slope(self, lam, coef, gradient):
+        """Return the length of a proximal gradient step of size 1, and the penalty."""
+        z, weights, new = coef - gradient, lam * self._slope_weights(), np.empty(self.p)
+        order = np.argsort(-abs(z))
+        new[order] = isotonic_regression(abs(z[order]) - weights, increasing=False).x.clip(0)
+        return abs(coef - np.sign(z) * new).max(), np.sort(abs(coef))[::-1] @ weights
+
     def _check_outputs(self, X, y, lam, intercept, coef):
         eta, weight, norms = (
             X @ coef.T + intercept,
@@ -111,7 +129,11 @@ class Workload:
     def _null_gradient(self, X, y):
         if self.outputs:
             return (y.mean(axis=0) - y).T @ X / self.n
-        null = {"logistic": lambda m: np.log(m / (1 - m)), "poisson": np.log}.get(self.loss, float)
+        null = {
+            "logistic": lambda m: np.log(m / (1 - m)),
+            "poisson": np.log,
+            "tweedie": np.log,
+        }.get(self.loss, float)
         return (X.T @ self._value_and_gradient(y, np.full((self.n, 1), null(y.mean())))[1]).T
 
     def _root_sizes(self):
@@ -166,6 +188,8 @@ class Workload:
             return 1.0 * (rng.random(self.n) < expit(3 * eta))
         if self.loss == "poisson":
             return 1.0 * rng.poisson(np.exp(0.8 * eta))
+        if self.loss == "tweedie":
+            return rng.gamma(rng.poisson(2 * np.exp(0.4 * eta - 1)), np.exp(0.4 * eta - 1) / 2)
         if self.loss == "cox":
             times, limits = rng.exponential(np.exp(-1.5 * eta)), rng.exponential(3, self.n)
             return np.column_stack([np.minimum(times, limits), times <= limits])
@@ -190,6 +214,9 @@ class Workload:
         y = y[:, None]
         if self.loss == "logistic":
             value, mean = np.logaddexp(0, eta) - y * eta, expit(eta)
+        elif self.loss == "tweedie":
+            root = np.exp(eta / 2)
+            value, mean = 2 * (root + y / root), root - y / root + y
         elif self.loss == "poisson":
             value, mean = np.exp(eta) - y * eta, np.exp(eta)
         else:
@@ -217,5 +244,7 @@ WORKLOADS = {
     "classes-wide": Workload("multinomial", "lasso", 300, 10_000, "ar", 10, 0.05, outputs=5),
     "classes-tall": Workload("multinomial", "lasso", 10_000, 200, "equi", 30, 0.005, outputs=10),
     "tasks": Workload("multigaussian", "lasso", 500, 10_000, "ar", 30, 0.05, outputs=10),
+    "tweedie": Workload("tweedie", "lasso", 100_000, 200, "ar", 30, 0.005),
+    "slope": Workload("gaussian", "slope", 500, 10_000, "ar", 30, 0.05),
 }
 ACCURACY = 1e-5

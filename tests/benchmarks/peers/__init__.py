@@ -21,6 +21,8 @@ _LADDERS = {
     "grpreg": [0, *10.0 ** -np.arange(4.5, 10, 0.5)],
     "adelie": [0, *10.0 ** -np.arange(8, 17)],
     "skglm": [0, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8],
+    "glum": [0, *10.0 ** -np.arange(5, 10)],
+    "sortedl1": [0, *10.0 ** -np.arange(5, 13)],
     "sklearn": [0, *10.0 ** -np.arange(5, 13)],
 }
 
@@ -31,7 +33,9 @@ def python_for(name):
     if not python.exists() or subprocess.run([python, "-c", f"import {name}"]).returncode:
         print(f"installing {name} in {HOME / name}", file=sys.stderr)
         subprocess.run([sys.executable, "-m", "venv", HOME / name], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", *_REQUIREMENTS[name]], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-q", *_REQUIREMENTS.get(name, [name])], check=True
+        )
     return python
 
 
@@ -81,6 +85,11 @@ class Peer:
             self.command = [python, HERE / "python_peers.py", name]
 
     def takes(self, workload):
+        only = {"tweedie": "glum", "slope": "sortedl1"}
+        if (
+            own := only.get(workload.loss) or only.get(workload.penalty)
+        ) or self.name in only.values():
+            return self.name == own
         if workload.orthonormal or self.name == "grpreg":
             return workload.orthonormal and self.name == "grpreg"
         if workload.outputs:

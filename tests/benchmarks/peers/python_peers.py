@@ -1,4 +1,4 @@
-"""Times adelie, skglm or scikit-learn, in its own environment. See `Peer` for the protocol."""
+"""Times a peer in Python, in its own environment. See `Peer` for the protocol."""
 
 import os
 import sys
@@ -106,6 +106,30 @@ def sklearn(X, y, lams, loss, penalty, tol, lower=None):
         options |= {"X_offset": means, "X_scale": np.ones(len(means))}
     coefs = lasso_path(X, y - y.mean(), alphas=lams, copy_X=False, **options)[1].T
     return y.mean() - coefs @ means, coefs
+
+
+def glum(X, y, lams, loss, penalty, tol):
+    from glum import GeneralizedLinearRegressor, TweedieDistribution
+
+    options = {"alpha": list(lams), "alpha_search": True, "gradient_tol": tol, "max_iter": 1000}
+    fit = GeneralizedLinearRegressor(family=TweedieDistribution(1.5), l1_ratio=1, **options).fit(
+        X, y
+    )
+    return fit.intercept_path_, fit.coef_path_
+
+
+def sortedl1(X, y, lams, loss, penalty, tol):
+    from statistics import NormalDist
+
+    from sortedl1 import Slope
+
+    options = {} if tol is None else {"tol": tol, "max_iter": 10**6}
+    alphas = lams / NormalDist().inv_cdf(1 - 0.05 / X.shape[1])
+    ends = {"tol_dev_change": 0.0, "tol_dev_ratio": 1.0, "max_clusters": X.shape[1] + 1}
+    path = Slope(q=0.1, centering="none", scaling="none", **options).path(
+        X, y, alphas=alphas, **ends
+    )
+    return np.ravel(path.intercepts), np.reshape(path.coefs, (X.shape[1], -1)).T
 
 
 def sklearn_cv(X, y, lams, loss, penalty, tol):
