@@ -61,8 +61,16 @@ class GroupSystem(ActiveSet):
             before, violation, age = violation, relax(tol), age + 1
             least, idle = (violation, 0) if violation < least else (least, idle + 1)
             if age >= 2 and self._is_worth_a_factor(x, before, violation, tol):
-                self._factorise_face(state, violation / (float(np.abs(x).max()) or 1.0))
-                age = 0
+                shift, age = violation / (float(np.abs(x).max()) or 1.0), 0
+                self._factorise_face(state, shift)
+                # In a flat valley a sweep would only bring back what a step has just set to 0. So
+                # follow it from face to face, to where a step sets nothing more to 0.
+                for _ in range(len(x) if violation > 0.9 * before else 0):
+                    count = np.count_nonzero(x)
+                    leap(*self._face)
+                    if np.count_nonzero(x) == count:
+                        break
+                    self._factorise_face(state, shift)
         return math.isfinite(x @ x + gradient @ gradient)
 
     def _is_worth_a_factor(self, x: Floats, before: float, violation: float, tol: float) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import least_squares, linprog
+from scipy.optimize import linprog, minimize
 
 POINTWISE = {
     "gaussian": lambda y, eta: (y - eta) ** 2 / 2,
@@ -206,13 +206,12 @@ class Oracle:
         if not balls:
             return found.fun
 
-        def left(shares):
-            return self._least(fixed + A @ shares, low, high, balls)
+        def square(shares):
+            left, jacobian = self._least(fixed + A @ shares, low, high, balls)
+            return 1e6 * left @ left / 2, 1e6 * left @ jacobian @ A
 
-        shares = found.x[:-1].clip(0.01, 0.99)
+        shares, close = found.x[:-1].clip(0, 1), {"ftol": 0, "gtol": 1e-13, "maxcor": 40}
         if on.any():
-            close = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-15, "max_nfev": 150}
-            shares = least_squares(
-                lambda s: left(s)[0], shares, lambda s: left(s)[1] @ A, (0, 1), **close
-            ).x
-        return np.abs(left(shares)[0]).max()
+            box = [(0, 1)] * len(shares)
+            shares = minimize(square, shares, jac=True, bounds=box, options=close).x
+        return np.abs(self._least(fixed + A @ shares, low, high, balls)[0]).max()
