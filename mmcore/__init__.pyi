@@ -21,8 +21,9 @@ from .engine.certificate import Certificate, ConvergenceWarning, DescentError, S
 from .engine.diagnose import Diagnosis, diagnose
 from .engine.minimize import minimize
 from .engine.result import Result
+from .inference.api import infer
+from .inference.discoveries import FalseDiscoveries, false_discoveries
 from .inference.results import Inference
-from .inference.sandwich import infer
 from .mixture.api import fit_mixture, tune_mixture
 from .mixture.loading import load
 from .mixture.results import Mixture, MixtureTuning
@@ -47,6 +48,7 @@ __all__ = [
     "CoupledLoss",
     "DescentError",
     "Diagnosis",
+    "FalseDiscoveries",
     "Fit",
     "Inference",
     "Loss",
@@ -68,6 +70,7 @@ __all__ = [
     "contracts",
     "diagnose",
     "diagnose_fit",
+    "false_discoveries",
     "fit",
     "fit_mixture",
     "fit_path",

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import mmcore
+from mmcore.cli.inference import Uncertainty
 from mmcore.cli.options import File, Model, Output, Outputs, Plugins, Roles, Scheduler, Search, text
 from mmcore.cli.output import by_name, describe, keep, print_json, require_writable
+from mmcore.cli.shrinking import Shrinking
 from mmcore.cli.structure import Structure
 
 
@@ -18,26 +20,43 @@ def fit(
     _: Plugins,
     model: Model,
     structure: Structure,
+    shrinking: Shrinking,
     search: Search,
+    uncertainty: Uncertainty,
     outputs: Outputs,
     cv: Annotated[int, text("--cv", "K", "The number of folds.")] = 5,
+    cv_groups: Annotated[
+        str | None, text("--cv-groups", "NAME", "A column whose labels each stay in one fold.")
+    ] = None,
+    scoring: Annotated[
+        str, text("--scoring", "NAME", "For folds: loss, auc, error, concordance, mse or mae.")
+    ] = "loss",
     screen: Annotated[bool, Option("--screen", help="Screen the features first.")] = False,
     screen_size: Annotated[int | None, text("--screen-size", "N", "How many pass.")] = None,
-    std_errors: Annotated[bool, Option("--std-errors", help="Add sandwich errors.")] = False,
     scheduler: Scheduler = None,
 ) -> int:
     """Fit a model to a file. With no --lam, it is tuned."""
     from mmcore.cli.inputs import open_inputs
 
-    options, tuning, inference = model.arguments(), None, None
+    options, tuning = model.arguments(), None
+    options["relax"] = shrinking.shares(is_tuned=search.lam is None)
     require_writable(file.file, outputs)
     if search.lam is not None and search.criterion is not None:
         raise ValueError("--criterion chooses lam, so it cannot go with --lam")
-    with open_inputs(file, roles, options["loss"], scheduler) as data:
+    has_folds = search.lam is None and (search.criterion or "cv").startswith("cv")
+    if not has_folds and (scoring != "loss" or cv_groups is not None):
+        raise ValueError(
+            "--scoring and --cv-groups are for cross-validation, so they cannot go with --lam or "
+            "with a --criterion other than cv or cv_1se"
+        )
+    labels = {"cv_groups": cv_groups, "cluster": uncertainty.cluster}
+    with open_inputs(file, roles, options["loss"], scheduler, **labels) as data:
         X, y = data.X, data.y
+        options["penalty_factor"] = shrinking.factors(X, data.names, options["penalty_factor"])
         options |= data.rows | structure.arguments(X, data.names)
         how: dict[str, Any] = {"criterion": search.criterion or "cv", "cv": cv, "seed": search.seed}
         how |= {"n_jobs": search.jobs, "progress": sys.stderr.isatty()}
+        how |= {"scoring": scoring, "cv_groups": data.labels.get("cv_groups")}
         if search.lam is not None:
             how |= {"lams": [search.lam], "criterion": "gcv"}
         if screen or screen_size is not None:
@@ -58,19 +77,27 @@ def fit(
             if tuning and len(tuning.path) > 1
             else panels,
         )
-        if std_errors:
-            inference = mmcore.infer(best, X, y, **data.rows)
+        errors = uncertainty.of(best, data, search.jobs)
     if outputs.json:
-        more: dict[str, Any] = {"criterion": tuning.criterion} if tuning else {}
-        if inference:
-            more["std_errors"] = by_name(best, inference.std_errors)
-            more["intercept_std_error"] = inference.intercept_std_error
-        print_json(describe(best, intercept=best.intercept, coef=by_name(best, best.coef)) | more)
+        print_json(_describe_fit(best) | _describe_choice(tuning) | errors.fields())
     else:
         if screen or screen_size is not None:
             print(screening._heading())
-        print(*(tuning._heading() if tuning else []), (inference or best).summary(), sep="\n")
+        print(*(tuning._heading() if tuning else []), (errors.shown or best).summary(), sep="\n")
     return int(not best.certificate.converged)
+
+
+def _describe_fit(fit: "mmcore.Fit") -> dict[str, Any]:
+    facts = describe(fit, intercept=fit.intercept, coef=by_name(fit, fit.coef))
+    return facts | {"relax": fit.relax, "deviance_explained": fit.deviance_explained}
+
+
+def _describe_choice(tuning: "mmcore.Tuning | None") -> dict[str, Any]:
+    facts: dict[str, Any] = {} if tuning is None else {"criterion": tuning.criterion}
+    if tuning is not None and tuning.std_errors is not None:
+        facts |= {"scoring": tuning.scoring, "score": tuning.scores[tuning.index]}
+        facts |= {"lam_min": tuning.best_min.lam, "lam_1se": tuning.best_1se.lam}
+    return facts
 
 
 def path(
@@ -79,6 +106,7 @@ def path(
     _: Plugins,
     model: Model,
     structure: Structure,
+    shrinking: Shrinking,
     outputs: Outputs,
     n_lams: Annotated[int, text("--n-lams", "N", "The number of lams.")] = 100,
     lam_min_ratio: Annotated[float | None, text("--lam-min-ratio", "X", "Last over first.")] = None,
@@ -90,17 +118,17 @@ def path(
     from mmcore.io import write_csv
 
     options: dict[str, Any] = model.arguments() | {"n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
+    options["relax"] = shrinking.shares(is_tuned=False)
     require_writable(file.file, outputs, output)
     with open_inputs(file, roles, options["loss"], scheduler) as data:
         options |= structure.arguments(data.X, data.names)
+        options["penalty_factor"] = shrinking.factors(data.X, data.names, options["penalty_factor"])
         fits = data.named(
             mmcore.fit_path(data.X, data.y, progress=sys.stderr.isatty(), **options, **data.rows)
         )
     keep(outputs, fits, [("path", (fits,))])
     if outputs.json:
-        print_json(
-            {"path": [describe(f, intercept=f.intercept, coef=by_name(f, f.coef)) for f in fits]}
-        )
+        print_json({"path": [*map(_describe_fit, fits)]})
     if output or not outputs.json:
         rows = (
             [f.lam, f.certificate.status, f.objective, f.intercept, *f.coef.tolist()] for f in fits

@@ -10,6 +10,7 @@ from typing import Any
 
 from mmcore.cli.options import File, Roles
 from mmcore.cli.output import say
+from mmcore.cli.recoding import lazy_log_exposure, log_exposure, read_bases, with_bases
 from mmcore.cli.targets import choose_positive, read_target, with_positive_named
 from mmcore.contracts import Loss
 from mmcore.data import Coding, classifies
@@ -31,6 +32,11 @@ class Inputs:
     classes: tuple[Any, Any] | None = None
     """For a y that is already coded."""
 
+    labels: dict[str, Any] = field(default_factory=dict)
+    """Whichever of `cv_groups` and `cluster` there are."""
+
+    exposure_name: str | None = None
+
     def named(self, result: Any) -> Any:
         """Return a fit, path or mixture with the file's names for its features and classes."""
         schema, grouping = result._setup.schema, result._setup.grouping
@@ -44,6 +50,7 @@ class Inputs:
             schema = replace(schema, coding=Coding(self.names, {}))
         if self.classes is not None:
             schema = replace(schema, classes=self.classes)
+        schema = replace(schema, exposure_name=self.exposure_name)
         return replace(result, _setup=replace(result._setup, schema=schema, grouping=grouping))
 
 
@@ -90,22 +97,33 @@ def with_lines(table: Table) -> Iterator[None]:
 
 @contextmanager
 def open_inputs(
-    file: File, roles: Roles, loss: Loss, scheduler: str | None = None
+    file: File, roles: Roles, loss: Loss, scheduler: str | None = None, **labels: str | None
 ) -> Iterator[Inputs]:
-    """Yield the rows to fit. They may be used only inside, where any cluster is connected."""
+    """Yield the rows to fit. They may be used only inside, where any cluster is connected.
+
+    `labels` name the columns of any other arguments that hold a label for each row.
+    """
+    if roles.offset is not None and roles.exposure is not None:
+        raise ValueError("the log of --exposure is the offset, so it cannot go with --offset")
+    given = {key: name for key, name in labels.items() if name is not None}
     with ExitStack() as stack:
         if is_parts(file.file) or scheduler:
-            inputs = _from_parts(file, roles, loss, scheduler, stack)
+            inputs = _from_parts(file, roles, given, loss, scheduler, stack)
         else:
-            inputs = _from_file(file, roles, loss, stack)
+            inputs = _from_file(file, roles, given, loss, stack)
+        inputs.labels = {key: inputs.rows.pop(key) for key in given}
         try:
             yield inputs
         except ValueError as error:
             raise ValueError(with_positive_named(str(error))) from error
 
 
-def _from_file(file: File, roles: Roles, loss: Loss, stack: ExitStack) -> Inputs:
-    has_labels, labels = classifies(loss), [*(roles.categorical or []), roles.strata or ""]
+def _from_file(
+    file: File, roles: Roles, more: dict[str, str], loss: Loss, stack: ExitStack
+) -> Inputs:
+    has_labels, bases = classifies(loss), read_bases(roles.base)
+    categorical = [*(roles.categorical or []), *bases]
+    labels = [*categorical, roles.strata or "", *more.values()]
     labels += [part for each in labels for part in each.split(",")]
     if roles.target and (has_labels or roles.positive is not None):
         labels += [roles.target, roles.target.split(",")[-1]]
@@ -114,31 +132,35 @@ def _from_file(file: File, roles: Roles, loss: Loss, stack: ExitStack) -> Inputs
         known[tidy(labels[-1])] = [roles.positive]
     table = read(file, known)
     if isinstance(table, SparseTable):
+        if more or replace(roles, target=None, positive=None) != Roles():
+            raise ValueError("an svmlight file has only a label and features; name no other column")
         return _from_sparse(file, table, roles, has_labels)
     try:
-        target, features, others = _assign(roles, table.frame.columns, table.notes, table.index)
+        target, features, others = _assign(
+            roles, more, table.frame.columns, table.notes, table.index
+        )
     except ValueError as error:
         raise ValueError(f"{error}{table.hint}") from None
-    declared = _names(roles.categorical, table.frame.columns, table.notes)
+    declared = _names(categorical, table.frame.columns, table.notes)
     table = table.complete(
         list(dict.fromkeys([*features, *target, *others.values()])), file.drop_missing
     )
     rows = {
-        key: table.frame[name] if key == "strata" else table.numbers(name)
+        key: table.frame[name] if key in ("strata", *more) else table.numbers(name)
         for key, name in others.items()
     }
+    if exposure := roles.exposure and others["offset"]:
+        rows["offset"] = log_exposure(table, exposure)
     if "strata" in rows:
         table.note_twins(rows["strata"])
     y, classes = read_target(table, target, roles.positive, has_labels)
-    X = table.features(features, declared)
+    X = with_bases(table.features(features, declared), bases, table.notes)
     tell(file, table.notes)
     stack.enter_context(with_lines(table))
-    return Inputs(X, y, rows, classes=classes)
+    return Inputs(X, y, rows, classes=classes, exposure_name=exposure)
 
 
 def _from_sparse(file: File, table: SparseTable, roles: Roles, has_labels: bool) -> Inputs:
-    if replace(roles, target=None, positive=None) != Roles():
-        raise ValueError("an svmlight file has only a label and features; name no other column")
     names = tuple(f"x{j}" for j in range(table.first, table.X.shape[1]))
     inputs = Inputs(table.X[:, table.first :], table.y, names=names)
     if roles.positive is not None:
@@ -158,13 +180,18 @@ def _names(given: Sequence[str] | None, columns: list[str], notes: list[str]) ->
 
 
 def _assign(
-    roles: Roles, columns: list[str], notes: list[str], index: Sequence[str] = ()
+    roles: Roles,
+    more: dict[str, str],
+    columns: list[str],
+    notes: list[str],
+    index: Sequence[str] = (),
 ) -> tuple[list[str], list[str], dict[str, str]]:
     """Return the columns of the target, of the features, and of the other arguments."""
     if roles.target is None:
         raise ValueError(f"say which column to model with --target, such as {columns[-1]!r}")
     target = _names([roles.target], columns, notes)
-    asked = {"sample_weight": roles.weights, "offset": roles.offset, "strata": roles.strata}
+    offset = roles.offset if roles.exposure is None else roles.exposure
+    asked = {"sample_weight": roles.weights, "offset": offset, "strata": roles.strata, **more}
     others = {key: resolve(name, columns, notes) for key, name in asked.items() if name is not None}
     kept = list(dict.fromkeys(_names(roles.features, columns, notes)))
     if both := set(kept) & set(target):
@@ -202,12 +229,20 @@ def _read_parts(file: File) -> Any:
 
 
 def _from_parts(
-    file: File, roles: Roles, loss: Loss, scheduler: str | None, stack: ExitStack
+    file: File,
+    roles: Roles,
+    more: dict[str, str],
+    loss: Loss,
+    scheduler: str | None,
+    stack: ExitStack,
 ) -> Inputs:
-    if roles.categorical:
-        raise ValueError("--categorical needs the table in memory; code the parts as dummies first")
+    if roles.categorical or roles.base:
+        flag = "--categorical" if roles.categorical else "--base"
+        raise ValueError(f"{flag} needs the table in memory; code the parts as dummies first")
+    if "cluster" in more:
+        raise ValueError("--cluster needs the table in memory, as one file")
     frame, notes = _read_parts(file), list[str]()
-    target, features, others = _assign(roles, list(frame.columns), notes)
+    target, features, others = _assign(roles, more, list(frame.columns), notes)
     if scheduler:
         from distributed import Client
 
@@ -224,4 +259,7 @@ def _from_parts(
         y = (y == chosen).astype(float)
     tell(file, notes)
     rows = {key: frame[name] for key, name in others.items()}
-    return Inputs(frame[features], y, rows, classes=classes if classifies(loss) else None)
+    if exposure := roles.exposure and others["offset"]:
+        rows["offset"] = lazy_log_exposure(frame, exposure)
+    classes = classes if classifies(loss) else None
+    return Inputs(frame[features], y, rows, classes=classes, exposure_name=exposure)

@@ -109,6 +109,13 @@ class Roles:
         None
     )
     strata: Annotated[str | None, text("--strata", "NAME", "A column of strata, for cox.")] = None
+    exposure: Annotated[
+        str | None, text("--exposure", "NAME", "A column whose log is the offset.")
+    ] = None
+    base: Annotated[
+        list[str] | None,
+        text("--base", "NAME=LEVEL", "The level that gets no dummy. May be repeated."),
+    ] = None
 
 
 @dataclass

@@ -2,13 +2,22 @@
 
 from dataclasses import replace
 from itertools import chain
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument
 
 import mmcore
 from mmcore.cli.options import File, Output, Outputs, Plugins, text
 from mmcore.cli.output import require_writable
+
+
+class _Named(NamedTuple):
+    """The columns of a file that are no features. The log of any `exposure` is the offset."""
+
+    offset: str | None
+    exposure: str | None
+    strata: str | None
+    ids: list[str]
 
 
 def predict(
@@ -19,6 +28,12 @@ def predict(
     times: Annotated[str | None, text("--times", "T,T", "Give survival past these times.")] = None,
     offset: Annotated[str | None, text("--offset", "NAME", "By default, the one fitted.")] = None,
     strata: Annotated[str | None, text("--strata", "NAME", "By default, the one fitted.")] = None,
+    exposure: Annotated[
+        str | None, text("--exposure", "NAME", "By default, the one fitted.")
+    ] = None,
+    ids: Annotated[
+        list[str] | None, text("--id", "NAME", "A column to copy to the output. May be repeated.")
+    ] = None,
     output: Output = None,
 ) -> None:
     """Predict each row of a file, as CSV. Columns are matched by name, and need a slope to matter.
@@ -32,51 +47,57 @@ def predict(
     for source in (model, *paths):
         require_writable(source, Outputs(), output)
     loaded = mmcore.load(model)
-    if (offset := offset or loaded._setup.schema.offset_name) == "":
+    if offset and exposure:
+        raise ValueError("the log of --exposure is the offset, so it cannot go with --offset")
+    exposure = None if offset else exposure or loaded._setup.schema.exposure_name
+    if (offset := None if exposure else offset or loaded._setup.schema.offset_name) == "":
         raise ValueError("the model was fitted with an offset; name its column with --offset")
     needs_strata = times is not None and loaded._setup.schema.strata_levels is not None
     if needs_strata and not (strata := strata or loaded._setup.schema.strata_name):
         raise ValueError("the model is stratified; name the column of strata with --strata")
-    parts = (
-        _apply(loaded, replace(file, file=path), kind, times, offset, strata) for path in paths
-    )
+    named = _Named(offset, exposure, strata, ids or [])
+    parts = (_apply(loaded, replace(file, file=path), kind, times, named) for path in paths)
     header, first = next(parts)
     write_csv(header, chain(first, chain.from_iterable(rows for _, rows in parts)), output)
 
 
 def _apply(
-    model: Any, file: File, kind: str, times: str | None, offset: str | None, strata: str | None
+    model: Any, file: File, kind: str, times: str | None, named: _Named
 ) -> tuple[list[str], list[list[Any]]]:
     """Return a header, and a row of predictions for each row of one file."""
     import numpy as np
 
     from mmcore.cli.inputs import read, tell, with_lines
-    from mmcore.io import SparseTable
+    from mmcore.io import SparseTable, resolve, tidy
 
     setup = model._setup
     labels = dict(setup.schema.coding.levels) if setup.schema.coding else {}
-    if strata:
+    labels = {tidy(name): () for name in named.ids} | labels  # An id stays as it is written.
+    if strata := named.strata:
         labels[strata] = [*labels.get(strata, ()), *map(str, setup.schema.strata_levels or ())]
     whole = read(file, labels)
     if isinstance(whole, SparseTable):
-        if offset or strata:
-            raise ValueError("an svmlight file has no column for an offset or strata")
+        if any(named):
+            raise ValueError("an svmlight file has no column for an offset, strata or an id")
         tell(file, whole.notes)
         header, values = _predict(model, _sparse_features(whole.X, setup), kind, times, None, None)
         return header, values.tolist()
-    table, X, shifts, groups = _select(whole, model, offset, strata, file.drop_missing)
+    ids = [resolve(name, whole.frame.columns, whole.notes) for name in named.ids]
+    table, X, shifts, groups = _select(whole, model, named, file.drop_missing)
     tell(file, table.notes)
     with with_lines(table):
         header, values = _predict(model, X, kind, times, shifts, groups)
     rows = np.full((len(whole.frame), len(header)), "", object)
     rows[slice(None) if table.kept is None else table.kept] = values
-    return header, rows.tolist()
+    marks = [["" if cell is None else cell for cell in whole.frame[name]] for name in ids]
+    return [*ids, *header], [[*own, *row] for *own, row in zip(*marks, rows.tolist(), strict=True)]
 
 
-def _select(table: Any, model: Any, offset: str | None, strata: str | None, drop: bool) -> Any:
+def _select(table: Any, model: Any, named: _Named, drop: bool) -> Any:
     """Return the complete rows, with the features that have a slope, their offset and strata."""
     import numpy as np
 
+    from mmcore.cli.recoding import log_exposure
     from mmcore.data import Coding
     from mmcore.io import resolve
 
@@ -84,7 +105,7 @@ def _select(table: Any, model: Any, offset: str | None, strata: str | None, drop
     slopes = model.coef[None] if isinstance(model, mmcore.Fit) else model.coefs
     coding = schema.coding or Coding(tuple(map(schema.name, range(schema.n_features))), {})
     coding, features = coding.narrowed(np.flatnonzero(slopes.any(axis=0)))
-    present = set(columns)
+    present, offset, strata = set(columns), named.exposure or named.offset, named.strata
     try:
         found = {
             name: name if name in present else resolve(name, columns, table.notes)
@@ -104,7 +125,8 @@ def _select(table: Any, model: Any, offset: str | None, strata: str | None, drop
         whole = np.zeros((len(table.frame) if used else n, schema.n_features))
         whole[:, features] = X.to_numpy() if series else 0.0
         X = whole
-    return table, X, offset and table.numbers(offset), strata and table.frame[strata]
+    shifts = offset and (log_exposure(table, offset) if named.exposure else table.numbers(offset))
+    return table, X, shifts, strata and table.frame[strata]
 
 
 def _sparse_features(X: Any, setup: Any) -> Any:
@@ -119,8 +141,6 @@ def _sparse_features(X: Any, setup: Any) -> Any:
 
 def _predict(model: Any, X: Any, kind: str, times: str | None, offset: Any, strata: Any) -> Any:
     """Return a header, and a matrix with a row for each row of X."""
-    import numpy as np
-
     if times is not None:
         if not isinstance(model, mmcore.Fit):
             raise ValueError("--times needs a single fit of the cox loss")
@@ -130,8 +150,8 @@ def _predict(model: Any, X: Any, kind: str, times: str | None, offset: Any, stra
         if kind != "response":
             raise ValueError("a mixture predicts only the response")
         return ["prediction"], model.predict(X, offset)[:, None]
-    fits = list(model) if isinstance(model, mmcore.Path) else [model]
-    header = [f"lam {fit.lam:.6g}" for fit in fits] if fits[0] is not model else ["prediction"]
-    values = np.column_stack([fit.predict(X, offset, kind) for fit in fits])  # type: ignore[arg-type]
+    is_path = isinstance(model, mmcore.Path)
+    header = [f"lam {lam:.6g}" for lam in model.lams] if is_path else ["prediction"]
+    values = model.predict(X, offset, kind).reshape(-1, len(header))
     is_whole = kind == "class" and values.dtype.kind == "f" and (values % 1 == 0).all()
     return header, values.astype(int) if is_whole else values

@@ -51,8 +51,7 @@ class Structure:
             label, _, members = spec.partition("=")
             if not (label and members):
                 raise ValueError(f"write a group as --group NAME=a,b,c; got {spec!r}")
-            listed = [members] if members in columns else members.split(",")
-            groups.setdefault(label, []).extend(_place(name, columns) for name in listed)
+            groups.setdefault(label, []).extend(places_of(members, columns))
         return groups
 
     def _bounds(self, columns: list[str]) -> dict[int | str, tuple[float | None, float | None]]:
@@ -72,6 +71,13 @@ class Structure:
                 raise ValueError(f"--bound is given twice for {name!r}")
             given[key] = floor if low is None else low, high
         return dict.fromkeys(range(len(columns) * self.nonnegative), (floor, None)) | given
+
+
+def places_of(listed: str, columns: list[str]) -> list[int]:
+    """Return the places of a column's name, or of several between commas."""
+    return [
+        _place(name, columns) for name in ([listed] if listed in columns else listed.split(","))
+    ]
 
 
 def _place(name: str, columns: list[str]) -> int:

@@ -8,6 +8,7 @@ from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Recession
 from mmcore.contracts.memo import cached_property
 from mmcore.contracts.probing import find_hinges, find_tail
+from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges
 
 
@@ -65,13 +66,7 @@ class PointwiseLoss(BoundLoss):
         return float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
 
     def saturated(self) -> float:
-        high = np.abs(self.y) + 700.0
-        low = -high
-        for _ in range(64):
-            middle = (low + high) / 2
-            rising = self.loss.gradient(self.y, middle) > 0
-            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
-        return float(self.weights @ np.fmin(*(self.loss.value(self.y, z) for z in (low, self.y))))
+        return float(self.weights @ least_values(self.loss.value, self.loss.gradient, self.y))
 
     def expected_hessian(self, eta: Vector) -> Vector:
         """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""

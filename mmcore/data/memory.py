@@ -85,6 +85,9 @@ class _Fold(NamedTuple):
         self.loss.check_target(rows.y)
         return InMemory(rows)
 
+    def testing(self) -> Source:
+        return InMemory(self.data.take(self.test))
+
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         data = self.data
         rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)

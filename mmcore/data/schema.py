@@ -32,6 +32,9 @@ class Schema:
     strata_name: str | None = None
     """The name of the strata's column, if that is known."""
 
+    exposure_name: str | None = None
+    """The column of a file whose logarithm was the offset."""
+
     @property
     def feature_names(self) -> Names:
         return self.coding.names if self.coding else None

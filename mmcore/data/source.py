@@ -46,6 +46,9 @@ class Fold(Protocol):
     def training(self) -> "Source":
         """Return the training rows."""
 
+    def testing(self) -> "Source":
+        """Return the test rows."""
+
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         """Return the score of each fit on the test rows."""
 

@@ -109,6 +109,9 @@ class _Fold(NamedTuple):
     def training(self) -> Source:
         return self.train
 
+    def testing(self) -> Source:
+        return self.test
+
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         losses = self.test.average(partial(_losses, self.loss, intercepts, coefs))
         return Scores(losses, self.test.total)

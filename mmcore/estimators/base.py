@@ -16,7 +16,7 @@ except ImportError as error:
 from mmcore import registry
 from mmcore.contracts import Vector
 from mmcore.data import materialised
-from mmcore.regression import GridOptions, OnePenalty, Option, SharedOptions, declared, fit
+from mmcore.regression import GridOptions, OnePenalty, Option, Relax, SharedOptions, declared, fit
 from mmcore.results import Fit
 from mmcore.tuning import ManyPenalties, SearchOptions, tune
 
@@ -25,7 +25,7 @@ C = TypeVar("C", bound=type)
 _PLUGINS = ("loss", "penalty", "majorizer", "accelerator")
 
 
-class OneLamOptions(OnePenalty, SharedOptions, total=False):
+class OneLamOptions(OnePenalty, Relax, SharedOptions, total=False):
     lam: Annotated[float, Option(0.01, "The strength of the penalty.")]
 
 

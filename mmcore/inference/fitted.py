@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import PenaltyTerm, Vector
+from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.data import Source
 from mmcore.model import Model, Penalties, Settings
 from mmcore.results import Fit
@@ -14,7 +14,7 @@ from mmcore.results import Fit
 
 class Fitted(NamedTuple):
     model: Model
-    penalty: PenaltyTerm
+    penalties: Penalties
     b: Vector
 
 
@@ -61,4 +61,14 @@ def put_back(fit: Fit, data: Source, wanted: NDArray[np.bool_]) -> Fitted:
             f"on these data the objective is {value + cost:.8g}, but the fit's is "
             f"{fit.objective:.8g}; pass the X, y, sample_weight, offset and strata that were fitted"
         )
-    return Fitted(model, penalty, b)
+    return Fitted(model, penalties, b)
+
+
+def to_user(model: Model, support: Indices, features: Indices) -> Matrix:
+    """Return how far each coordinate of a support moves the intercept and some features' slopes."""
+    axes = np.eye(model.size)[support]
+    intercepts, columns, slopes = model.coordinates.linear_map(np.arange(model.size), axes)
+    order = np.argsort(columns)
+    return np.column_stack(
+        [intercepts, slopes[:, order[np.searchsorted(columns[order], features)]]]
+    )

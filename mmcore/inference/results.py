@@ -1,5 +1,6 @@
 """Standard errors, intervals and their table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -9,61 +10,119 @@ from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.engine import Immutable
 from mmcore.results import Fit, Summarised, printable, table
 
+# The most slopes of wide data whose covariance is kept.
+MOST_COVARIED = 2000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inference(Immutable, Summarised):
-    """The uncertainty of a fit, in the user's units, as if its features had been chosen beforehand.
+    """The uncertainty of a fit's slopes, in the user's units.
 
     Attributes:
-        selected: The features with a non-zero slope.
-        covariance: That of their slopes, in that order.
-        std_errors: One for each feature, and NaN for those not selected or held at a bound.
-        intercept_std_error: NaN if there is no intercept.
+        selected: The features that it covers: for a sandwich those with a non-zero slope, and for
+            "debiased" all that were asked for, but for any that are constant or left out.
+        covariance: That of their estimates, in that order. None past 2,000 on wide data.
+        std_errors: One for each feature, and NaN for the others, or for one that a sandwich finds
+            held at a bound.
+        intercept_std_error: NaN if there is no intercept, or if wide data is debiased.
+        n_clusters: None unless `cluster` was given.
+        is_shrunk: Whether the penalty still shrinks an estimate, so that the intervals are not
+            ones for the true slopes.
     """
 
     fit: Fit
     selected: Indices
-    covariance: Matrix
+    covariance: Matrix | None
     std_errors: Vector
     intercept_std_error: float
     method: str
+    n_clusters: int | None = None
+    is_shrunk: bool = False
+    _corrected: Vector | None = None
+    _corrected_intercept: float = np.nan
+
+    @property
+    def estimates(self) -> Vector:
+        """The centre of each interval: the corrected slopes, or for a sandwich the fit's own."""
+        return self.fit.coef if self._corrected is None else self._corrected
+
+    @property
+    def p_values(self) -> Vector:
+        """Two-sided, against a slope of 0, and not adjusted for their number.
+
+        A sandwich gives NaN, unless lam is 0: its features were picked for looking significant.
+        """
+        if self._corrected is None and self.fit.lam > 0:
+            return np.full(len(self.std_errors), np.nan)
+        return _p_values(self.estimates, self.std_errors)
 
     def intervals(self, level: float = 0.95) -> Matrix:
-        """Return Wald limits for each slope, p × 2, and NaN for those not selected."""
-        return self.fit.coef[:, None] + self.std_errors[:, None] * _limits(level)
+        """Return Wald limits about `estimates`, p × 2, and NaN where there is no error."""
+        return self.estimates[:, None] + self.std_errors[:, None] * _limits(level)
 
-    def summary(self, level: float = 0.95) -> str:
-        """Return a table of the selected slopes, with odds or hazard ratios where they apply."""
-        fit, setup, ratio = self.fit, self.fit._setup, self.fit.loss.ratio
-        terms = [(setup.schema.name(j), fit.coef[j], self.std_errors[j]) for j in self.selected]
-        terms = [
-            ("(intercept)", fit.intercept, self.intercept_std_error)
-        ] * setup.has_intercept + terms
-        rows = []
+    def summary(self, level: float = 0.95, max_rows: int = 50) -> str:
+        """Return a table of the slopes, with odds or hazard ratios where they apply.
+
+        Of debiased slopes it shows the `max_rows` with the least p-values.
+        """
+        fit, shown, is_debiased = self.fit, self.selected, self._corrected is not None
+        if is_debiased:
+            strength = np.abs(self.estimates[shown]) / (self.std_errors[shown] + 1e-300)
+            shown = np.sort(shown[np.argsort(-strength, kind="stable")[:max_rows]])
+        name, intercept = fit._setup.schema.name, self._corrected_intercept
+        terms = [(name(j), fit.coef[j], self.estimates[j], self.std_errors[j]) for j in shown]
+        if not np.isnan(self.intercept_std_error):
+            centre = intercept if is_debiased else fit.intercept
+            terms.insert(0, ("(intercept)", fit.intercept, centre, self.intercept_std_error))
         with np.errstate(all="ignore"):
-            for name, value, error in terms:
-                limits = value + error * _limits(level)
-                numbers = [value, error, *(np.exp([value, *limits]) if ratio else limits)]
-                z = f"{np.divide(value, error):.2f}"
-                cells = [f"{number:.5g}" for number in numbers]
-                rows.append([name, *cells[:2], z, *cells[2:]])
+            rows = [self._row(*term, level) for term in terms]
+        middle = ["debiased", "std error", "z", "p-value"] if is_debiased else ["std error", "z"]
         tails = [f"{50 * (1 + side * level):g}%" for side in (-1, 1)]
-        header = ["feature", "coefficient", "std error", "z", *filter(None, [ratio]), *tails]
-        caveat = "Sandwich errors; they condition on the selected model, and ignore its selection."
-        if held := [
-            *map(
-                setup.schema.name,
-                np.flatnonzero((setup.sides(fit.coef) != "") & (fit.coef != 0)).tolist(),
-            )
-        ]:
-            caveat += (
-                f"\nNo error is given for {', '.join(map(printable, held))}: a slope that is "
-                "held at a bound does not vary with the data, so it is taken as known."
-            )
-        return "\n".join([*fit._heading(), "", table(header, rows), "", caveat])
+        header = ["feature", "coefficient", *middle, *filter(None, [fit.loss.ratio]), *tails]
+        lines = [*fit._heading(), "", table(header, rows), ""]
+        if rest := len(self.selected) - len(shown):
+            lines.append(f"... and {rest} with larger p-values")
+        return "\n".join([*lines, *self._caveats()])
 
     def __repr__(self) -> str:
         return f"Inference({self.method}, {self.fit!r})"
+
+    def _row(self, name: str, own: float, value: float, error: float, level: float) -> list[str]:
+        test, limits = [f"{error:.5g}", f"{np.divide(value, error):.2f}"], error * _limits(level)
+        if self._corrected is not None:
+            test = [f"{value:.5g}", *test, f"{_p_values(np.array(value), np.array(error)):.2g}"]
+        last = np.exp(value + np.append(0.0, limits)) if self.fit.loss.ratio else value + limits
+        return [name, f"{own:.5g}", *test, *(f"{number:.5g}" for number in last)]
+
+    def _caveats(self) -> Iterator[str]:
+        fit, setup = self.fit, self.fit._setup
+        if self.n_clusters is not None:
+            yield f"The errors allow for dependence within each of {self.n_clusters} clusters."
+        if self._corrected is not None:
+            yield "Debiased intervals, for the true slopes, whether or not those were selected."
+            yield "The p-values are not adjusted for their number."
+            if setup.bounds is not None:
+                yield "The correction ignores the bounds, so an estimate may lie outside them."
+            return
+        yield "Sandwich errors; they condition on the selected model, and ignore its selection."
+        if self.is_shrunk:
+            yield (
+                "The penalty still shrinks these estimates, so an interval here is not one for the "
+                "true slope; for that, use method='debiased'."
+            )
+        if held := np.flatnonzero((setup.sides(fit.coef) != "") & (fit.coef != 0)).tolist():
+            yield (
+                f"No error is given for {', '.join(printable(setup.schema.name(j)) for j in held)}"
+                ": a slope that is held at a bound does not vary with the data, so it is taken as "
+                "known."
+            )
+
+
+def _p_values(estimates: Vector, errors: Vector) -> Vector:
+    from scipy.special import ndtr
+
+    with np.errstate(all="ignore"):
+        return 2 * ndtr(-np.abs(estimates / errors))
 
 
 def _limits(level: float) -> Vector:

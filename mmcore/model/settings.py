@@ -34,6 +34,7 @@ class Settings:
     group_ratio: float = 1.0
     orthonormal: bool = False  # standardize="groups"
     bounds: Matrix | None = None  # two rows, in the user's units
+    relax: float = 0.0
 
     @property
     def whole_groups(self) -> Grouping | None:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from mmcore.contracts import Vector
 from mmcore.mixture import Mixture
-from mmcore.plot.canvas import Axes, label, legend, new_axes, plain
+from mmcore.plot.canvas import Axes, label, lam_axis, legend, new_axes, plain
 from mmcore.results import Fit, Path
-from mmcore.tuning import Tuning
+from mmcore.tuning import Tuning, familiar
 
 _GREY = "0.45"
 
@@ -50,7 +50,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
         marks = ax.scatter(lams[held[0]], slopes[held], 12, "black", marker="|", lw=0.6, zorder=3)
         legend(ax, [marks], ["at a bound"])
     ax.axhline(0, color=_GREY, linewidth=0.6)
-    _lam_axis(ax, lams)
+    lam_axis(ax, lams)
     low, high = ax.get_ylim()
     heights = _apart((slopes[-1, named] - low) / (high - low), 0.05)
     name = setup.schema.name if setup.grouping is None else setup.grouping.name_of
@@ -78,19 +78,22 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
 
 
 def tuning(result: Tuning, *, ax: Axes | None = None) -> Axes:
-    """Draw the score against lam, with error bars, the least score, and the one-se choice."""
+    """Draw the score against lam, with error bars, the best score, and the one-se choice."""
     ax, lams, scored = ax or new_axes(), result.path.lams, np.isfinite(result.scores)
     errors = None if result.std_errors is None else result.std_errors[scored]
-    ax.errorbar(lams[scored], result.scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
-    choices = [("least", False, "--")] + [("within one se", True, ":")] * (errors is not None)
+    measure, scores = familiar(result.scoring, result.scores)
+    ax.errorbar(lams[scored], scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
+    choices = [("least" if scores is result.scores else "greatest", False, "--")] + [
+        ("within one se", True, ":")
+    ] * (errors is not None)
     lines, names = [], []
     for name, rule, style in choices:
         chosen = result.path[result._choice(rule)]
         lines.append(ax.axvline(chosen.lam, color=_GREY, linestyle=style, linewidth=1.2))
         names.append(f"{name}: lam {chosen.lam:.3g}, {np.count_nonzero(chosen.coef)} features")
     legend(ax, lines, names)
-    _lam_axis(ax, lams[scored] if scored.any() else lams)
-    return label(ax, "lam", result.criterion if errors is None else "held-out loss")
+    lam_axis(ax, lams[scored] if scored.any() else lams)
+    return label(ax, "lam", result.criterion if errors is None else f"held-out {measure}")
 
 
 def survival(
@@ -133,23 +136,6 @@ def mixture(
     ]
     legend(ax, points, names)
     return label(ax, "prediction of the likeliest component", "y")
-
-
-def _lam_axis(ax: Axes, lams: Vector) -> None:
-    """Let lam fall from left to right, as the model grows."""
-    from matplotlib.ticker import LogLocator
-
-    if lams.min() > 0:
-        ax.set_xscale("log")
-        if lams.max() < 200 * lams.min():
-            ticks = (1.0, 2.0, 5.0) if lams.max() > 8 * lams.min() else np.arange(1.0, 10.0)
-            ax.xaxis.set_major_locator(LogLocator(subs=list(ticks)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
-    elif lams.max() > 0:
-        ax.set_xscale("symlog", linthresh=lams[lams > 0].min())
-    ax.margins(x=0.01)
-    ax.xaxis.set_inverted(True)
 
 
 def _apart(heights: Vector, gap: float) -> Vector:

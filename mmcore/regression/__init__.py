@@ -10,9 +10,10 @@ from mmcore.regression.options import (
     ModelOptions,
     OnePenalty,
     Progress,
+    Relax,
     RowOptions,
     RunOptions,
     SharedOptions,
     StrataOptions,
 )
-from mmcore.regression.reporting import describe, solve_path, warn_unconverged
+from mmcore.regression.reporting import describe, report_path, solve_path, warn_unconverged

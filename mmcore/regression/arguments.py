@@ -85,6 +85,7 @@ def check_problem(X: Any, y: Any, options: FitOptions) -> tuple[Source, Settings
         group_ratio=group_ratio,
         orthonormal=orthonormal,
         bounds=bounds,
+        relax=check_ratio(options["relax"], "relax"),
     )
 
 

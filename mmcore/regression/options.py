@@ -144,7 +144,18 @@ class Progress(TypedDict, total=False):
     progress: Annotated[bool, Option(False, "Whether to show a bar on stderr.")]
 
 
-class FitOptions(OnePenalty, SharedOptions, RowOptions, StrataOptions, total=False):
+class Relax(TypedDict, total=False):
+    relax: Annotated[
+        float,
+        Option(
+            0.0,
+            "The share of the unpenalised refit on the selected features: 0 is the penalised fit, "
+            "1 the refit, and between them slopes and intercept are blended.",
+        ),
+    ]
+
+
+class FitOptions(OnePenalty, Relax, SharedOptions, RowOptions, StrataOptions, total=False):
     pass
 
 

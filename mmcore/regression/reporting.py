@@ -1,6 +1,7 @@
 """What a fit hands back: its results, and its warnings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from mmcore.contracts import Majorizer, Vector, warn
 from mmcore.engine import ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
 from mmcore.registry import name_of
+from mmcore.regression.deviance import deviance_explained
 from mmcore.results import Path, Setup
-from mmcore.solver import Solver
+from mmcore.solver import Relaxing, Solver
 
 _SEPARATION = (
     " The usual cause is separation: some features predict part of y perfectly. Use a larger lam, "
@@ -20,10 +22,16 @@ _SEPARATION = (
 def solve_path(
     solver: Solver, lams: Vector, advance: Callable[[int], object] | None = None
 ) -> Path:
-    """Return the fits at some lams, with all that they need to predict and to be saved."""
-    model, found = solver.model, solver.path(lams, advance)
+    """Return the fits at some lams, relaxed as the settings say."""
+    return report_path(solver, Relaxing(solver, solver.path(lams, advance)), solver.settings.relax)
+
+
+def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
+    """Return fits with all that they need to predict and to be saved."""
+    model, found = solver.model, fits.at(relax)
     baselines = model.data.baselines(model.loss.bound, found.intercepts, found.coefs)
-    return Path(*found, baselines, describe(model, solver.penalties, solver.method.majorizer))
+    setup = replace(describe(model, solver.penalties, solver.method.majorizer), relax=relax)
+    return Path(*found[:-1], baselines, setup, deviance_explained(model, found.losses))
 
 
 def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
@@ -46,6 +54,7 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
         settings.group_ratio,
         settings.orthonormal,
         settings.bounds,
+        excluded=tuple(np.flatnonzero(np.isinf(settings.penalty_factor)).tolist()),
     )
 
 
@@ -58,5 +67,7 @@ def warn_unconverged(path: Path) -> None:
         if len(path) > 1:
             where = f"at {len(failed)} of {len(path)} lams; the first, {where}"
         cause = _SEPARATION if status is Status.UNBOUNDED else ""
+        if cause and path._setup.relax:
+            cause += " No penalty holds a refit, so that takes fewer features, or relax=0."
         message = f"no convergence {where}: {advice(path.certificates[first])}{cause}"
         warn(message, ConvergenceWarning)

@@ -30,7 +30,11 @@ Baselines = tuple[Baseline, ...] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Immutable, Summarised):
-    """The model at one lam, in the user's units. `objective` is always the true F."""
+    """The model at one lam, in the user's units. `objective` is always the true F.
+
+    `deviance_explained` is the share of the deviance of the fit with only an intercept and offset,
+    on the rows that were fitted. It is None for a model saved in format 1.
+    """
 
     coef: Vector
     intercept: float
@@ -40,6 +44,7 @@ class Fit(Immutable, Summarised):
     trace: Trace
     _baselines: Baselines
     _setup: Setup
+    deviance_explained: float | None = None
 
     @property
     def feature_names(self) -> Names:
@@ -58,6 +63,11 @@ class Fit(Immutable, Summarised):
     @property
     def penalty(self) -> Penalty:
         return self._setup.penalty
+
+    @property
+    def relax(self) -> float:
+        """The share of the unpenalised refit in the coefficients."""
+        return self._setup.relax
 
     @explains_memory
     def predict(
@@ -184,10 +194,12 @@ class Fit(Immutable, Summarised):
                 raise ValueError("the baselines do not match the strata")
 
     def _heading(self) -> list[str]:
+        share = self.deviance_explained
         return [
             f"{self._setup}, lam {self.lam:.4g}",
             f"{self._setup.n_rows} rows, {np.count_nonzero(self.coef)} of {len(self.coef)} "
-            f"features selected, objective {self.objective:.6g}",
+            f"features selected, objective {self.objective:.6g}"
+            + ("" if share is None else f", {share:.1%} of deviance explained"),
             f"{self._setup.majorizer}: {self.certificate}",
             *self._setup.notes(),
             *self._structure(),

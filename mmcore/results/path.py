@@ -4,12 +4,14 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, overload
+from functools import partial
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from mmcore.contracts import Matrix, Vector
-from mmcore.data import Names
+from mmcore.contracts import Matrix, Vector, explains_memory
+from mmcore.data import Names, NewRows, check_choice, over_new_rows
 from mmcore.engine import Certificate, Immutable, Trace
 from mmcore.results.fit import Baselines, Fit
 from mmcore.results.setup import Setup
@@ -29,6 +31,7 @@ class Path(Immutable, Summarised):
     _traces: tuple[Vector, ...]
     _baselines: tuple[Baselines, ...]
     _setup: Setup
+    deviance_explained: Vector | None = None
 
     @property
     def feature_names(self) -> Names:
@@ -57,7 +60,20 @@ class Path(Immutable, Summarised):
             Trace(self._traces[i].copy()),
             self._baselines[i],
             self._setup,
+            None if self.deviance_explained is None else float(self.deviance_explained[i]),
         )
+
+    @explains_memory
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        kind: Literal["response", "linear", "class", "risk"] = "response",
+    ) -> NDArray[Any]:
+        """Predict each row at each lam, as rows × lams. See `Fit.predict`."""
+        check_choice(kind, "kind", ("response", "linear", "class", "risk"))
+        needed = np.flatnonzero(self.coefs.any(axis=0))
+        return over_new_rows(partial(self._predict, kind), self._setup.schema, needed, X, offset)
 
     def summary(self, max_rows: int = 12) -> str:
         """Return a table of points spread along the path."""
@@ -79,6 +95,10 @@ class Path(Immutable, Summarised):
         header[2:2] = ["groups"] * bool(setup.grouping) + ["at a bound"] * (
             setup.bounds is not None
         )
+        if self.deviance_explained is not None:
+            header.insert(-1, "deviance explained")
+            for row, i in zip(rows, spread(len(self), max_rows), strict=True):
+                row.insert(-1, f"{self.deviance_explained[i]:.1%}")
         body = table(header, rows)
         return f"{self._setup}\n{len(self)} lams: {self._tally()}\n\n{body}"
 
@@ -89,6 +109,9 @@ class Path(Immutable, Summarised):
     def __repr__(self) -> str:
         span = f"from {self.lams[0]:.4g} to {self.lams[-1]:.4g}"
         return f"Path({self._setup}, {len(self)} lams {span}, {self._tally()})"
+
+    def _predict(self, kind: str, rows: NewRows) -> NDArray[Any]:
+        return np.stack([fit._predict(kind, rows) for fit in self], axis=1)
 
     def _require_consistent(self) -> None:
         parts: Any = self.coefs, self.objectives, self.certificates, self._traces, self._baselines

@@ -39,6 +39,11 @@ class Setup:
     bounds: Matrix | None = None
     """Two rows: each feature's lower and upper bound."""
 
+    excluded: tuple[int, ...] = ()
+    """The features whose `penalty_factor` was inf."""
+
+    relax: float = 0.0
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "schema" not in state:
             state = nest_schema(state, state["factors"].shape[1])
@@ -82,10 +87,11 @@ class Setup:
 
     def describe_penalty(self) -> str:
         ridge = "" if self.l1_ratio == 1 else f", l1_ratio {self.l1_ratio:g}"
+        relax = f", relax {self.relax:g}" if self.relax else ""
         groups = "" if self.grouping is None else " on groups"
         if self.grouping is not None and self.group_ratio < 1:
             groups += f", group_ratio {self.group_ratio:g}"
-        return f"{describe_plugin('penalty', self.penalty)} penalty{groups}{ridge}"
+        return f"{describe_plugin('penalty', self.penalty)} penalty{groups}{ridge}{relax}"
 
     def __str__(self) -> str:
         return f"{describe_plugin('loss', self.loss)} loss, {self.describe_penalty()}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector, cached_property
+from mmcore.contracts import Fidelity, Indices, Matrix, PenaltyTerm, Vector, cached_property
 from mmcore.data import Source
 from mmcore.engine import Algorithm, Block, Certificate, Result, audit, run
 from mmcore.model import Model, Penalties, Settings
@@ -27,6 +27,7 @@ class Solution(NamedTuple):
     objectives: Vector
     certificates: tuple[Certificate, ...]
     traces: tuple[Vector, ...]
+    losses: Vector
 
 
 class Batch(NamedTuple):
@@ -37,12 +38,15 @@ class Batch(NamedTuple):
     objectives: list[float]
     certificates: list[Certificate]
     traces: list[Vector]
+    losses: list[float]
 
 
-def batch_of(coordinates: Indices, result: Result) -> Batch:
+def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:
     assert result.objective is not None
-    trace = result.trace.objective
-    return Batch(coordinates, result.x[None], [result.objective], [result.certificate], [trace])
+    trace, value = result.trace.objective, loss.value(result.x)
+    return Batch(
+        coordinates, result.x[None], [result.objective], [result.certificate], [trace], [value]
+    )
 
 
 class Solver:
@@ -114,7 +118,7 @@ class Solver:
         model = self.model
         settled = Algorithm([], model.loss.value, lambda b: 0.0, runs_off=lambda b: False)
         result = run(settled, model.null.b, accelerator=None, tol=self.settings.tol, max_iter=0)
-        return batch_of(np.arange(model.size), result)
+        return batch_of(np.arange(model.size), result, model.loss)
 
     def _solve(self, working: WorkingSet, lam: float) -> Batch:
         if self.settings.lla_steps is not None:
@@ -130,7 +134,7 @@ class Solver:
         ):
             working.move_to(self.base[0])
             result = working.solve_finely(penalty, self.settings.tol)
-        return batch_of(working.coordinates, result)
+        return batch_of(working.coordinates, result, working.loss)
 
     @cached_property
     def _may_return_to_base(self) -> bool:
@@ -171,9 +175,14 @@ class Solver:
         if not (count := len(certificates)):
             return None
         working.move_to(b[count - 1])
-        values = values[:count]
+        values, losses = values[:count], np.asarray(problem.loss.value(b))[:count].tolist()
         return Batch(
-            working.coordinates, b[:count], values[:, 1].tolist(), certificates, list(values)
+            working.coordinates,
+            b[:count],
+            values[:, 1].tolist(),
+            certificates,
+            list(values),
+            losses,
         )
 
     def _solve_in_steps(self, working: WorkingSet, lam: float, steps: int) -> Batch:
@@ -203,7 +212,7 @@ class Solver:
             n_map_evals=sum(each.certificate.n_map_evals for each in inner),
             scope=f"stationarity of the weighted-L1 problem that defines the {steps}-step estimate",
         )
-        return batch_of(np.arange(model.size), replace(result, certificate=certificate))
+        return batch_of(np.arange(model.size), replace(result, certificate=certificate), model.loss)
 
     def _assemble(self, lams: Vector, order: Indices, batches: list[Batch]) -> Solution:
         """Convert to the user's units, and to the user's order of lams."""
@@ -227,4 +236,5 @@ class Solver:
             np.array(in_order("objectives")),
             in_order("certificates"),
             in_order("traces"),
+            np.array(in_order("losses")),
         )

@@ -4,3 +4,4 @@ from mmcore.tuning.api import tune
 from mmcore.tuning.criteria import log_choose, warn_unless_frequencies
 from mmcore.tuning.options import ManyPenalties, SearchOptions
 from mmcore.tuning.results import Tuning
+from mmcore.tuning.scoring import familiar

@@ -22,15 +22,18 @@ def require_likelihood(model: Model) -> None:
         raise ValueError(f"{error}. Without one, use criterion='cv' or 'gcv'") from None
 
 
-def warn_unless_frequencies(data: Source, criterion: str) -> None:
+def warn_unless_frequencies(
+    data: Source,
+    criterion: str,
+    cure: str = ", or use cross-validation, to which their scale is nothing",
+) -> None:
     """A criterion takes the sum of the weights for n, so say if that cannot be a count of rows."""
     mean = data.total / data.n_rows
     # Weights that are scaled to a mean of about 1 give about the right n, whole or not.
     if mean < 0.8 or (mean > 10 and data.average_without_columns(_has_fractions)):
         warn(
             f"{criterion} reads sample_weight as frequencies, and so takes these {data.n_rows} "
-            f"rows for {data.total:.6g} observations; scale the weights to a mean of 1, or use "
-            "cross-validation, to which their scale is nothing"
+            f"rows for {data.total:.6g} observations; scale the weights to a mean of 1{cure}"
         )
 
 
@@ -107,6 +110,10 @@ def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
             if not is_diagonal:
                 system += _norms_hessian(penalty, b, support)
             sizes[i] = np.trace(np.linalg.solve(system, hessian))
+    if share := path._setup.relax:  # The refit's share of each slope is not shrunk at all.
+        loose = (path.coefs != 0) & (path._setup.sides(path.coefs) == "")
+        counts = np.minimum(loose.sum(axis=1) + model.lead, model.data.n_rows)
+        sizes += share * (counts - sizes)
     return sizes
 
 

@@ -1,6 +1,6 @@
 """The options of a search, beyond those of a path."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypedDict
 
 from numpy.typing import ArrayLike
@@ -27,6 +27,14 @@ class SearchOptions(TypedDict, total=False):
             'loss with a likelihood, "aic", "bic" or "ebic".',
         ),
     ]
+    scoring: Annotated[
+        str | Callable[..., float],
+        Option(
+            "loss",
+            'What cross-validation measures: "loss", "auc", "error", "concordance", "mse", "mae", '
+            "or a function of y, the predicted response and the weights. Lower is better.",
+        ),
+    ]
     cv: Annotated[
         Any,
         Option(
@@ -51,6 +59,12 @@ class ManyPenalties(TypedDict, total=False):
         float | Sequence[float],
         Option(
             1.0, "The share of lam that goes to p and not to the ridge part, or a list to search."
+        ),
+    ]
+    relax: Annotated[
+        float | Sequence[float],
+        Option(
+            0.0, "The share of the unpenalised refit on the selected features, or a list to search."
         ),
     ]
 

@@ -1,12 +1,15 @@
 """The outcome of a search over lam."""
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mmcore.contracts import Matrix, Vector
 from mmcore.engine import Immutable
 from mmcore.results import Fit, Path, Summarised, table
+from mmcore.tuning.scoring import familiar
 
 RAN_OFF = "ran off"
 
@@ -18,11 +21,13 @@ class Tuning(Immutable, Summarised):
     Attributes:
         scores: Lower is better, and a lam that is passed over has inf. Under cross-validation it is
             the mean of `fold_scores`, each weighted by its test rows.
-        fold_scores: Folds × lams: the mean unpenalised loss on each test fold, or None. Where
+        fold_scores: Folds × lams: the score on each test fold, or None. Where
             a fold's fit ran off, it is that of the fold's last fit that did not.
         std_errors: Those of the cross-validation scores, or None.
-        candidates: If several penalties or ratios were searched, a `Tuning` for each. This one
-            repeats that of the winner.
+        candidates: If several penalties, ratios or values of `relax` were searched, a `Tuning` for
+            each. This one repeats that of the winner.
+        scoring: The name of what cross-validation measured. Under "auc" and "concordance" the
+            scores are 1 less that.
     """
 
     path: Path
@@ -32,6 +37,7 @@ class Tuning(Immutable, Summarised):
     std_errors: Vector | None = None
     candidates: tuple["Tuning", ...] = ()
     _passed_over: str = ""  # how many lams were, and why
+    scoring: str = "loss"
 
     @property
     def best(self) -> Fit:
@@ -43,6 +49,27 @@ class Tuning(Immutable, Summarised):
         """The place of the chosen lam in the path."""
         return self._choice(self.criterion == "cv_1se")
 
+    @property
+    def best_min(self) -> Fit:
+        """The fit with the least score, whatever the criterion."""
+        return self.path[self._choice(False)]
+
+    @property
+    def best_1se(self) -> Fit:
+        """The fit at the largest lam whose score is within one standard error of the least."""
+        if self.std_errors is None:
+            raise AttributeError(f"best_1se needs cross-validation, not {self.criterion!r}")
+        return self.path[self._choice(True)]
+
+    def predict(
+        self,
+        X: Any,
+        offset: ArrayLike | None = None,
+        kind: Literal["response", "linear", "class", "risk"] = "response",
+    ) -> NDArray[Any]:
+        """Predict each row by the `best` fit. See `Fit.predict`."""
+        return self.best.predict(X, offset, kind)
+
     def summary(self, max_rows: int = 30) -> str:
         """Return how lam was chosen, and the summary of the chosen fit."""
         return "\n".join([*self._heading(), self.best.summary(max_rows)])
@@ -52,8 +79,15 @@ class Tuning(Immutable, Summarised):
         error = "" if self.std_errors is None else f" (se {self.std_errors[self.index]:.2g})"
         lines = [
             f"lam chosen from {len(self.path)} by {folds}{self.criterion}, "
-            f"with score {self.scores[self.index]:.6g}{error}"
+            f"with {self._score(self.index)}{error}"
         ]
+        if self.std_errors is not None and len(self.path) > 1:
+            is_least = self.criterion == "cv_1se"
+            other = self._choice(not is_least)
+            lines.append(
+                f"{'cv' if is_least else 'cv_1se'} would choose lam {self.path.lams[other]:.4g}, "
+                f"with {np.count_nonzero(self.path.coefs[other])} features and {self._score(other)}"
+            )
         if skipped := np.count_nonzero(self.scores == np.inf):
             lines.append(f"{skipped} lams passed over: {self._passed_over or 'their fits failed'}")
         lines += filter(None, [self._edge()])
@@ -62,12 +96,18 @@ class Tuning(Immutable, Summarised):
                 [
                     each.path._setup.describe_penalty(),
                     f"{each.best.lam:.4g}",
-                    f"{each.scores.min():.6g}",
+                    f"{familiar(self.scoring, each.scores.min())[1]:.6g}",
                 ]
                 for each in self.candidates
             ]
-            lines += ["", table(["candidate", "lam", "least score"], rows), ""]
+            name = familiar(self.scoring, self.scores)[0]
+            best = "least score" if self.scoring == "loss" else f"best {name}"
+            lines += ["", table(["candidate", "lam", best], rows), ""]
         return lines
+
+    def _score(self, place: int) -> str:
+        name, value = familiar(self.scoring, self.scores[place])
+        return f"{'score' if self.scoring == 'loss' else name} {value:.6g}"
 
     def __repr__(self) -> str:
         return f"Tuning({self.criterion} over {len(self.path)} lams, best={self.best!r})"

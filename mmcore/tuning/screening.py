@@ -137,5 +137,7 @@ def _widened(tuning: Tuning, columns: Indices, model: Model) -> Tuning:
     means = None if path._setup.means is None else model.coordinates.means
     setup = replace(path._setup, schema=model.data.schema, factors=factors, means=means)
     setup = replace(setup, grouping=model.settings.grouping, bounds=model.settings.bounds)
+    excluded = np.flatnonzero(np.isinf(model.settings.penalty_factor))
+    setup = replace(setup, excluded=tuple(excluded.tolist()))
     others = tuple(_widened(each, columns, model) for each in tuning.candidates)
     return replace(tuning, path=replace(path, coefs=coefs, _setup=setup), candidates=others)

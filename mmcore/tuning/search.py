@@ -1,4 +1,4 @@
-"""A search over lam, for each of some penalties and ratios."""
+"""A search over lam, for each of some penalties, ratios and shares of relaxing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,14 +10,15 @@ from mmcore.contracts import Vector, warn
 from mmcore.data import Source, Split, check_ratio, warn_if_misaligned
 from mmcore.engine import ConvergenceWarning, Status, progress_bar
 from mmcore.model import Settings
-from mmcore.registry import get_penalty
-from mmcore.regression import FitOptions, check_problem, pick, solve_path, warn_unconverged
+from mmcore.registry import get_loss, get_penalty
+from mmcore.regression import FitOptions, check_problem, pick, report_path, warn_unconverged
 from mmcore.results import Path
-from mmcore.solver import Grid, Solver
+from mmcore.solver import Grid, Relaxing, Solver
 from mmcore.tuning.criteria import CRITERIA, require_likelihood, score_path, warn_unless_frequencies
 from mmcore.tuning.folds import Folds
 from mmcore.tuning.options import DEFAULT_FOLDS, TuneOptions
 from mmcore.tuning.results import RAN_OFF, Tuning
+from mmcore.tuning.scoring import Scoring, check_scoring
 from mmcore.tuning.validation import FoldResult, validate
 
 Outcome = tuple[Tuning, list[FoldResult]]
@@ -28,7 +29,11 @@ class Search:
     """The settings of each candidate, and how to choose among them and their lams."""
 
     candidates: list[Settings]
+    shares: list[float]
+    """The values of `relax`, each of which is tried with every candidate."""
+
     criterion: str
+    scoring: Scoring
     grid: Grid
     folds: Folds
     n_jobs: int | None
@@ -46,7 +51,9 @@ class Search:
         with progress_bar(self.progress, "tuning", paths) as bar:
             advance = bar or (lambda share: None)
             outcomes = [
-                self._try(Solver(data, each), split, p, advance) for each in self.candidates
+                outcome
+                for each in self.candidates
+                for outcome in self._try(Solver(data, each), split, p, advance)
             ]
         winner, results = min(outcomes, key=lambda outcome: outcome[0].scores.min())
         if len(outcomes) > 1:
@@ -55,19 +62,26 @@ class Search:
 
     def _try(
         self, solver: Solver, split: Split | None, p: int, advance: Callable[[float], object]
-    ) -> Outcome:
+    ) -> list[Outcome]:
         if self.criterion in ("aic", "bic", "ebic"):
             require_likelihood(solver.model)
         lams = self.grid.lams(solver)
-        path = solve_path(solver, lams, lambda count: advance(count / len(lams)))
+        fits = Relaxing(solver, solver.path(lams, lambda count: advance(count / len(lams))))
+        paths = [report_path(solver, fits, share) for share in self.shares]
         if split is None:
-            scores, why = _usable(score_path(self.criterion, solver, path, p), path)
-            return Tuning(path, self.criterion, scores, _passed_over=why), []
-        jobs, results = [(*each, solver.settings, lams) for each in enumerate(split.folds)], []
-        for result in split.run(validate, jobs):
+            return [(self._in_sample(solver, path, p), []) for path in paths]
+        task, results = (solver.settings, lams, self.shares, self.scoring), []
+        for result in split.run(validate, [(*each, *task) for each in enumerate(split.folds)]):
             results.append(result)
             advance(1)
-        return _pool(path, self.criterion, results), results
+        return [
+            (_pool(path, self.criterion, self.scoring.name, folds), folds)
+            for path, *folds in zip(paths, *results, strict=True)
+        ]
+
+    def _in_sample(self, solver: Solver, path: Path, p: int) -> Tuning:
+        scores, why = _usable(score_path(self.criterion, solver, path, p), path)
+        return Tuning(path, self.criterion, scores, _passed_over=why)
 
 
 def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
@@ -76,8 +90,15 @@ def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
         raise ValueError(f"criterion must be one of {', '.join(CRITERIA)}; got {criterion!r}")
     penalties = [get_penalty(each) for each in _listed(options["penalty"], "penalty")]
     ratios = [check_ratio(each) for each in _listed(options["l1_ratio"], "l1_ratio")]
-    first = pick(FitOptions, {**options, "penalty": penalties[0], "l1_ratio": ratios[0]})
-    data, settings = check_problem(X, y, first)
+    shares = [check_ratio(each, "relax") for each in _listed(options["relax"], "relax")]
+    scoring = check_scoring(options["scoring"], get_loss(options["loss"]), X)
+    if scoring.name != "loss" and not criterion.startswith("cv"):
+        raise ValueError(
+            f"scoring is measured on held-out rows, so it needs the criterion 'cv' or 'cv_1se', "
+            f"not {criterion!r}"
+        )
+    first = {"penalty": penalties[0], "l1_ratio": ratios[0], "relax": 0.0}
+    data, settings = check_problem(X, y, pick(FitOptions, {**options, **first}))
     groups, cv = options["cv_groups"], DEFAULT_FOLDS if options["cv"] is None else options["cv"]
     if groups is not None:
         warn_if_misaligned(**{"X": X} if hasattr(X, "iloc") else {"y": y}, cv_groups=groups)
@@ -85,7 +106,9 @@ def check_search(X: Any, y: Any, options: TuneOptions) -> tuple[Source, Search]:
         warn_unless_frequencies(data.weighted(settings.loss), criterion)
     return data, Search(
         [replace(settings, penalty=p, l1_ratio=r) for p in penalties for r in ratios],
+        shares,
         criterion,
+        scoring,
         Grid.checked(options["lams"], options["n_lams"], options["lam_min_ratio"]),
         Folds(settings.loss, cv, groups, options["seed"]),
         options["n_jobs"],
@@ -121,7 +144,7 @@ def _listed(value: Any, name: str) -> list[Any]:
     return values
 
 
-def _pool(path: Path, criterion: str, results: list[FoldResult]) -> Tuning:
+def _pool(path: Path, criterion: str, scoring: str, results: list[FoldResult]) -> Tuning:
     folds, weights, trends = map(np.array, zip(*(each.scores for each in results), strict=True))
     scores = np.average(folds, axis=0, weights=weights)
     # What a fold scores merely for its share of the events says nothing of the fit.
@@ -130,7 +153,9 @@ def _pool(path: Path, criterion: str, results: list[FoldResult]) -> Tuning:
     variance = np.average((folds - expected) ** 2, axis=0, weights=weights) / max(len(folds) - 1, 1)
     ran_off = np.array([[s is Status.UNBOUNDED for s in each.statuses] for each in results])
     scores, why = _usable(scores, path, ran_off.any(axis=0))
-    return Tuning(path, criterion, scores, folds, np.sqrt(variance), _passed_over=why)
+    return Tuning(
+        path, criterion, scores, folds, np.sqrt(variance), _passed_over=why, scoring=scoring
+    )
 
 
 def _usable(scores: Any, path: Path, ran_off: Any = False) -> tuple[Vector, str]:

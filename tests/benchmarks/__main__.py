@@ -17,6 +17,8 @@ BENCHMARKS = {
     "gehan": "kinks",
     "survival": "methods",
     "mixture": "methods",
+    "coverage": "intervals",
+    "debiasing": "intervals",
     "reading": "files",
     "cluster": "cluster",
     "dask_glm": "cluster",

@@ -67,3 +67,55 @@ def test_other_data_than_the_fits_is_refused():
     X, y = make()
     with pytest.raises(ValueError, match="pass the X, y, sample_weight"):
         mmcore.infer(mmcore.fit(X, y, lam=0.05, offset=X[:, 0] ** 2), X, y)
+
+
+def test_the_summary_says_when_an_interval_is_not_for_the_true_slope():
+    X, y = make(n=2000)
+    for options, is_shrunk in [
+        ({"lam": 0.1}, True),
+        ({"lam": 0.1, "penalty": "mcp", "l1_ratio": 0.9}, True),
+        ({"lam": 0.1, "groups": [0, 0, 0, 1, 1, 1]}, True),
+        ({"lam": 0.08, "penalty": "mcp"}, False),
+        ({"lam": 0.1, "relax": 1}, False),
+        ({"lam": 0}, False),
+    ]:
+        text = mmcore.infer(mmcore.fit(X, y, **options), X, y).summary()
+        assert ("not one for the true slope" in text) == ("debiased" in text) == is_shrunk
+
+
+@pytest.mark.parametrize("loss", ["gaussian", "logistic", "poisson", "cox"])
+def test_clustered_errors_are_the_infinitesimal_jackknife(loss):
+    X, y = make(loss, n=60, p=2)
+    subjects, w = np.arange(60) % 8, 1.0 * (np.arange(60) % 5)
+
+    def fit(weights):
+        return mmcore.fit(X, y, lam=0, loss=loss, sample_weight=weights, tol=1e-12)
+
+    nudges = [1e-4 * w * (subjects == k) for k in range(8)]
+    moves = np.array([fit(w + nudge).coef - fit(w - nudge).coef for nudge in nudges]) / 2e-4
+    found = mmcore.infer(fit(w), X, y, sample_weight=w, cluster=[f"s{k}" for k in subjects])
+    assert_allclose(found.covariance, moves.T @ moves, rtol=1e-6)
+    assert "each of 8 clusters" in found.summary()
+
+
+@pytest.mark.parametrize(
+    ("ties", "expected"),
+    [
+        ("efron", [0.07824314890, -0.03489599878, 0.03175935786]),
+        ("breslow", [0.06303101874, -0.02701868375, 0.02650195238]),
+    ],
+)
+def test_clustered_cox_errors_match_coxph(ties, expected):
+    """The figures are from R's survival 3.8.12, with `weights`, `strata` and `cluster`."""
+    (X, y), i = make("cox", n=60, p=2), np.arange(60)
+    y[:, 0], rows = np.ceil(5 * y[:, 0]), {"sample_weight": 1 + i % 4 / 2, "strata": i % 2}
+    fit = mmcore.fit(X, y, lam=0, loss=mmcore.get_loss("cox", ties=ties), tol=1e-10, **rows)
+    found = mmcore.infer(fit, X, y, cluster=i // 3, **rows).covariance
+    assert_allclose(found[np.triu_indices(2)], expected, rtol=1e-7)
+
+
+def test_copies_of_a_row_in_one_cluster_count_once():
+    X, y = make(n=60, p=2)
+    twice = np.tile(X, (2, 1)), np.tile(y, 2)
+    found = mmcore.infer(mmcore.fit(*twice, lam=0.1), *twice, cluster=np.arange(120) % 60)
+    assert_allclose(found.covariance, mmcore.infer(mmcore.fit(X, y, lam=0.1), X, y).covariance)

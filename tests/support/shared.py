@@ -32,12 +32,14 @@ def other(name):
     return json.loads((SHARED / "reference" / "other.json").read_text())[name]
 
 
-def fit_cases(keep=lambda case: True, file="fits.json"):
+def fit_cases(keep=lambda case: True, file="fits.json", part=None):
     """Return pytest parameters for the solved cases, or one that skips."""
     if not (SHARED / "reference").exists():
         return [pytest.param(None, marks=pytest.mark.skip(reason=ABSENT))]
     cases = json.loads((SHARED / "reference" / file).read_text())
-    return [pytest.param(case, id=case["id"]) for case in cases if keep(case)]
+    return [
+        pytest.param(case, id=case["id"]) for case in (cases[part] if part else cases) if keep(case)
+    ]
 
 
 def arguments(case):

@@ -14,7 +14,11 @@ HERE = Path(__file__).parent
 HOME = Path(os.environ.get("MMCORE_PEERS", Path.home() / ".cache" / "mmcore-peers"))
 PATIENCE = 60.0
 _IN_R = "glmnet", "grpreg"
-_REQUIREMENTS = {"adelie": ["numpy<2", "adelie"], "skglm": ["skglm", "scikit-learn"]}
+_REQUIREMENTS = {
+    "adelie": ["numpy<2", "adelie"],
+    "hidimstat": ["hidimstat", "packaging"],
+    "skglm": ["skglm", "scikit-learn"],
+}
 # The settings of each peer's own tolerance that are tried in turn. 0 stands for its default.
 _LADDERS = {
     "glmnet": [0, *10.0 ** -np.arange(8, 17)],

@@ -1,0 +1,58 @@
+"""The sandwich covariance of the selected coefficients."""
+
+import numpy as np
+
+from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.inference.fitted import Fitted, to_user
+from mmcore.inference.results import Inference
+from mmcore.inference.scores import is_invertible, score_on
+from mmcore.results import Fit
+
+# Hunter and Li's τ, from which their ε follows.
+_TAU = 1e-8
+
+
+def sandwich(fit: Fit, fitted: Fitted, method: str, clusters: Indices | None) -> Inference:
+    """Return (H + Σ)⁻¹·C·(H + Σ)⁻¹ on the support, in the user's units."""
+    model, penalties, b = fitted
+    penalty = penalties.at(0.0 if fit.relax else fit.lam)
+    support, n = model.coordinates.estimated(b), fit._setup.n_rows
+    weights = penalty.quadratic_weights(b) if method == "fan_li" else _perturbed(penalty, b, n)
+    _, hessian, meat = score_on(model, b, support, clusters)
+    if not is_invertible(bread := hessian + np.diag(weights[support])):
+        raise ValueError(
+            "the selected features are collinear, or the loss is flat at the fit, so there are no "
+            "standard errors; drop redundant features, raise lam, or add a ridge part"
+        )
+    selected = np.flatnonzero(fit.coef)
+    half = np.linalg.solve(bread, to_user(model, support, selected)).T
+    covariance = half @ meat @ half.T
+    covariance = (covariance + covariance.T) / 2
+    held = 1 + np.flatnonzero(fit._setup.sides(fit.coef)[selected])
+    covariance[held] = covariance[:, held] = np.nan
+    errors, std_errors = np.sqrt(covariance.diagonal().clip(0)), np.full(len(fit.coef), np.nan)
+    std_errors[selected] = errors[1:]
+    return Inference(
+        fit,
+        selected,
+        covariance[1:, 1:],
+        std_errors,
+        float(errors[0]) if model.lead else np.nan,
+        method,
+        n_clusters=None if clusters is None else int(clusters.max()) + 1,
+        is_shrunk=bool(weights[support].any()),
+    )
+
+
+def _perturbed(penalty: PenaltyTerm, b: Vector, n: int) -> Vector:
+    """Return Hunter and Li's weights, which have ε + t in place of t."""
+    t, slopes = np.abs(b[penalty.n_free :]) * penalty.unit, penalty.slopes(b)[penalty.n_free :]
+    weights = penalty.ridge.copy()
+    if (held := (t > 0) & (penalty.strength > 0)).any():
+        steepest = penalty.function.derivative(0 * t[held], penalty.strength[held]).max()
+        epsilon = _TAU * t[held].min() / (2 * n * steepest)
+        weights[penalty.n_free :][held] += (slopes * penalty.unit)[held] / (epsilon + t[held])
+    if penalty.groups is not None:
+        partition, term = penalty.groups
+        weights += partition.spread(_perturbed(term, partition.norms(b), n)) * partition.unit**2
+    return weights
