@@ -5,7 +5,8 @@ nav:
   - Quick start: index.md
   - Guides:
       - Fitting: fitting.md
-      - Tuning and inference: tuning.md
+      - Tuning: tuning.md
+      - Inference: inference.md
       - Survival: survival.md
       - Mixtures: mixtures.md
       - Thresholding rules: shrinkage.md
