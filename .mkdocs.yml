@@ -5,7 +5,8 @@ nav:
   - Quick start: index.md
   - Guides:
       - Fitting: fitting.md
-      - Tuning and inference: tuning.md
+      - Tuning: tuning.md
+      - Inference: inference.md
       - Groups and bounds: structure.md
       - Several outputs: outputs.md
       - Survival: survival.md

@@ -23,9 +23,10 @@ from .engine.certificate import Certificate, ConvergenceWarning, DescentError, S
 from .engine.diagnose import Diagnosis, diagnose
 from .engine.minimize import minimize
 from .engine.result import Result
+from .inference.api import infer
 from .inference.deleted import deleted_std_errors
+from .inference.discoveries import FalseDiscoveries, false_discoveries
 from .inference.results import Inference
-from .inference.sandwich import infer
 from .mixture.api import fit_mixture, tune_mixture
 from .mixture.inference import MixtureInference, infer_mixture
 from .mixture.loading import load
@@ -52,6 +53,7 @@ __all__ = [
     "CoupledPenalty",
     "DescentError",
     "Diagnosis",
+    "FalseDiscoveries",
     "Fit",
     "Inference",
     "Loss",
@@ -76,6 +78,7 @@ __all__ = [
     "deleted_std_errors",
     "diagnose",
     "diagnose_fit",
+    "false_discoveries",
     "fit",
     "fit_mixture",
     "fit_path",

@@ -77,7 +77,9 @@ def describe(model: Any, **fields: Any) -> dict[str, Any]:
         sides = setup.sides(model.coef)
         facts["at_bound"] = {
             name: side
-            for name, side in zip(terms(model, False), sides.ravel().tolist(), strict=True)
+            for name, side in zip(
+                setup.schema.terms(intercept=False), sides.ravel().tolist(), strict=True
+            )
             if side
         }
     return fields | facts | {"certificate": {key: getattr(certificate, key) for key in keys}}
@@ -104,23 +106,12 @@ def describe_mixture(model: Any, tuning: Any = None, inference: Any = None) -> d
 
 def by_name(model: Any, values: Any) -> dict[str, Any]:
     """Return values by feature; with several outputs, by output first."""
-    if values.ndim == 2:
+    if values.ndim == 2 and model._setup.schema.outputs:
         return {
             name: by_name(model, row)
             for name, row in zip(model._setup.schema.outputs, values, strict=True)
         }
     return {model._setup.schema.name(j): value for j, value in enumerate(values.tolist())}
-
-
-def terms(model: Any, intercept: bool) -> list[str]:
-    """Return a name for each entry of the flattened intercept, or else of the flattened slopes."""
-    schema = model._setup.schema
-    names = ["(intercept)"] if intercept else [*map(schema.name, range(schema.n_features))]
-    return (
-        names
-        if schema.outputs is None
-        else [f"{k}:{name}" for k in schema.outputs for name in names]
-    )
 
 
 def print_json(document: Any) -> None:

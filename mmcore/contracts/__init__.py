@@ -5,7 +5,7 @@ from mmcore.contracts.arrays import Indices, Matrix, Vector, unmapped
 from mmcore.contracts.bound import Baseline, BoundLoss, Curvature, Recession
 from mmcore.contracts.coupled_penalty import CoupledPenalty, CoupledTerm
 from mmcore.contracts.grouped_term import with_groups
-from mmcore.contracts.loss import CoupledLoss, Loss, gives_chances
+from mmcore.contracts.loss import CoupledLoss, Loss, gives_chances, likeliest
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.multi_loss import MultiLoss, RowBlocks

@@ -202,3 +202,12 @@ def gives_chances(loss: Loss) -> bool:
     with np.errstate(all="ignore"):
         means = loss.mean(np.outer(eta, [1, 0, -0.5]) if loss._has_outputs else eta)
     return bool(((means >= 0) & (means <= 1)).all())
+
+
+def likeliest(loss: Loss, eta: Vector) -> Indices:
+    """Return the place among a classifier's classes that its own mean favours."""
+    if eta.ndim == 2:
+        return loss.mean(eta).argmax(axis=1)
+    if not gives_chances(loss) or loss.mean(np.zeros(1))[0] == 0.5:
+        return (eta > 0).astype(int)
+    return (loss.mean(eta) > 0.5).astype(int)

@@ -87,6 +87,9 @@ class _Fold(NamedTuple):
         rows.require_every_class()
         return InMemory(rows)
 
+    def testing(self) -> Source:
+        return InMemory(self.data.take(self.test))
+
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         data = self.data
         rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)

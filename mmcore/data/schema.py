@@ -35,6 +35,9 @@ class Schema:
     outputs: tuple[str, ...] | None = None
     """Under a `MultiLoss`, the name of each class or response."""
 
+    exposure_name: str | None = None
+    """The column of a file whose logarithm was the offset."""
+
     @property
     def shape(self) -> tuple[int, ...]:
         """That of a fit's `coef`."""
@@ -46,6 +49,15 @@ class Schema:
 
     def name(self, feature: int) -> str:
         return self.coding.names[feature] if self.coding else f"x{feature}"
+
+    def terms(self, *, intercept: bool) -> list[str]:
+        """Return a name for each entry of a fit's intercept, or else of its flattened slopes."""
+        names = ["(intercept)"] if intercept else [*map(self.name, range(self.n_features))]
+        return (
+            names
+            if self.outputs is None
+            else [f"{k}:{name}" for k in self.outputs for name in names]
+        )
 
     def per_feature(self, values: Any, name: str) -> Vector:
         """Return a number for each feature, given one for each feature or column, or by name."""

@@ -83,6 +83,12 @@ class Stacked(Design):
         out[:, output, np.arange(len(places))] = self.plain.dense(columns)[:, column]
         return out.reshape(self.n, -1)
 
+    def by_row(self, r: Vector, coordinates: Indices) -> Matrix:
+        """Return each row of X's part in `tdot(r)`, on some coordinates."""
+        columns, places = self._split(coordinates)
+        column, output = divmod(places, self.outputs)
+        return self.plain.dense(columns)[:, column] * r.reshape(-1, self.outputs)[:, output]
+
     def subset(self, coordinates: Indices) -> Design:
         columns, places = self._split(coordinates)
         return self._on(self.plain.subset(columns), columns, places)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from mmcore import regression
-from mmcore.contracts import Matrix, MultiLoss, Vector, gives_chances, warn
+from mmcore.contracts import Matrix, MultiLoss, Vector, gives_chances, likeliest, warn
 from mmcore.data import (
     classifies,
     materialised,
@@ -113,7 +113,7 @@ class _Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
 
     def predict(self, X: Any, offset: Any = None) -> Any:
         X = self._features(X, reset=False)
-        return self.classes_[self.fit_._likeliest(self.fit_.predict(X, offset, "linear"))]
+        return self.classes_[likeliest(self.fit_.loss, self.fit_.predict(X, offset, "linear"))]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the accuracy."""

@@ -59,7 +59,7 @@ class KinkedFidelity(RowFidelity):
         self, design: Design, bound: BoundLoss, offset: Vector | None, quadratic: bool = False
     ) -> None:
         super().__init__(design, bound, offset)
-        self.guide: Guide = partial(_along, bound, np.zeros(design.n))
+        self.guide: Guide = partial(_along, bound, np.broadcast_to(0.0, design.n))
         self.hinge_count = 0  # how many the last fit had need of
         self.simplex: Simplex | None = None  # as the last fit left it
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import CoupledPenalty, PenaltyTerm, Vector
+from mmcore.contracts import CoupledPenalty, Indices, Matrix, Vector
 from mmcore.data import Source
 from mmcore.model import Model, Penalties, Settings
 from mmcore.results import Fit
@@ -14,7 +14,7 @@ from mmcore.results import Fit
 
 class Fitted(NamedTuple):
     model: Model
-    penalty: PenaltyTerm
+    penalties: Penalties
     b: Vector
 
 
@@ -23,7 +23,7 @@ def put_back(fit: Fit, data: Source, wanted: NDArray[np.bool_]) -> Fitted:
 
     Rows on which the fit does not have its objective are refused.
     """
-    setup, wanted = fit._setup, wanted | (fit.coef != 0)
+    setup, wanted = fit._setup, wanted | np.atleast_2d(fit.coef).any(axis=0)
     if isinstance(fit.penalty, CoupledPenalty):
         raise ValueError("this needs a penalty on single slopes or groups, not a coupled one")
     if data.n_rows != setup.n_rows:
@@ -63,4 +63,16 @@ def put_back(fit: Fit, data: Source, wanted: NDArray[np.bool_]) -> Fitted:
             f"on these data the objective is {value + cost:.8g}, but the fit's is "
             f"{fit.objective:.8g}; pass the X, y, sample_weight, offset and strata that were fitted"
         )
-    return Fitted(model, penalty, b)
+    return Fitted(model, penalties, b)
+
+
+def to_user(model: Model, support: Indices, features: Indices) -> Matrix:
+    """Return how far each coordinate of a support moves the intercept and some features' slopes."""
+    axes = np.eye(model.size)[support]
+    intercepts, columns, slopes = model.coordinates.linear_map(np.arange(model.size), axes)
+    if model.loss.bound.ignores_shifts:
+        intercepts -= intercepts.mean(axis=1, keepdims=True)
+    order = np.argsort(columns)
+    return np.column_stack(
+        [intercepts, slopes[:, order[np.searchsorted(columns[order], features)]]]
+    )

@@ -43,18 +43,6 @@ def label(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
-    # The leading space keeps a name that starts with an underscore from being left out.
-    ax.legend(
-        handles,
-        [f" {name}" for name in names],
-        facecolor="white",
-        edgecolor="none",
-        framealpha=1,
-        fontsize="small",
-    )
-
-
 def lam_axis(ax: Axes, lams: Vector) -> None:
     """Let lam fall from left to right, as the model grows."""
     from matplotlib.ticker import LogLocator
@@ -70,3 +58,15 @@ def lam_axis(ax: Axes, lams: Vector) -> None:
         ax.set_xscale("symlog", linthresh=lams[lams > 0].min())
     ax.margins(x=0.01)
     ax.xaxis.set_inverted(True)
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
+    # The leading space keeps a name that starts with an underscore from being left out.
+    ax.legend(
+        handles,
+        [f" {name}" for name in names],
+        facecolor="white",
+        edgecolor="none",
+        framealpha=1,
+        fontsize="small",
+    )

@@ -11,7 +11,7 @@ from mmcore.mixture import MixtureTuning
 from mmcore.plot.canvas import Axes, label, lam_axis, legend, new_axes, plain
 from mmcore.plot.mixtures import search
 from mmcore.results import Fit, Path
-from mmcore.tuning import Tuning
+from mmcore.tuning import Tuning, familiar
 
 _GREY = "0.45"
 
@@ -82,7 +82,7 @@ def path(result: Path | Tuning, *, n_labels: int = 10, ax: Axes | None = None) -
 
 
 def tuning(result: Tuning | MixtureTuning, *, ax: Axes | None = None) -> Axes:
-    """Draw the score against lam, with error bars, the least score, and the one-se choice.
+    """Draw the score against lam, with error bars, the best score, and the one-se choice.
 
     A search for a mixture has a line for each number of components.
     """
@@ -90,8 +90,11 @@ def tuning(result: Tuning | MixtureTuning, *, ax: Axes | None = None) -> Axes:
         return search(result, ax)
     ax, lams, scored = ax or new_axes(), result.path.lams, np.isfinite(result.scores)
     errors = None if result.std_errors is None else result.std_errors[scored]
-    ax.errorbar(lams[scored], result.scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
-    choices = [("least", False, "--")] + [("within one se", True, ":")] * (errors is not None)
+    measure, scores = familiar(result.scoring, result.scores)
+    ax.errorbar(lams[scored], scores[scored], errors, fmt="o", ms=3, ecolor="0.8", lw=1)
+    choices = [("least" if scores is result.scores else "greatest", False, "--")] + [
+        ("within one se", True, ":")
+    ] * (errors is not None)
     lines, names = [], []
     for name, rule, style in choices:
         chosen = result.path[result._choice(rule)]
@@ -99,7 +102,7 @@ def tuning(result: Tuning | MixtureTuning, *, ax: Axes | None = None) -> Axes:
         names.append(f"{name}: lam {chosen.lam:.3g}, {len(chosen._used)} features")
     legend(ax, lines, names)
     lam_axis(ax, lams[scored] if scored.any() else lams)
-    return label(ax, "lam", result.criterion if errors is None else "held-out loss")
+    return label(ax, "lam", result.criterion if errors is None else f"held-out {measure}")
 
 
 def survival(

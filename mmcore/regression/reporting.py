@@ -10,8 +10,9 @@ from mmcore.data import Data
 from mmcore.engine import ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
 from mmcore.registry import name_of
+from mmcore.regression.deviance import deviance_explained
 from mmcore.results import Path, Setup
-from mmcore.solver import Solver
+from mmcore.solver import Relaxing, Solver
 
 _SEPARATION = (
     " The usual cause is separation: some features predict part of y perfectly. Use a larger lam, "
@@ -22,10 +23,15 @@ _SEPARATION = (
 def solve_path(
     solver: Solver, lams: Vector, advance: Callable[[int], object] | None = None
 ) -> Path:
-    """Return the fits at some lams, with all that they need to predict and to be saved."""
-    model, found = solver.model, solver.path(lams, advance)
+    """Return the fits at some lams, relaxed as the settings say."""
+    return report_path(solver, Relaxing(solver, solver.path(lams, advance)), solver.settings.relax)
+
+
+def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
+    """Return fits with all that they need to predict and to be saved."""
+    model, found = solver.model, fits.at(relax)
     baselines = model.data.baselines(model.loss.bound, found.intercepts, found.coefs)
-    setup = describe(model, solver.penalties, solver.method.majorizer)
+    setup = replace(describe(model, solver.penalties, solver.method.majorizer), relax=relax)
     ran_off = [i for i, each in enumerate(found.certificates) if each.status is Status.UNBOUNDED]
     if ran_off and setup.schema.outputs and setup.schema.classes:
         (eta,) = model.data.local().predictors(
@@ -33,9 +39,9 @@ def solve_path(
         )
         setup = replace(setup, separated=_separated(model.data.local(), eta))
     if not isinstance(bound := model.loss.bound, ProfiledLoss):
-        return Path(*found, baselines, setup)
+        return Path(*found[:-1], baselines, setup, deviance_explained(model, found.losses))
     etas = model.data.local().predictors(found.intercepts, found.coefs)
-    return Path(*found, baselines, setup, np.array([*map(bound.nuisance, etas)]))
+    return Path(*found[:-1], baselines, setup, None, np.array([*map(bound.nuisance, etas)]))
 
 
 def _separated(data: Data, eta: Vector) -> tuple[str, ...]:
@@ -69,6 +75,7 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
         settings.group_ratio,
         settings.orthonormal,
         settings.bounds,
+        excluded=tuple(np.flatnonzero(np.isinf(settings.penalty_factor)).tolist()),
     )
 
 
@@ -83,5 +90,7 @@ def warn_unconverged(path: Path) -> None:
         cause = _SEPARATION if status is Status.UNBOUNDED else ""
         if cause and path._setup.separated:
             cause += f" Separated classes: {', '.join(map(repr, path._setup.separated))}."
+        if cause and path._setup.relax:
+            cause += " No penalty holds a refit, so that takes fewer features, or relax=0."
         message = f"no convergence {where}: {advice(path.certificates[first])}{cause}"
         warn(message, ConvergenceWarning)

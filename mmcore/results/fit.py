@@ -18,7 +18,7 @@ from mmcore.contracts import (
     Vector,
     as_floats,
     explains_memory,
-    gives_chances,
+    likeliest,
     warn,
 )
 from mmcore.data import Names, NewRows, admit_new, check_choice, over_new_rows
@@ -41,6 +41,9 @@ class Fit(Immutable, Summarised):
     """The model at one lam, in the user's units. `objective` is always the true F.
 
     With K outputs, `coef` is K × p, `intercept` has K entries, and predictions are n × K.
+
+    `deviance_explained` is the share of the deviance of the fit with only an intercept and offset,
+    on the rows that were fitted. It is None for a model saved in format 1, or with a `nuisance`.
     """
 
     coef: Vector
@@ -51,6 +54,7 @@ class Fit(Immutable, Summarised):
     trace: Trace
     _baselines: Baselines
     _setup: Setup
+    deviance_explained: float | None = None
 
     nuisance: float | None = None
     """The estimate of the loss's parameter that was "auto", if one was."""
@@ -72,6 +76,11 @@ class Fit(Immutable, Summarised):
     @property
     def penalty(self) -> Penalty:
         return self._setup.penalty
+
+    @property
+    def relax(self) -> float:
+        """The share of the unpenalised refit in the coefficients."""
+        return self._setup.relax
 
     @property
     def _used(self) -> Indices:
@@ -179,15 +188,7 @@ class Fit(Immutable, Summarised):
             return self.loss.mean(eta) if self.loss.has_intercept else self._relative(eta)
         if self.classes is None:
             raise ValueError("kind='class' needs a classifier, such as loss='logistic'")
-        return self.classes[self._likeliest(eta)]
-
-    def _likeliest(self, eta: Vector) -> Indices:
-        """Return the place among the classes that the loss's own mean favours."""
-        if eta.ndim == 2:
-            return self.loss.mean(eta).argmax(axis=1)
-        if not gives_chances(self.loss) or self.loss.mean(np.zeros(1))[0] == 0.5:
-            return (eta > 0).astype(int)
-        return (self.loss.mean(eta) > 0.5).astype(int)
+        return self.classes[likeliest(self.loss, eta)]
 
     def _relative(self, eta: Vector) -> Vector:
         """Return the response of a loss for which the origin of η is arbitrary."""
@@ -222,10 +223,12 @@ class Fit(Immutable, Summarised):
                 raise ValueError("the baselines do not match the strata")
 
     def _heading(self) -> list[str]:
+        share = self.deviance_explained
         return [
             f"{self._setup}, lam {self.lam:.4g}",
             f"{self._setup.n_rows} rows, {len(self._used)} of {self.coef.shape[-1]} "
-            f"features selected, objective {self.objective:.6g}",
+            f"features selected, objective {self.objective:.6g}"
+            + ("" if share is None else f", {share:.1%} of deviance explained"),
             f"{self._setup.majorizer}: {self.certificate}",
             *self._setup.notes(),
             *self._structure(),

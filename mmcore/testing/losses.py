@@ -4,6 +4,7 @@ Each example is one target. It is tried at hundreds of values of η: near 0, nea
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,15 +36,17 @@ def _vectors(loss: Loss) -> st.SearchStrategy[dict[str, Any]]:
     return st.fixed_dictionaries({"y": targets(loss, eta), "eta": st.just(eta)})
 
 
-def _scalars(loss: Loss) -> st.SearchStrategy[dict[str, Any]]:
+def _scalars(loss: Loss, scales: tuple[int, ...] = (1,)) -> st.SearchStrategy[dict[str, Any]]:
     def pick(y: Vector, i: int, scale: float) -> Row:
         """Return one row's y, made large if the loss takes that and is not unbounded there."""
         if scale > 1 and y.ndim == 1 and is_usable(loss, scale * y):
             y = scale * y
         return float(y[i]) if y.ndim == 1 else y[i]
 
-    rows, scales = targets(loss, np.linspace(-2, 2, 6)), st.sampled_from([1, 1, 1, 30, 1000])
-    return st.fixed_dictionaries({"y": st.builds(pick, rows, st.integers(0, 5), scales)})
+    rows = targets(loss, np.linspace(-2, 2, 6))
+    return st.fixed_dictionaries(
+        {"y": st.builds(pick, rows, st.integers(0, 5), st.sampled_from(scales))}
+    )
 
 
 def _beside(y: Row, eta: Vector) -> Vector:
@@ -135,7 +138,12 @@ def _secants(loss: Loss, y: Row) -> tuple[Vector, Vector, Vector]:
     return eta[:-1], np.diff(slopes) / gaps, noise
 
 
-@law(LAWS, "thesis Theorem 4.2.4", _scalars, lambda loss: loss.curvature_bound is not None)
+@law(
+    LAWS,
+    "thesis Theorem 4.2.4",
+    partial(_scalars, scales=(1, 30, 1000)),
+    lambda loss: loss.curvature_bound is not None,
+)
 def curvature_bound(loss: Loss, y: Row) -> None:
     """The curvature never exceeds the claimed `curvature_bound`."""
     (eta, bends, noise), bound = _secants(loss, y), loss.curvature_bound or 0.0

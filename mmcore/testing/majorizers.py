@@ -90,8 +90,6 @@ def _build(
     surrogate = majorizer.majorize(problem, at)
     if np.shape(surrogate.minimizer) != at.shape or not np.isfinite(surrogate.minimizer).all():
         raise Broken(f"the step from {at} is {surrogate.minimizer}")
-    if not penalty.admits(surrogate.minimizer):
-        raise Broken(f"the step from {at} to {surrogate.minimizer} leaves the box {penalty.box}")
     return problem, at, surrogate
 
 
@@ -125,8 +123,10 @@ def domination(majorizer: Majorizer, problem: dict[str, Any], shift: list[float]
 def step_lowers_surrogate(
     majorizer: Majorizer, problem: dict[str, Any], shift: list[float]
 ) -> None:
-    """The step does not raise its own surrogate."""
+    """The step does not raise its own surrogate, and stays within any bounds."""
     built, at, surrogate = _build(majorizer, problem, shift)
+    if not built.penalty.admits(surrogate.minimizer):
+        raise Broken(f"the step from {at} to {surrogate.minimizer} leaves {built.penalty.box}")
     if not (rise := surrogate.value(surrogate.minimizer) - surrogate.value(at)) <= _slack(
         built, at
     ):

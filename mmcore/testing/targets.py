@@ -69,11 +69,12 @@ def is_usable(loss: Loss, y: Vector) -> bool:
             if not np.array_equal(loss.encode_target(y)[0], y):
                 return False
             loss.check_target(y)
-            middle, *far = (_at(loss, y, np.full(len(y), at)) for at in (0.3, -1e5, 1e5, -2e5, 2e5))
+            etas = 0.3, -30.0, 30.0, -300.0, 300.0, -1e5, 1e5, -2e5, 2e5
+            heights = np.array([_at(loss, y, np.full(len(y), at)) for at in etas])
     except Exception:
         return False
-    falls = np.less(far[2:], np.minimum(far[:2], middle) - 0.01).any()
-    return bool(np.isfinite(middle).all() and not falls)
+    falls = (heights[-2:] < heights[:-2].min(axis=0) - 0.01).any()
+    return bool(np.isfinite(heights[0]).all() and (heights > -np.inf).all() and not falls)
 
 
 def total_masses(loss: Loss, eta: float, dispersion: float) -> list[float]:

@@ -21,6 +21,8 @@ BENCHMARKS = {
     "optima": "acceleration",
     "overhead": "acceleration",
     "mixture_search": "methods",
+    "coverage": "intervals",
+    "debiasing": "intervals",
     "reading": "files",
     "cluster": "cluster",
     "dask_glm": "cluster",

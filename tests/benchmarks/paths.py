@@ -93,7 +93,7 @@ def paths(names):
         row(name, show(time), *cells, f"**{rival.time / time:.1f}×**", gap)
     if lasso_ratios:
         print(f"\nGeometric mean over lasso workloads: {np.exp(np.log(lasso_ratios).mean()):.1f}×")
-    print("† never reached the accuracy, or was stopped after a minute")
+    print(f"† never reached the accuracy, or was stopped after {PATIENCE:g} s")
     for peer in peers:
         peer.close()
 

@@ -241,3 +241,35 @@ def test_the_kit_passes_sound_losses_and_catches_wrong_ones():
     for law, members in wrong.items():
         with pytest.raises(AssertionError, match=f"breaks the law '{law}'"):
             testing.check_loss(type("Wrong", (Softmax,), members)())
+
+
+def test_errors_for_several_responses_are_each_ones_own():
+    X, Y, _ = draw()
+    both = mmcore.infer(mmcore.fit(X, Y, lam=0, loss="multigaussian"), X, Y)
+    alone = mmcore.infer(mmcore.fit(X, Y[:, 2], lam=0), X, Y[:, 2])
+    assert_allclose(both.intervals()[2], alone.intervals(), atol=1e-6)
+    assert both.intercept_std_error[2] == pytest.approx(alone.intercept_std_error)
+    assert "y2:x5" in both.summary()
+
+
+def test_errors_for_two_classes_are_half_the_logistic_ones():
+    X, y = make("logistic")
+    two, plain = (
+        mmcore.infer(mmcore.fit(X, y, lam=0, loss=loss, tol=1e-9), X, y, cluster=np.arange(80) // 2)
+        for loss in ("multinomial", "logistic")
+    )
+    assert_allclose(2 * two.std_errors, [plain.std_errors] * 2, rtol=1e-6)
+    assert_allclose(2 * two.intercept_std_error, plain.intercept_std_error, rtol=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["multinomial", "hinge"])
+def test_scores_and_relaxed_fits_follow_the_classes(loss):
+    X, _, y = draw()
+    y, train, test = y if loss == "multinomial" else y == "oak", np.arange(80), np.arange(80, 120)
+    options = {"loss": loss, "lams": [0.1, 0.03], "relax": 0.5}
+    tuning = mmcore.tune(X, y, scoring="error", cv=[(train, test)], **options)
+    path = mmcore.fit_path(X[train], y[train], **options)
+    assert_allclose(
+        tuning.scores, (path.predict(X[test], kind="class") != y[test, None]).mean(axis=0)
+    )
+    assert_array_equal(path.predict(X)[:, 1], path[1].predict(X))

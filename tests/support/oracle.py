@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog, minimize
+from scipy.optimize import linprog, minimize, minimize_scalar
 
 POINTWISE = {
     "gaussian": lambda y, eta: (y - eta) ** 2 / 2,
@@ -117,6 +117,17 @@ class Oracle:
         # A complex step gives each derivative to full precision.
         steps = (mean_loss(self.loss, self.y, eta + 1e-30j * z, self.w).imag for z in self.Z.T)
         return np.array([*steps]) * 1e30
+
+    def divisor(self):
+        """Return the null fit's largest gradient entry; for a kinked loss, a bound on it."""
+        if self.loss in KINKED:
+            return 1.0
+        null = (
+            minimize_scalar(lambda c: mean_loss(self.loss, self.y, self.offset + c, self.w)).x
+            if self.intercept
+            else 0.0
+        )
+        return np.abs(self.gradient(self.offset + null)).max()
 
     def can_run_off(self, columns):
         """Say whether the loss falls for ever along some mixture of the intercept and `columns`."""

@@ -93,10 +93,8 @@ def _fault(oracle, fit):
         return str(fit.certificate)
     if np.ptp(oracle.X @ fit.coef) > 8 and oracle.can_run_off(oracle.flat_columns(fit)):
         return "converged, where there is no minimum"
-    # No gradient of a column whose mean square is 1 is above that of the rows, at the null fit.
-    spread = np.sqrt(np.mean(oracle.y**2)) if oracle.loss in ("gaussian", "poisson") else 1.0
-    violation = oracle.violation(fit) / max(spread, 1.0)
-    return None if violation < 3e-6 else f"converged, with a violation of {violation:.1e}"
+    violation = oracle.violation(fit) / oracle.divisor()
+    return None if violation < 1.1e-6 else f"converged, with a violation of {violation:.1e}"
 
 
 if __name__ == "__main__":
