@@ -95,7 +95,7 @@ def _by_whole_hessian(
         return None
     if model.divisor:
         b, _, status = solve_convex(model, b, 0.0)
-        if status is Status.UNBOUNDED:
+        if status in (Status.UNBOUNDED, Status.MAX_ITER):
             return None
     everything = np.arange(model.size)
     _, hessian, meat = score_on(model, b, everything, clusters)
