@@ -41,7 +41,7 @@ class Design(NamedTuple):
 
 
 LOSSES = "gaussian", "logistic", "poisson", "cox"
-DESIGNS = {f"tall_{loss}": Design(loss, 500, 20, "cv_1se", 200) for loss in LOSSES} | {
+DESIGNS = {f"tall_{loss}": Design(loss, 500, 20, "cv_1se", 400) for loss in LOSSES} | {
     f"wide_{loss}": Design(loss, 150, 250, "cv", 100) for loss in LOSSES
 }
 
