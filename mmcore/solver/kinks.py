@@ -79,14 +79,12 @@ def _smooth(
 ) -> Vector:
     # Begin where the smoothed rows are a few times as many as the coefficients.
     width = null.width * min(1.0, 4 * (int(np.count_nonzero(start)) + 8) / loss.design.n)
-    b, best, guide, project = start, start, np.zeros(len(start)), problem.penalty.project
+    b, best, guide = start, start, np.zeros(len(start))
     for stage in range(_MOST_WIDTHS):
-        smooth, gap = replace(problem, loss=loss.smoothed(width)), width / _SHRINK - width
-        guess = b - gap * guide
-        guess[guess * b <= 0] = 0.0
-        guess = min(project(guess), b, key=smooth.objective)
-        noise = _gradient_noise(smooth, guess)
-        wider, b = b, smooth.with_tolerance(1e-13 * null.slope + noise).solve(guess)
+        wider, gap = b, width / _SHRINK - width
+        b, noise = _solve_smoothed(
+            replace(problem, loss=loss.smoothed(width)), b, gap * guide, null
+        )
         if stage > 0:
             guide = np.where(b, (wider - b) / gap, 0.0)
             limit = _limit(problem, b, width * guide)
@@ -104,6 +102,16 @@ def _smooth(
         width *= _SHRINK
     _find_guide(problem, loss, best, np.zeros(len(best)), explore)
     return best
+
+
+def _solve_smoothed(
+    smooth: Problem, b: Vector, shift: Vector, null: NullFit
+) -> tuple[Vector, float]:
+    """Return the minimiser, which may be near b − shift, and the noise in its gradient."""
+    guess = np.where((b - shift) * b > 0, b - shift, 0.0)
+    guess = min(smooth.penalty.project(guess), b, key=smooth.objective)
+    noise = _gradient_noise(smooth, guess)
+    return smooth.with_tolerance(1e-13 * null.slope + noise).solve(guess), noise
 
 
 def _limit(problem: Problem, b: Vector, shift: Vector) -> Vector:
