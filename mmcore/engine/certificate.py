@@ -85,11 +85,14 @@ class Certificate:
     scope: str
     _evidence: Evidence = field(repr=False)
 
-    def _with(self, **changes: object) -> Certificate:
-        """Return `dataclasses.replace(self, ...)`, quickly enough for every point of a path."""
-        other = object.__new__(Certificate)
-        vars(other).update(vars(self), **changes)
-        return other
+    def _copies(self, stationarities: list[float]) -> list[Certificate]:
+        """Return a copy for each stationarity, quickly enough for every point of a path."""
+        fields, copies = vars(self), [object.__new__(Certificate) for _ in stationarities]
+        for copy, stationarity in zip(copies, stationarities, strict=True):
+            own = copy.__dict__
+            own |= fields
+            own["stationarity"] = stationarity
+        return copies
 
     @property
     def converged(self) -> bool:

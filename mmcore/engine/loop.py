@@ -107,4 +107,4 @@ def audit(
     count = len(sound) if sound.all() else int(sound.argmin())
     evidence = Evidence(True, float(radius[:count].max(initial=0.0)))
     passed = Certificate(Status.CONVERGED, 0.0, tol, 1, 1, STATIONARY, evidence)
-    return [passed._with(stationarity=measure) for measure in stationarity[:count].tolist()]
+    return passed._copies(stationarity[:count].tolist())

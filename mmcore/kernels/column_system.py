@@ -13,6 +13,7 @@ from mmcore.kernels._jit import (
     Cube,
     Floats,
     Idx,
+    Ints,
     Mat,
     MatOut,
     Vec,
@@ -21,7 +22,7 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
-from mmcore.kernels.group_steps import go_along, group_norm, group_violation, improve_group
+from mmcore.kernels.group_steps import go_along, group_violation, improve_group
 from mmcore.kernels.group_system import GroupPieces
 
 # Anderson's method mixes this many sweeps.
@@ -31,33 +32,33 @@ _MOST_SWEEPS = 300
 
 @subroutine
 def _add(Zt: Floats, d: Floats, first: int, end: int, out: Floats) -> None:
-    for j in range(first, end):
-        step = d[j]
-        if step != 0:
+    for j in range(first, end, 3):
+        k, m = min(j + 1, end - 1), min(j + 2, end - 1)
+        a, b, c = d[j], d[k] * (k - j), d[m] * (m - k)
+        if a != 0 or b != 0 or c != 0:
             for i in range(uint64(len(out))):
-                out[i] += step * Zt[j, i]
+                out[i] += a * Zt[j, i] + b * Zt[k, i] + c * Zt[m, i]
 
 
 @kernel
 def _sweep(
     Zt: Mat, weights: Vec, starts: Idx, unit: Vec, box: Mat, phi: Cube, psi: Cube, ridge: Vec,
     x: VecOut, origin: Vec, rows: VecOut, work: MatOut, line: VecOut,
-    own: MatOut, tol: float, everything: bool,
+    own: MatOut, tol: float, live: Idx,
 ) -> float:  # fmt: skip
-    """Improve each group that is not at 0, or else all, and return the largest violation met.
+    """Improve each `live` group, and return the largest violation met.
 
     `own` holds each group's block of H, or NaN until that is needed.
     """
     worst, n, gradient = 0.0, uint64(len(rows)), work[5]
-    for g in range(len(starts) - 1):
+    for g in live:
         first, end = starts[g], starts[g + 1]
-        if not everything and group_norm(x, unit, first, end) == 0:
-            continue
-        for j in range(first, end):
-            total = 0.0
+        # Memory is the limit, and several columns at a time keep more of it in flight.
+        for j in range(first, end, 3):
+            k, m, a, b, e = min(j + 1, end - 1), min(j + 2, end - 1), 0.0, 0.0, 0.0
             for i in range(n):
-                total += Zt[j, i] * rows[i]
-            gradient[j] = origin[j] + total
+                a, b, e = a + Zt[j, i] * rows[i], b + Zt[k, i] * rows[i], e + Zt[m, i] * rows[i]
+            gradient[j], gradient[k], gradient[m] = origin[j] + a, origin[k] + b, origin[m] + e
         violation = group_violation(g, first, end, unit, box, phi, psi, x, gradient)
         worst = max(worst, violation)
         if violation <= 0.1 * tol:
@@ -118,13 +119,14 @@ class ColumnSystem:
         x: Floats,
         gradient: Floats,
         pieces: GroupPieces,
+        live: Ints,
         *,
         tol: float,
         box: Floats | None,
     ) -> bool:
         """Descend from x, in place, until no violation is above `tol`; say whether it is finite.
 
-        Z may have gained columns since the last solve, whose step is tried first.
+        Only the `live` groups move. Z may have grown since the last solve, whose step comes first.
         """
         (m, n), start = Zt.shape, x.copy()
         self._widen(m, int(np.diff(pieces.starts).max()))
@@ -132,15 +134,13 @@ class ColumnSystem:
         state: list[Any] = [Zt, self._weights, *pieces.arrays(box), x, gradient, *scratch]
         relax, leap = (partial(cast(Any, each), *state) for each in (_sweep, _leap))
         leap(self._last)
-        (images, steps), count, everything = np.empty((2, _DEPTH, m)), 0, True
-        for _ in range(_MOST_SWEEPS):
+        images, steps = np.empty((2, _DEPTH, m))
+        for count in range(1, _MOST_SWEEPS):
             before = x.copy()
-            is_over = not relax(self._own, tol, everything) > tol
-            if is_over and everything:
+            if not relax(self._own, tol, live) > tol:
                 break
-            images[count % _DEPTH], steps[count % _DEPTH] = x, x - before
-            count, everything = count + 1, is_over or count == 1
-            if count > 1 and not is_over:
+            images[(count - 1) % _DEPTH], steps[(count - 1) % _DEPTH] = x, x - before
+            if count > 1:
                 products = steps[:count] @ steps[:count].T
                 products += np.diag(1e-10 * products.diagonal() + 1e-300)
                 shares = np.linalg.solve(products, np.ones(len(products)))

@@ -133,22 +133,20 @@ def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
     rest, starts = _in_groups(rest, idle, settings, math.prod(data.schema.shape[:-1]))
     kept, n_free = np.concatenate([free, rest]), lead + len(free)
 
-    def with_intercept(first: float, values: NDArray[Any]) -> Vector:
-        return np.concatenate([[first][:lead], values[kept]])
-
     size[size == 0] = 1.0
     shift[np.isinf(factor) | (sd == 0)] = 0.0
-    source = with_intercept(0, np.arange(len(sd))).astype(np.int64)
-    scale, spreads = with_intercept(0.0, 1 / size), with_intercept(1.0, sd / size)
-    columns = Columns(source, scale, with_intercept(-1.0, (center - shift) / size), shift)
+    source = np.concatenate([np.zeros(lead, np.int64), kept])
+    each = np.array([np.ones(len(sd)), sd, center - shift, center]).take(source, 1) / size[source]
+    each[:, :lead] = [[0.0], [1.0], [-1.0], [0.0]]
+    scale, spreads, implicit, centers = each
+    columns = Columns(source, scale, implicit, shift)
     unit = np.ones(len(scale))
     if not settings.orthonormal:
         unit[n_free:] = (spreads if settings.standardize else scale)[n_free:]
-    found = Coordinates(
-        columns, lead, n_free, with_intercept(0.0, center / size), mean, spreads, unit
-    )
+    found = Coordinates(columns, lead, n_free, centers, mean, spreads, unit)
     if bounds is not None:
-        bounds = np.array([with_intercept(-np.inf, bounds[0]), with_intercept(np.inf, bounds[1])])
+        bounds = bounds.take(source, 1)
+        bounds[:, :lead] = [[-np.inf], [np.inf]]
         found = replace(found, bounds=bounds, box=bounds / np.where(scale, scale, 1.0))
     if starts is not None:
         partition = Partition(np.concatenate([np.arange(n_free), n_free + starts]), unit)

@@ -1,7 +1,7 @@
 """Matches majorizers to a problem, before any work is done."""
 
 import contextlib
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterator, Set
 
 import numpy as np
 
@@ -79,15 +79,23 @@ def choose_accelerator(asked: Accelerator | str | None, majorizer: Majorizer) ->
     return None if chosen is None else get_accelerator(chosen)
 
 
-def _candidates() -> list[tuple[str, Majorizer]]:
-    built = []
+def _candidates() -> Iterator[tuple[str, Majorizer]]:
+    """Yield the majorizers from the highest rank down, building each only when it is reached."""
+    ranked = []
     for entry in entries("majorizer"):
         # One that is broken, or has a parameter with no default, runs only if it is asked for.
         with contextlib.suppress(*BROKEN):
+            rank = getattr(entry.factory, "rank", None)
+            ranked.append(
+                (-float(rank if isinstance(rank, int | float) else entry.factory().rank), entry)
+            )
+    for _, entry in sorted(ranked, key=lambda row: row[0]):
+        try:
             each = entry.factory()
-            if isinstance(each, Majorizer) and all(map(_is_set, (each.needs, each.supports))):
-                built.append((-float(each.rank), entry.name, each))
-    return [(name, each) for _, name, each in sorted(built, key=lambda row: row[0])]
+        except BROKEN:
+            continue
+        if isinstance(each, Majorizer) and all(map(_is_set, (each.needs, each.supports))):
+            yield entry.name, each
 
 
 def _is_set(names: object) -> bool:

@@ -70,7 +70,9 @@ class Unmultiplied:
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None] | None:
         x, factors = site.at.copy(), self.hessian.factors()
         assert factors is not None
-        terms = x, site.gradient, group_pieces(penalty, x, np.arange(len(x)))
+        assert penalty.groups is not None
+        live = np.unique(penalty.groups.partition.owner[site.live()])
+        terms = x, site.gradient, group_pieces(penalty, x, np.arange(len(x))), live
         is_solved = self.system.solve_groups(
             factors[0], *terms, tol=_inner_tol(site), box=penalty.box
         )

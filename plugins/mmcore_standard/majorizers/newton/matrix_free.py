@@ -12,8 +12,6 @@ from mmcore_standard.majorizers.newton.site import Site
 Operator = Callable[[Vector], Vector]
 
 _MOST_SHARED = 1000
-# Coordinates at 0 are left out of a step unless they are this near to entering.
-_NEARLY = 0.99
 
 
 def solve_by_products(
@@ -25,11 +23,9 @@ def solve_by_products(
     move, and stops at 0 or a bound those that would cross it. A group has no sign, so one at 0
     enters by a proximal step.
     """
-    term, at, (pull, hold) = penalty.linearized(site.at), site.at, site.forces()
-    is_live = pull >= hold * _NEARLY
-    is_live[site.support()] = is_live[: term.n_free] = True
+    term, at, live = penalty.linearized(site.at), site.at, site.live()
     # Inverting a Gram matrix pays only where it is small beside the columns.
-    live, most = is_live.nonzero()[0], min(_MOST_SHARED, site.problem.loss.column_cost / 4)
+    most = min(_MOST_SHARED, site.problem.loss.column_cost / 4)
     if 10 * len(live) > 9 * len(at) or (part := hessian.restricted(live)) is None:
         return _solve(hessian, damping, term, at, site.gradient, tol, most)
     b = at.copy()

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from mmcore import Problem
 from mmcore.contracts import Indices, Vector
 
+_NEARLY = 0.98
+
 
 class Site(NamedTuple):
     """A point, with what is known there to first order."""
@@ -39,6 +41,13 @@ class Site(NamedTuple):
         spare = partition.dual_norms(np.minimum(self.slopes, 1e10 * self.violation))
         left = partition.dual_norms(np.maximum(pull - self.slopes, 0.0))
         return partition.spread(left + spare), partition.spread(term.entry_slopes() + spare)
+
+    def live(self) -> Indices:
+        """Return the coordinates that are free, in the support, or about to enter."""
+        pull, hold = self.forces()
+        is_live = pull >= _NEARLY * hold
+        is_live[self.support()] = is_live[: self.problem.penalty.n_free] = True
+        return is_live.nonzero()[0]
 
     def entrants(self, outside: NDArray[np.bool_], n_active: int) -> Indices:
         """Return the coordinates at 0 that are pulled hardest, with some to spare for later."""
