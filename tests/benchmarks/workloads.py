@@ -59,7 +59,7 @@ class Workload:
 
     def check(self, X, y, lams, intercepts, coefs):
         """Return the worst first-order violation over lam_max, and the mean objective."""
-        if len(coefs) < len(lams) * (self.outputs or 1):
+        if coefs.size < len(lams) * (self.outputs or 1) * X.shape[1]:
             return np.inf, np.inf
         if self.outputs:
             shape = len(lams), self.outputs
