@@ -10,6 +10,7 @@ BENCHMARKS = {
     "floors": "costs",
     "plugins": "costs",
     "scaling": "costs",
+    "outputs": "costs",
     "threads": "costs",
     "startup": "costs",
     "poisson": "methods",

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 from threadpoolctl import threadpool_limits
 
 import mmcore
@@ -92,6 +92,15 @@ class Logistic(mmcore.Loss):
 
 
 @dataclass(frozen=True)
+class Multinomial(mmcore.MultiLoss):
+    def value(self, y, eta):
+        return -(y * log_softmax(eta, axis=1)).sum(axis=1)
+
+    def gradient(self, y, eta):
+        return softmax(eta, axis=1) - y
+
+
+@dataclass(frozen=True)
 class Mcp(mmcore.Penalty):
     def value(self, t, lam):
         return np.where(t < 3 * lam, lam * t - t**2 / 6, 1.5 * lam**2)
@@ -101,12 +110,13 @@ class Mcp(mmcore.Penalty):
 
 
 def plugins(names):
-    """The logistic loss and MCP as two-method NumPy plugins, beside the built-ins."""
+    """The logistic and multinomial losses and MCP as two-method plugins, beside the built-ins."""
     header("workload", "built-in", "two methods", "cost")
     cases = WORKLOADS | {"mcp-tall": replace(WORKLOADS["scad-tall"], penalty="mcp")}
-    for name in names or ["logistic-wide", "logistic-tall", "mcp-wide", "mcp-tall"]:
+    for name in names or ["logistic-wide", "logistic-tall", "classes-wide", "mcp-wide", "mcp-tall"]:
         X, ours = prepare(workload := cases[name])
-        theirs = partial(ours, **{"penalty": Mcp()} if "mcp" in name else {"loss": Logistic()})
+        loss = Multinomial() if workload.outputs else Logistic()
+        theirs = partial(ours, **{"penalty": Mcp()} if "mcp" in name else {"loss": loss})
         path = theirs()
         assert (
             workload.check(X, ours.args[1], path.lams, path.intercepts, path.coefs)[0] <= ACCURACY
@@ -122,8 +132,17 @@ def scaling(names):
         (X, small), (_, large) = map(prepare, (WORKLOADS[name], WORKLOADS[name].scaled(10)))
         times, peaks = best_of(small, large, rounds=2), [*map(peak_memory, (small, large))]
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
-        extra = (peaks[0] - 800 * X.shape[1]) / size
+        extra = (peaks[0] - 800 * X.shape[1] * (WORKLOADS[name].outputs or 1)) / size
         row(name, f"{extra:.2f}", f"{times[1] / times[0]:.1f}×", f"{peaks[1] / peaks[0]:.1f}×")
+
+
+def outputs(names):
+    """Time at 3 and at 30 outputs."""
+    header("workload", "K = 3", "K = 30", "growth")
+    for name in names or ["classes-wide", "tasks"]:
+        runs = (prepare(replace(WORKLOADS[name], outputs=count))[1] for count in (3, 30))
+        few, many = best_of(*runs, rounds=1)
+        row(name, show(few), show(many), f"{many / few:.1f}×")
 
 
 def threads(names):
