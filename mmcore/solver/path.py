@@ -1,61 +1,21 @@
 """Fits one model at any number of lams."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
-from operator import attrgetter, itemgetter
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Fidelity, Indices, Matrix, PenaltyTerm, Vector, cached_property
+from mmcore.contracts import PenaltyTerm, Vector, cached_property
 from mmcore.data import Source
-from mmcore.engine import Algorithm, Block, Certificate, Result, audit, run
+from mmcore.engine import Algorithm, Block, Result, run
 from mmcore.model import Model, Penalties, Settings
+from mmcore.solver.answers import Batch, Solution, assemble, batch_of
 from mmcore.solver.choice import absorbs, best_majorizer, choose_majorizer, require_tangents
 from mmcore.solver.one_step import OneStep
 from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.starts import base_fit, pilot_fit
+from mmcore.solver.strides import Strides
 from mmcore.solver.working_set import WorkingSet
-
-
-class Solution(NamedTuple):
-    """The answers in the user's units, and in the user's order of lams."""
-
-    lams: Vector
-    coefs: Matrix
-    intercepts: Vector
-    objectives: Vector
-    certificates: tuple[Certificate, ...]
-    traces: tuple[Vector, ...]
-    losses: Vector
-
-
-class Batch(NamedTuple):
-    """The answers at one lam or several in a row, on shared coordinates."""
-
-    coordinates: Indices
-    b: Matrix
-    objectives: list[float]
-    certificates: list[Certificate]
-    traces: list[Vector]
-    losses: list[float]
-
-
-def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:
-    assert result.objective is not None
-    trace, value = result.trace.objective, loss.value(result.x)
-    return Batch(
-        coordinates, result.x[None], [result.objective], [result.certificate], [trace], [value]
-    )
-
-
-def _restore_ties(coefs: Matrix) -> None:
-    """Make equal the sizes in each row that only the way back to the user's units has parted."""
-    for row in coefs:
-        order = np.argsort(sizes := np.abs(row))
-        is_new = np.append(True, np.diff(sizes[order]) > 1e-15 * sizes[order[1:]])
-        row[order] = np.copysign(sizes[order][is_new][is_new.cumsum() - 1], row[order])
 
 
 class Solver:
@@ -109,23 +69,25 @@ class Solver:
     def path(self, lams: Vector, advance: Callable[[int], object] | None = None) -> Solution:
         """Fit at every lam, from the largest down, and return the fits in the order given."""
         order = np.argsort(-lams, kind="stable")
-        falling, batches = lams[order], []
-        working = None
-        if self.model.divisor:
-            working = WorkingSet(self.model, self.method, len(lams))
-            working.move_to(self.start(falling[0]))
-        done = 0
-        while done < len(lams):
-            if working is None:
-                batch = self._null()
-            else:
-                many = self._solve_many(working, falling) if done == 0 else None
-                batch = many or self._solve(working, falling[done])
+        batches = []
+        for batch in self._batches(lams[order]):
             batches.append(batch)
-            done += len(batch.b)
             if advance is not None:
                 advance(len(batch.b))
-        return self._assemble(lams, order, batches)
+        return assemble(self.model, lams, order, batches)
+
+    def _batches(self, lams: Vector) -> Iterator[Batch]:
+        """Yield the answers at falling lams, one or several at a time."""
+        if not self.model.divisor:
+            yield from (self._null() for _ in lams)
+            return
+        working = WorkingSet(self.model, self.method, len(lams))
+        working.move_to(self.start(lams[0]))
+        strides = None if self.restarts else Strides(working, self.penalties)
+        while len(lams):
+            batch = (strides and strides.solve(lams)) or self._solve(working, lams[0])
+            lams = lams[len(batch.b) :]
+            yield batch
 
     def _null(self) -> Batch:
         """Where no column has a gradient at the null fit, that is the answer at every lam."""
@@ -162,46 +124,6 @@ class Solver:
     def _base_value(self, penalty: PenaltyTerm) -> float:
         return self.model.loss.value(self.base[0]) + penalty.value(self.base[0])
 
-    def _solve_many(self, working: WorkingSet, lams: Vector) -> Batch | None:
-        """Let the majorizer solve at many lams in one call, and check each answer."""
-        lams = lams[lams > 0]
-        offered = working.loss.takes_many and not (self.restarts or self.settings.is_coupled)
-        if not offered or len(lams) < 2 or self.method.max_iter == 0:
-            return None
-        problem = working.problem(self.penalties.at(lams[:, None]), self.settings.tol)
-        b = self.method.majorizer.solve_many(problem, working.b)
-        if b is None or len(b) == 0:
-            return None
-        if len(b) < len(lams):
-            problem = working.problem(self.penalties.at(lams[: len(b), None]), self.settings.tol)
-        starts = np.vstack([working.b, b[:-1]])
-        values = np.column_stack(
-            [problem.loss.value(x) + problem.penalty.value(x) for x in (starts, b)]
-        )
-        stationarity = np.abs(problem.subgradient(b)).max(axis=1) / self.model.divisor
-        if self.model.finer(float(values[-1, 1])) < 1:
-            shares = np.array([*map(self.model.finer, values[:, 1].tolist())])
-            stationarity[stationarity > shares * self.settings.tol] = np.inf
-        certificates = audit(
-            values,
-            stationarity,
-            np.linalg.norm(b, axis=1),
-            rounding=np.asarray(problem.rounding(b)),
-            tol=self.settings.tol,
-        )
-        if not (count := len(certificates)):
-            return None
-        working.move_to(b[count - 1])
-        values, losses = values[:count], np.asarray(problem.loss.value(b))[:count].tolist()
-        return Batch(
-            working.coordinates,
-            b[:count],
-            values[:, 1].tolist(),
-            certificates,
-            list(values),
-            losses,
-        )
-
     def _solve_in_steps(self, working: WorkingSet, lam: float, steps: int) -> Batch:
         """Return Zou and Li's k-step estimate: k weighted-L1 fits, each weighted by the last."""
         model, tol = self.model, self.settings.tol
@@ -230,32 +152,3 @@ class Solver:
             scope=f"stationarity of the weighted-L1 problem that defines the {steps}-step estimate",
         )
         return batch_of(np.arange(model.size), replace(result, certificate=certificate), model.loss)
-
-    def _assemble(self, lams: Vector, order: Indices, batches: list[Batch]) -> Solution:
-        """Convert to the user's units, and to the user's order of lams."""
-        model = self.model
-        shape = len(lams), *model.data.schema.shape
-        coefs, intercepts = np.zeros(shape), np.zeros(shape[:-1])
-        first = 0
-        for coordinates, b, *_ in batches:
-            rows = order[first : first + len(b)]
-            intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
-            coefs.reshape(len(lams), -1)[rows[:, None], columns] = slopes
-            first += len(b)
-        if self.settings.is_coupled and not self.settings.standardize:
-            _restore_ties(coefs.reshape(len(lams), -1))
-        model.centre_outputs(intercepts, coefs, lams)
-        pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
-
-        def in_order(field: str) -> tuple[Any, ...]:
-            return pick([*chain.from_iterable(map(attrgetter(field), batches))])[:-1]
-
-        return Solution(
-            lams.copy(),
-            coefs,
-            intercepts,
-            np.array(in_order("objectives")),
-            in_order("certificates"),
-            in_order("traces"),
-            np.array(in_order("losses")),
-        )
