@@ -12,7 +12,7 @@ from mmcore.contracts.multi_loss import MultiLoss, RowBlocks
 from mmcore.contracts.partition import Partition
 from mmcore.contracts.penalty import Penalty, bends_upward
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
-from mmcore.contracts.pointwise import PointwiseLoss
+from mmcore.contracts.pointwise import PointwiseLoss, powell_window
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows, Shared
 from mmcore.contracts.profiled import ProfiledLoss
 from mmcore.contracts.refusal import (
@@ -23,7 +23,7 @@ from mmcore.contracts.refusal import (
     require_rows,
     warn,
 )
-from mmcore.contracts.survival import as_survival
+from mmcore.contracts.survival import Resolution, as_survival
 from mmcore.kernels import Hinges, Knots
 
 __all__ = [

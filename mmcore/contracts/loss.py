@@ -183,6 +183,11 @@ class Loss(ABC):
 class CoupledLoss(Loss):
     """A loss that ties rows together, as a rank or a risk set does. Only `bind` is required."""
 
+    pools_risk: ClassVar[bool] = False
+    """Whether it is a sum over the event times of survival data, each of whose terms sees the other
+    rows then at risk in its stratum only through Σ w·exp(η), and rises with that. It then runs on
+    Dask, where a fold's score is its loss on all the rows less that on the training rows."""
+
     @abstractmethod
     def bind(self, y: Vector, weights: Vector, strata: Indices | None = None) -> BoundLoss:
         """Return the loss on these rows, given positive weights and strata coded from 0."""

@@ -1,5 +1,6 @@
 """Adapts a pointwise loss to the bound contract, and smooths its kinks."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -72,20 +73,21 @@ class PointwiseLoss(BoundLoss):
         """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""
         if not self.kinked:
             return self.hessian(eta)
+        slopes = float(np.abs(self._settled(eta).gradient(eta)).sum())
+        reach = powell_window(
+            lambda reach: self.rise(eta, reach).sum(), len(eta), slopes, float(np.abs(eta).max())
+        )
+        return self.rise(eta, reach) / (2 * reach)
 
-        def rise(reach: float) -> Vector:
-            return self.gradient(eta + reach) - self.gradient(eta - reach)
+    def rise(self, eta: Vector, reach: float) -> Vector:
+        """Return how much the gradient grows across a window about η."""
+        return self.gradient(eta + reach) - self.gradient(eta - reach)
 
-        slopes = np.abs(self._settled(eta).gradient(eta)).sum()
-        # The rows that the fit put on a kink must not fill the window by themselves.
-        pinned, most = rise(1e-9 * float(np.abs(eta).max()) + 1e-100).sum(), rise(1e100).sum()
-        wanted = min(3.9 / len(eta) ** (1 / 3), 1.5) * slopes
-        wanted = max(wanted, min(1.5 * pinned, (pinned + most) / 2))
-        low, high = 1e-100, 1e100
-        for _ in range(20):
-            middle = (low * high) ** 0.5
-            low, high = (low, middle) if rise(middle).sum() >= wanted else (middle, high)
-        return rise(high) / (2 * high)
+    def under(self, weights: Vector) -> "PointwiseLoss":
+        """Return the sum of the same terms under other weights, which are taken as they are."""
+        other = PointwiseLoss(self.loss, self.y, weights)
+        other.weights = weights
+        return other
 
     def smoothed(self, width: float) -> BoundLoss:
         return _Envelope(self, width)
@@ -125,6 +127,19 @@ class PointwiseLoss(BoundLoss):
                 f"of shape {eta.shape}, but it returned shape {np.shape(result)}"
             )
         return result
+
+
+def powell_window(rise: Callable[[float], float], n: int, slopes: float, largest: float) -> float:
+    """Return a half-width, given the gradient's total rise within any, its size, and that of η."""
+    # The rows that the fit put on a kink must not fill the window by themselves.
+    pinned, most = rise(1e-9 * largest + 1e-100), rise(1e100)
+    wanted = min(3.9 / n ** (1 / 3), 1.5) * slopes
+    wanted = max(wanted, min(1.5 * pinned, (pinned + most) / 2))
+    low, high = 1e-100, 1e100
+    for _ in range(20):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if rise(middle) >= wanted else (middle, high)
+    return high
 
 
 class _Envelope(BoundLoss):

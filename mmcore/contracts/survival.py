@@ -1,11 +1,11 @@
 """Survival targets, in the forms that users have them."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts.arrays import Matrix
+from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.refusal import as_floats, require_rows
 
 _TIED = float(np.finfo(float).eps) ** 0.5
@@ -32,25 +32,37 @@ def as_survival(y: NDArray[Any]) -> Matrix:
     require_rows(y[:, :-1] >= 0, y, "y's times must not be negative")
     if y.shape[1] == 3:
         require_rows(y[:, 1] > y[:, 0], y, "y's stop must be later than its start")
-    return _with_ties_merged(y)
+    return Resolution.of(y).merged(y)
 
 
-def _with_ties_merged(y: Matrix) -> Matrix:
-    """Give times that differ only by rounding the least of their values, as R's `coxph` does.
+class Resolution(NamedTuple):
+    """How near two times must be to differ only by rounding.
 
-    The tolerance is that of `coxph`, but is wholly relative, so that the unit of time is nothing
-    to it. It is tighter for times that lie far below their mean, or close together far from 0.
+    The tolerance is that of R's `coxph`, but is wholly relative, so the unit of time is nothing to
+    it. It is tighter for times that lie far below their mean, or close together far from 0.
     """
-    times = np.unique(y[:, :-1])
-    if len(times) < 2:
-        return y
-    scale = np.minimum((times - times[0]).mean(), 100 * times[1:])
-    last_digits = 1e-13 * np.maximum(times[1:], times[len(times) // 2])
-    is_apart = np.diff(times) > np.maximum(_TIED * scale, last_digits)
-    if is_apart.all():
-        return y
-    firsts, merged = times[np.append(True, is_apart)], y.copy()
-    merged[:, :-1] = firsts[np.searchsorted(firsts, y[:, :-1], "right") - 1]
-    if y.shape[1] == 3:  # No interval may shrink to nothing.
-        merged[:, 1] = np.where(merged[:, 1] > merged[:, 0], merged[:, 1], y[:, 1])
-    return merged
+
+    spread: float
+    median: float
+
+    @classmethod
+    def of(cls, y: Matrix) -> Self:
+        if len(times := np.unique(y[:, :-1])) == 0:
+            return cls(0.0, 0.0)
+        return cls((times - times[0]).mean(), times[len(times) // 2])
+
+    def reach(self, times: Vector) -> Vector:
+        """Return how far below each time another may be, and yet be tied with it."""
+        last_digits = 1e-13 * np.maximum(times, self.median)
+        return np.maximum(_TIED * np.minimum(self.spread, 100 * times), last_digits)
+
+    def merged(self, y: Matrix) -> Matrix:
+        """Give tied times the least of their values, as `coxph` does."""
+        times = np.unique(y[:, :-1])
+        if (is_apart := np.diff(times) > self.reach(times[1:])).all():
+            return y
+        firsts, merged = times[np.append(True, is_apart)], y.copy()
+        merged[:, :-1] = firsts[np.searchsorted(firsts, y[:, :-1], "right") - 1]
+        if y.shape[1] == 3:  # No interval may shrink to nothing.
+            merged[:, 1] = np.where(merged[:, 1] > merged[:, 0], merged[:, 1], y[:, 1])
+        return merged

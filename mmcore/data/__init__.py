@@ -17,6 +17,7 @@ from mmcore.data.scalars import (
     check_ratio,
 )
 from mmcore.data.schema import Names, Schema
-from mmcore.data.source import BlockFolds, Fold, Scores, Selector, Source, Split
+from mmcore.data.source import BlockFolds, Fold, Scores, Selector, Source, Split, each_predictor
 from mmcore.data.structure import Grouping, check_bounds, check_groups
+from mmcore.data.units import RowScores, Units
 from mmcore.data.vectors import as_codes

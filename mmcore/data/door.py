@@ -16,6 +16,7 @@ from mmcore.data.features import as_matrix, is_lazy, require_finite
 from mmcore.data.frames import Coding
 from mmcore.data.labels import warn_if_reversed
 from mmcore.data.memory import InMemory
+from mmcore.data.outputs import name_outputs
 from mmcore.data.pairing import warn_if_misaligned
 from mmcore.data.rows import Data, NewRows
 from mmcore.data.schema import Schema
@@ -45,10 +46,10 @@ def admit(
     if is_one_number(offset) and offset == 0:
         offset = None
     warn_if_misaligned(X=X, y=y, sample_weight=sample_weight, offset=offset, strata=strata)
-    if isinstance(loss, MultiLoss):
-        require_memory(X, "a loss with several outputs")
+    if strata is not None and not loss.takes_strata:
+        raise ValueError(f"strata mean nothing to the loss {type(loss).__name__}; omit them")
     if is_lazy(X):
-        from mmcore.data.spread import admit_blocks  # It needs Dask.
+        from mmcore.data.lazy import admit_blocks  # It needs Dask.
 
         return admit_blocks(X, y, loss, sample_weight, offset, strata, coding)
     matrix, coding = as_matrix(X, coding)
@@ -59,14 +60,10 @@ def admit(
     weights = as_weights(sample_weight, n)
     if not 0 < weights.sum() < np.inf:
         raise ValueError("sample_weight must not be all zero, and its sum must be finite")
-    levels, codes = None, None
-    if strata is not None:
-        if not loss.takes_strata:
-            raise ValueError(f"strata mean nothing to the loss {type(loss).__name__}; omit them")
-        levels, codes = as_codes(strata, "strata", n)
+    levels, codes = (None, None) if strata is None else as_codes(strata, "strata", n)
     outputs = None
     if isinstance(loss, MultiLoss):
-        outputs, classes = _name_outputs(loss, y, target, classes)
+        outputs, classes = name_outputs(loss, y, target, classes)
     shifts = as_offset(offset, n, outputs)
     warn_if_reversed(y, classes)
     schema = Schema(
@@ -75,21 +72,6 @@ def admit(
     data = Data(schema, matrix, target, weights, shifts, codes)
     data.require_every_class()
     return InMemory(data)
-
-
-def _name_outputs(
-    loss: MultiLoss, y: Any, target: Matrix, classes: tuple[Any, ...] | None
-) -> tuple[tuple[str, ...], tuple[Any, ...] | None]:
-    """Return the outputs' names, and any classes, which a table of shares names by its columns."""
-    if loss.is_kinked(target):
-        raise ValueError(
-            f"the gradient of {type(loss).__name__} jumps, but a loss with several outputs must be "
-            "smooth; round off its kinks, as Huber's loss does"
-        )
-    columns = list(getattr(materialised(y), "columns", ()))
-    if len(columns) == target.shape[1]:
-        return tuple(map(str, columns)), classes and tuple(columns)
-    return tuple(map(str, classes or (f"y{k}" for k in range(target.shape[1])))), classes
 
 
 def readmit(
@@ -122,8 +104,6 @@ def over_new_rows(
     """Return a function of each of some new rows. For a Dask collection it is a Dask array."""
     if not is_lazy(X):
         return function(admit_new(schema, needed, X, offset))
-    if schema.outputs is not None:
-        require_memory(X, "predicting several outputs", "map predict over the blocks, or ")
     from mmcore.workers import map_rows
 
     apply = partial(_apply, function, schema, needed)

@@ -1,17 +1,15 @@
 """Turns a pandas or polars frame into numbers, and a later frame into the same numbers."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, as_floats, cached_property
-from mmcore.data.arrow import from_arrow
-from mmcore.data.labels import is_present, match_labels
-from mmcore.io import require_categories
+from mmcore.data.labels import match_labels
+from mmcore.data.texts import Texts, cells_of, require_text_type
 
 
 @dataclass(frozen=True)
@@ -49,47 +47,76 @@ def encode(frame: Any, coding: Coding | None) -> tuple[Matrix, Coding]:
     """Return the features of a frame, by a given coding or by one found from the frame itself."""
     if coding is not None and not coding.columns:
         return np.empty((len(frame), 0)), coding
-    _require_distinct([str(label) for label in frame.columns])
-    frame = frame if coding is None else by_name(frame, coding)
-    labels = {str(label): label for label in frame.columns}
-    plain = {dtype: _is_numeric(dtype) for dtype in set(frame.dtypes)}
-    odd = [name for name, dtype in zip(labels, frame.dtypes, strict=True) if not plain[dtype]]
     if coding is None:
-        found = {name: _find_levels(name, frame[labels[name]]) for name in odd}
-        coding = Coding(tuple(labels), {name: v for name, v in found.items() if v is not None})
-        _require_distinct(coding.names)
-    if not odd and not coding.levels:
+        odd = text_columns(frame)
+        coding = coding_of(frame, {name: Texts.of(name, frame[odd[name]]) for name in odd})
+    frame = by_name(frame, coding)
+    if not coding.levels and all(map(_is_numeric, set(frame.dtypes))):
         return _numbers(frame), coding
-    X, place = np.empty((len(frame), len(coding.names)), order="F"), 0
-    for name, label in labels.items():
-        if (levels := coding.levels.get(name)) is not None:
-            codes = _codes(name, frame[label], levels)
-            X[:, place : place + len(levels) - 1] = codes[:, None] == np.arange(1, len(levels))
-        elif name in odd:
-            X[:, place] = as_floats(np.array(_cells(name, frame[label])), f"X's column {name!r}")
-        else:
-            X[:, place] = _numbers(frame[label])
-        place += 1 if levels is None else len(levels) - 1
+    X = np.zeros((len(frame), len(coding.names)), order="F")
+    for rows, features, values in _entries(frame, coding):
+        X[rows, features] = values
     return X, coding
+
+
+def encode_compactly(frame: Any, coding: Coding) -> Any:
+    """Return a frame's features by a given coding, as a sparse matrix if they are mostly 0."""
+    if len(coding.names) <= 2 * len(coding.columns):
+        return encode(frame, coding)[0]
+    from scipy import sparse
+
+    every = np.arange(len(frame))
+    parts = [
+        np.broadcast_arrays(every[rows], *rest)
+        for rows, *rest in _entries(by_name(frame, coding), coding)
+    ]
+    rows, features, values = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csc_array((values, (rows, features)), (len(frame), len(coding.names)))
+
+
+def text_columns(frame: Any) -> dict[str, Any]:
+    """Return the name and label of each column that is not plain numbers, from its type alone."""
+    _require_distinct([str(label) for label in frame.columns])
+    plain, found = {dtype: _is_numeric(dtype) for dtype in set(frame.dtypes)}, {}
+    for label, dtype in zip(frame.columns, frame.dtypes, strict=True):
+        if not plain[dtype]:
+            require_text_type(str(label), dtype)
+            found[str(label)] = label
+    return found
+
+
+def coding_of(frame: Any, texts: Mapping[str, Texts]) -> Coding:
+    """Return the coding of a frame, given the contents of its `text_columns`."""
+    found = {name: own.levels(name) for name, own in texts.items()}
+    levels = {name: own for name, own in found.items() if own is not None}
+    coding = Coding(tuple(map(str, frame.columns)), levels)
+    _require_distinct(coding.names)
+    return coding
 
 
 def by_name(frame: Any, coding: Coding) -> Any:
     """Return the columns of a frame that a coding names, in its order."""
+    _require_distinct([str(label) for label in frame.columns])
     labels = {str(label): label for label in frame.columns}
     if missing := [name for name in coding.columns if name not in labels]:
         raise ValueError(f"X lacks the column {missing[0]!r}, on which the model was fitted")
     return frame if coding.columns == tuple(labels) else frame[[*map(labels.get, coding.columns)]]
 
 
-def numeric_coding(frame: Any) -> Coding:
-    """Return the coding of a frame that may hold only numbers, since its rows cannot be seen."""
-    for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
-        if not _is_numeric(dtype):
-            raise TypeError(
-                f"X's column {name!r} has type {dtype}, but a Dask frame must hold numbers; drop "
-                "it, or code it with dask.dataframe.get_dummies"
-            )
-    return Coding(tuple(map(str, frame.columns)), {})
+def _entries(frame: Any, coding: Coding) -> Iterator[tuple[Indices | slice, Any, Any]]:
+    """Yield the rows, features and values that each column fills in a matrix of zeros."""
+    place = 0
+    for name, label in zip(coding.columns, frame.columns, strict=True):
+        series, levels = frame[label], coding.levels.get(name)
+        if levels is not None:
+            rows = np.flatnonzero(codes := _codes(name, series, levels))
+            yield rows, place + codes[rows] - 1, 1.0
+        elif _is_numeric(series.dtype):
+            yield slice(None), place, _numbers(series)
+        else:
+            cells = np.array(cells_of(name, series))
+            yield slice(None), place, as_floats(cells, f"X's column {name!r}")
+        place += 1 if levels is None else len(levels) - 1
 
 
 def _require_distinct(names: Any) -> None:
@@ -106,6 +133,8 @@ def _is_numeric(dtype: Any) -> bool:
 
 def _numbers(table: Any) -> Matrix:
     if hasattr(table, "iloc"):  # pandas, whose missing values need not be NaN
+        if (values := table.to_numpy()).dtype.kind in "biuf":
+            return values.astype(float, copy=False)
         try:
             return table.to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError):  # Arrow's decimals cannot hold a NaN.
@@ -113,37 +142,12 @@ def _numbers(table: Any) -> Matrix:
     return as_floats(table.to_numpy(), "X")
 
 
-def _cells(name: str, series: Any) -> list[Any]:
-    cells = series.to_list()
-    if not all(map(is_present, set(cells))):
-        row = list(map(is_present, cells)).index(False)
-        raise ValueError(f"X's column {name!r} has no value in row {row}; drop it or fill it in")
-    return cells
-
-
-def _find_levels(name: str, series: Any) -> tuple[str, ...] | None:
-    """Return a column's levels, the base first, or None if its objects are all numbers."""
-    if str(series.dtype).startswith("dictionary"):
-        series = from_arrow(name, series.array.__arrow_array__())
-    kind = str(series.dtype).lower()
-    if not kind.startswith(("object", "str", "categor", "enum", "large_string")):
-        raise TypeError(
-            f"X's column {name!r} has type {series.dtype}; turn it into a number, such as days "
-            "since a start, or drop it"
-        )
-    cells = _cells(name, series)
-    seen = set(cells)
-    if kind.startswith(("category", "enum")):  # These declare an order.
-        return tuple(str(level) for level in series.dtype.categories.to_list() if level in seen)
-    if not kind.startswith("categorical"):
-        if all(isinstance(level, int | float | Decimal | np.number | np.bool_) for level in seen):
-            return None
-        require_categories(name, list(map(str, cells)), lambda row: f"row {row}")
-    return tuple(sorted(set(map(str, seen))))
-
-
-def _codes(name: str, series: Any, levels: tuple[str, ...]) -> Any:
-    codes = match_labels(cells := _cells(name, series), levels)
+def _codes(name: str, series: Any, levels: tuple[str, ...]) -> Indices:
+    if hasattr(series, "factorize") and series.dtype != object and not series.hasnans:
+        places, distinct = series.factorize()
+        if ((known := match_labels(distinct.to_list(), levels)) >= 0).all():
+            return known[places]
+    codes = match_labels(cells := cells_of(name, series), levels)
     if (codes < 0).any():
         row = int(codes.argmin())
         raise ValueError(

@@ -1,17 +1,26 @@
 """What a model asks of its rows, wherever they are kept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, Vector
+from mmcore.data.arrow import materialised
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
+from mmcore.data.units import Clusters, Units
+from mmcore.data.vectors import as_codes
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import DataFidelity
 
 Selector = Callable[[int, Data, Any], Indices]
 """Picks rows of a block, given its number, its rows and their labels."""
+
+Measure = Callable[[BoundLoss, Vector, int], float]
+"""Gives a number for a fit, given the loss on some rows, their η and the fit's place in a path."""
 
 
 class BlockFolds(NamedTuple):
@@ -85,6 +94,10 @@ class Source(ABC):
     def local(self) -> Data:
         """Return the rows themselves, for a caller that has used `require_memory`."""
 
+    def sample(self) -> "Source":
+        """Return rows in memory that are like these and have their weight: all, if they can be."""
+        return self
+
     @abstractmethod
     def weighted(self, loss: Loss) -> "Source":
         """Drop the rows of weight 0, which must not even decide whether a column is constant."""
@@ -105,12 +118,42 @@ class Source(ABC):
         """`average` a statistic that never looks at X, which then need not be read."""
         return self.average(statistic)
 
+    def reduce(self, statistic: Callable[[Data], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        """Return a statistic of all the rows, given how to find it on some, and to merge two."""
+        return statistic(self.local())
+
+    def at_fits(self, loss: Loss, measure: Measure, intercepts: Vector, coefs: Matrix) -> Vector:
+        """Return a measure of each of some fits, which is a mean over rows as the loss is."""
+        return self.average(partial(measured, loss, measure, intercepts, coefs))
+
     def baselines(
         self, bound: BoundLoss, intercepts: Vector, coefs: Matrix
     ) -> tuple[tuple[Baseline, ...] | None, ...]:
         """Return the baseline hazards of each fit, or None where the loss has none."""
         return (None,) * len(coefs)
 
+    def in_clusters(self, labels: Any, sample_weight: Any) -> tuple["Source", Units]:
+        """Return these rows and their clusters, given a label for each row that was given."""
+        weights = np.ones(self.n_rows) if sample_weight is None else materialised(sample_weight)
+        is_kept = np.asarray(weights, float).ravel() > 0
+        codes = as_codes(labels, "cluster", len(is_kept))[1]
+        return self, Clusters(self.local(), np.unique(codes[is_kept], return_inverse=True)[1])
+
+    def split_rows(self) -> Units | None:
+        """Return the rows as units, if the loss sees some of them in more than one block."""
+        return None
+
     @abstractmethod
     def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
         """Return the folds of cross-validation."""
+
+
+def each_predictor(data: Data, intercepts: Vector, coefs: Matrix) -> Iterator[Vector]:
+    """Yield η for each fit, holding only a few at a time."""
+    for first in range(0, len(coefs), 16):
+        yield from data.predictors(intercepts[first : first + 16], coefs[first : first + 16])
+
+
+def measured(loss: Loss, measure: Measure, intercepts: Vector, coefs: Matrix, data: Data) -> Vector:
+    bound, etas = data.bind(loss), each_predictor(data, intercepts, coefs)
+    return np.array([measure(bound, eta, place) for place, eta in enumerate(etas)])

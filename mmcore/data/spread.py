@@ -1,41 +1,55 @@
-"""Checked rows in Dask blocks, of which the client sees only sums."""
+"""Checked rows in Dask blocks, of which the client sees only sums and a sample."""
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mmcore.contracts import CoupledLoss, Loss, Matrix, RowError, Vector, cached_property
-from mmcore.data.blocks import Reader, Summary, find_bad_row, summarise, witness_of
-from mmcore.data.frames import Coding, by_name, numeric_coding
-from mmcore.data.labels import warn_if_reversed
+from mmcore.contracts import Indices, Loss, Matrix, Vector, cached_property
+from mmcore.data import summary
+from mmcore.data.blocks import Block, Reader
+from mmcore.data.condensing import Condensed
+from mmcore.data.memory import InMemory
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
-from mmcore.data.source import FoldPlan, Scores, Selector, Source, Split
-from mmcore.data.vectors import name_of_column
+from mmcore.data.source import Fold, FoldPlan, Scores, Selector, Source, Split, each_predictor
+from mmcore.data.strewn import Strewn, over_units
+from mmcore.data.summary import Summary, stacked, summarise, without_columns
+from mmcore.data.survey import in_block
+from mmcore.data.units import Units
+from mmcore.data.vectors import as_codes
 from mmcore.design import Columns, Moments
-from mmcore.fidelity import RowFidelity, SpreadFidelity
-from mmcore.registry import name_of
-from mmcore.workers import Aligned, Question, Rounds, align
+from mmcore.fidelity import (
+    BandedFidelity,
+    Batch,
+    RemoteFidelity,
+    RowFidelity,
+    Sides,
+    SpreadFidelity,
+)
+from mmcore.workers import Aligned, Question, Rounds, align, apply_each, numbered, together
 
 
 @dataclass(frozen=True, eq=False)
 class Spread(Source):
     """The rows of Dask collections, or those that a `Selector` picks from them."""
 
-    given: Schema
     X: Any
     others: dict[str, Any]
-    """y, the weights and the offset, as they were given."""
+    """y, the weights, the offset and the strata, as they were given."""
 
     reader: Reader
     rounds: Rounds
 
     @property
     def schema(self) -> Schema:
-        return self.given
+        schema, features = self.reader.schema, self.reader.features
+        return (
+            schema if features is None else replace(schema, n_features=len(features), coding=None)
+        )
 
     @property
     def n_rows(self) -> int:
@@ -52,59 +66,111 @@ class Spread(Source):
     def local(self) -> Data:
         raise TypeError("the rows are on a cluster; call .compute() on the data")
 
+    def sample(self) -> Source:
+        return InMemory(self._summary.sample[0])
+
     def weighted(self, loss: Loss) -> Source:
-        loss.check_target(self._summary.witness)
+        witness = self._summary.witness
+        try:
+            loss.check_target(witness)
+            replace(self.sample().local(), y=witness).require_every_class()
+        except ValueError as error:
+            among = "" if self.reader.select else "among the rows whose sample_weight is not 0, "
+            raise ValueError(f"{among}{error}") from None
         return self
 
     def moments(self) -> Moments:
         return self._summary.moments
 
-    def fidelity(self, loss: Loss, columns: Columns) -> SpreadFidelity:
-        witness, none = self._summary.witness, columns.none()
-        return SpreadFidelity(
-            (self.n_rows, len(columns.source)),
-            loss.bind(witness, np.ones(len(witness))),
-            loss.quadratic,
-            lambda statistic: self.average(partial(_on_block, loss, columns, statistic)),
-            lambda statistic: self.average_without_columns(
-                partial(_on_block, loss, none, statistic)
-            ),
-        )
+    def fidelity(self, loss: Loss, columns: Columns) -> RemoteFidelity:
+        join = partial(_join, loss, columns)
+        sample = join(self.sample().local())
+        return (BandedFidelity if sample.kinked else SpreadFidelity)(self, join, sample)
 
     def average(self, statistic: Callable[[Data], Any]) -> Any:
-        answer = partial(_weigh, self.reader, statistic)
-        return self.rounds.ask(Question(answer, np.add)) / self.total
+        return self.mean(statistic, apply_each)
 
     def average_without_columns(self, statistic: Callable[[Data], Any]) -> Any:
-        answer = partial(_weigh, self.reader, statistic)
-        return self.rounds.ask(Question(answer, np.add, is_light=True)) / self.total
+        return self._mean(statistic, apply_each, is_light=True)
+
+    def reduce(self, statistic: Callable[[Data], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        return self.ask(statistic, merge)
+
+    def ask(self, item: Any, merge: Callable[[Any, Any], Any], batch: Batch = apply_each) -> Any:
+        return self.rounds.ask(Question(self.reader, item, merge, batch))
+
+    def mean(self, item: Any, batch: Batch, *, is_light: bool = False) -> Any:
+        """As a loss needs it, to which rows that differ only in X are one if the item is light."""
+        if is_light and (targets := self._targets) is not None:
+            return next(iter(batch(targets, [item])))
+        return self._mean(item, batch, is_light=is_light)
+
+    @property
+    def has_targets(self) -> bool:
+        return self._targets is not None
+
+    def condensed(self, sides: Sides) -> tuple[Data, Vector, Vector]:
+        return self.ask(partial(Condensed.of, sides), Condensed.merge).rows()
+
+    def select(self, features: Indices) -> Self:
+        """Return some features, without their names."""
+        return replace(self, reader=replace(self.reader, features=features))
+
+    def in_clusters(self, labels: Any, sample_weight: Any) -> tuple[Source, Units]:
+        rows = self._labelled("cluster", labels)
+        blocks, view = rows.rounds.light or rows.rounds.blocks, partial(_in_clusters, self.reader)
+        count = over_units(blocks, view, lambda data: np.empty((len(data.y), 0)), _count)
+        vars(rows)["_summary"] = self._summary
+        return rows, rows._units(int(count[0]))
+
+    def _units(self, count: int) -> Units:
+        return Strewn(self.rounds.blocks, partial(_in_clusters, self.reader), count)
+
+    def _labelled(self, name: str, labels: Any) -> Self:
+        """Return the same rows, in blocks that also have a label for each."""
+        return replace(self, rounds=rounds_over(align(self.X, self.others | {name: labels})))
 
     def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
-        (selectors, labels, name), whole = plan.by_block(self._count_given_rows), self
-        if labels is not None:
-            whole = replace(self, rounds=_rounds(align(self.X, self.others | {name: labels})))
-        folds = [_Fold(loss, *map(whole._where, pair)) for pair in selectors]
-        return Split(whole, folds, whole.rounds.together)
+        selectors, labels, name = plan.by_block(self._count_given_rows)
+        whole = self if labels is None else self._labelled(name, labels)
+        return Split(*whole._with_folds(loss, selectors), together)
+
+    def _with_folds(
+        self, loss: Loss, selectors: list[tuple[Selector, Selector]]
+    ) -> tuple[Source, list[Fold]]:
+        return self, [
+            _Fold(loss, self._where(train), self._where(test)) for train, test in selectors
+        ]
+
+    def _where(self, select: Selector) -> Self:
+        """Return some of the rows, whose passes can be shared with these."""
+        return replace(self, reader=replace(self.reader, select=select))
+
+    def _mean(self, item: Any, batch: Batch, *, is_light: bool) -> Any:
+        question = Question(self.reader, item, _add_pairs, _Weighed(batch), is_light)
+        total, weighed = _require_rows(self.rounds.ask(question))
+        return weighed / total
 
     def _count_given_rows(self) -> int:
-        return self.rounds.ask(Question(lambda _, block: len(block[1]), int.__add__, True))
-
-    def _where(self, select: Selector) -> "Spread":
-        """Return some of the rows, whose passes can be shared with these."""
-        return replace(self, reader=self.reader._replace(select=select))
+        return self.rounds.ask(Question(numbered, _length, operator.add, is_light=True))
 
     @cached_property
     def _summary(self) -> Summary:
-        summary = self.rounds.ask(Question(partial(summarise, self.reader), Summary.merge))
-        if summary is None:
-            raise ValueError("there are no rows with a positive sample_weight; nothing to fit")
-        return summary
+        each = partial(summarise, self.reader, summary.SAMPLE_ENTRIES / len(self.rounds.blocks))
+        found = _require_rows(self.rounds.ask(Question(numbered, each, Summary.merge)))
+        return found._replace(sample=(stacked(found.sample),))
+
+    @cached_property
+    def _targets(self) -> Data | None:
+        """Rows without X that stand exactly for all, if the client has such."""
+        sample = self.sample().local()
+        return without_columns(sample) if len(sample.y) == self.n_rows else self._summary.targets
 
 
 class _Fold(NamedTuple):
     loss: Loss
-    train: Source
-    test: Source
+    train: Spread
+    test: Spread
 
     def training(self) -> Source:
         return self.train
@@ -113,69 +179,64 @@ class _Fold(NamedTuple):
         return self.test
 
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
-        losses = self.test.average(partial(_losses, self.loss, intercepts, coefs))
-        return Scores(losses, self.test.total)
+        losses = partial(_total_losses, self.loss, intercepts, coefs)
+        total, sums = _require_rows(self.test.ask(losses, _add_pairs))
+        return Scores(sums / total, total)
 
 
-def admit_blocks(
-    X: Any, y: Any, loss: Loss, sample_weight: Any, offset: Any, strata: Any, known: Coding | None
-) -> Spread:
-    """Refuse what cannot be split by rows, and then check every block."""
-    _require_sum_over_rows(loss, np.array([1.0, 2.0]))
-    if strata is not None or y is None:
-        raise ValueError("y is required" if y is None else "strata cannot be used with Dask data")
-    X = by_name(X, known) if known and hasattr(X, "columns") else X
-    coding = numeric_coding(X._meta) if hasattr(X, "columns") else None
-    others = {"y": y, "sample_weight": sample_weight, "offset": offset}
-    blocks = align(X, others | {"groups": None})
-    targets = Rounds(blocks.parts[1])
-    witness = targets.ask(Question(lambda _, y: witness_of(np.asarray(y).ravel()), witness_of))
-    if len(witness) == 0:
-        raise ValueError("X has no rows; there is nothing to fit")
-    try:
-        reader = Reader(loss, witness, is_shuffled=blocks.is_shuffled)
-        _require_sum_over_rows(loss, reader.target(witness)[0])
-    except RowError:  # Its row means nothing in the witness, so let the blocks find theirs.
-        targets.ask(Question(partial(find_bad_row, loss, witness), np.add))
-        raise
-    width = len(coding.names) if coding else X.shape[1]
-    schema = Schema(width, coding, reader.target(witness)[1], None, name_of_column(offset))
-    warn_if_reversed(y, schema.classes)
-    return Spread(schema, X, others, reader, _rounds(blocks))
+@dataclass(frozen=True)
+class _Weighed:
+    """A batch whose replies are means, made to give each block's weight and its sums."""
+
+    batch: Batch
+
+    def __call__(self, data: Data, items: list[Any]) -> Iterator[tuple[float, Any]]:
+        total = data.total
+        return ((total, total * np.asarray(reply)) for reply in self.batch(data, items))
 
 
-def _rounds(aligned: Aligned) -> Rounds:
+def rounds_over(aligned: Aligned) -> Rounds:
     """Return the passes over aligned parts. A light one leaves X unread."""
     blocks = list(zip(*aligned.parts, strict=True))
     return Rounds(blocks, None if aligned.is_shuffled else [(None, *rest) for _, *rest in blocks])
 
 
-def _require_sum_over_rows(loss: Loss, y: Vector) -> None:
-    name, cure = name_of("loss", loss), "call .compute() on the data, or a sample, to fit in memory"
-    bound = None if isinstance(loss, CoupledLoss) else loss.bind(y, np.ones(len(y)))
-    if bound is None or not bound._sums_over_rows:
-        raise ValueError(
-            f"the loss {name!r} ties rows together, so it cannot be split over Dask blocks; {cure}"
-        )
-    if bound.kinked:
-        raise ValueError(
-            f"the loss {name!r} has a kink, and its certificate needs every row at once, so it "
-            f"cannot be split over Dask blocks; use a smooth loss such as 'huber', or {cure}"
-        )
+def _require_rows(reply: Any) -> Any:
+    if reply is None:
+        raise ValueError("there are no rows with a positive sample_weight; nothing to fit")
+    return reply
 
 
-def _weigh(
-    read: Reader, statistic: Callable[[Data], Any], number: int, block: tuple[Any, ...]
-) -> Any:
-    data = read(number, block)
-    return None if data is None else data.total * np.asarray(statistic(data))
+def _join(loss: Loss, columns: Columns, data: Data) -> RowFidelity:
+    if data.X.shape[1] == 0:
+        columns = columns.none()._replace(outputs=columns.outputs)
+    return data.fidelity(loss, columns)
 
 
-def _on_block(
-    loss: Loss, columns: Columns, statistic: Callable[[RowFidelity], Any], data: Data
-) -> Any:
-    return statistic(data.fidelity(loss, columns))
+def _add_pairs(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
+    return first[0] + second[0], first[1] + second[1]
 
 
-def _losses(loss: Loss, intercepts: Vector, coefs: Matrix, data: Data) -> Vector:
-    return np.array([*map(data.bind(loss).value, data.predictors(intercepts, coefs))])
+def _in_clusters(read: Reader, number: int, block: Block) -> tuple[Data, Vector, Any] | None:
+    if (found := read.labelled(number, block)) is None:
+        return None
+    try:
+        as_codes(block[-1], "cluster", len(block[1]))
+    except (TypeError, ValueError) as error:
+        raise in_block(number, error) from None
+    return found[0], found[0].weights, found[1].ravel()
+
+
+def _count(weights: Vector, scores: Matrix) -> Vector:
+    return np.array([len(weights)])
+
+
+def _length(numbered: tuple[int, Any]) -> int:
+    return len(numbered[1][1])
+
+
+def _total_losses(
+    loss: Loss, intercepts: Vector, coefs: Matrix, data: Data
+) -> tuple[float, Vector]:
+    values = map(data.bind(loss).value, each_predictor(data, intercepts, coefs))
+    return data.total, data.total * np.array([*values])

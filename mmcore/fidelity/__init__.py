@@ -1,8 +1,16 @@
 """The loss as a function of the coefficients: a design joined to a bound loss."""
 
+from mmcore.fidelity.banded import Band, BandedFidelity, Sides
 from mmcore.fidelity.base import Evaluated, Tilted
 from mmcore.fidelity.gram import through_gram
-from mmcore.fidelity.intercept import fit_intercepts
 from mmcore.fidelity.kinked import KinkedFidelity, join
+from mmcore.fidelity.pools import NoEvents, WithPool
 from mmcore.fidelity.rows import DataFidelity, RowFidelity
-from mmcore.fidelity.spread import SpreadFidelity
+from mmcore.fidelity.spread import (
+    LARGEST_GUESS,
+    Batch,
+    RemoteFidelity,
+    SpreadFidelity,
+    likely_members,
+)
+from mmcore.fidelity.windowed import WindowedFidelity, over_points

@@ -55,7 +55,8 @@ class Tilted(Fidelity):
     quadratic = kinked = False
 
     def __init__(self, loss: Fidelity, tilt: Vector) -> None:
-        self._loss, self._tilt, self.column_cost = loss, tilt, loss.column_cost
+        self._loss, self._tilt = loss, tilt
+        self.column_cost, self.outputs = loss.column_cost, loss.outputs
 
     def value(self, b: Vector) -> float:
         return self._loss.value(b) + float(self._tilt @ b)

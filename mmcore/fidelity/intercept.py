@@ -1,12 +1,21 @@
 """The fit with only an intercept, which sets the scale of every certificate."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Vector
+from mmcore.contracts import BoundLoss, Matrix, Vector
+
+Average = Callable[[Callable[[BoundLoss, Vector], Vector]], Vector]
+"""Gives the mean over all rows of a statistic of their loss and their offset."""
+
+_NO_MINIMUM = (
+    "the loss has no minimum even with only an intercept; check that y suits the loss, and that "
+    "`gradient` is the derivative of `value`"
+)
 
 
 def probe(bound: BoundLoss, offset: Vector, c: float) -> Vector:
@@ -48,10 +57,7 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
         ahead = far_slope / (near_slope - far_slope) if far_slope != near_slope else 0.0
         near, near_slope, stride = far, far_slope, stride * min(max(4.0, 1.5 * ahead), 1e6)
         if abs(far) > 1e150:
-            raise ValueError(
-                "the loss has no minimum even with only an intercept; check that y suits the "
-                "loss, and that `gradient` is the derivative of `value`"
-            )
+            raise ValueError(_NO_MINIMUM)
     span, last, before = abs(far - near), (far, far_slope), (near, near_slope)
     for attempt in range(400):
         if far_slope == 0:
@@ -76,30 +82,56 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     return far if abs(far_slope) < abs(near_slope) else near
 
 
-def fit_intercepts(bound: BoundLoss, offset: Vector, outputs: int) -> Vector:
-    """Return the intercepts of several outputs, by Newton's method with exact line searches."""
-    found, count = np.zeros(outputs), len(offset) // outputs
+def close_in(slopes_at: Callable[[Vector], Vector], near: float, reach: float) -> float:
+    """Return where a slope turns upward, to rounding, given one that takes many points at a time.
 
-    def total(terms: Vector) -> Vector:
-        return np.ones(count) @ terms.reshape(count, outputs)
+    `reach` is about how far off that might be.
+    """
+    rungs = reach * 4.0 ** np.arange(-8, 24)
+    points = near + np.concatenate([-rungs[::-1], [0.0], rungs])
+    if not (is_up := slopes_at(points) >= 0).any() or is_up.all():
+        raise ValueError(_NO_MINIMUM)
+    while True:
+        turn = int(np.argmax(is_up[1:] & ~is_up[:-1]))
+        low, high = points[turn : turn + 2].tolist()
+        if high - low <= 5e-16 * abs(high) + 1e-40 * reach:
+            return 0.0 if abs(high) <= 1e-39 * reach else high
+        points = np.linspace(low, high, 65)
+        is_up = np.concatenate([[False], slopes_at(points[1:-1]) >= 0, [True]])
+
+
+def fit_intercepts(average: Average, outputs: int) -> Vector:
+    """Return the intercepts of several outputs, by Newton's method with exact line searches."""
+    found = np.zeros(outputs)
+
+    def probe_along(way: Vector, t: float) -> Vector:
+        return average(functools.partial(_probe_along, found + t * way, way))
 
     for _ in range(200):
-        terms = bound.gradient(eta := offset + np.tile(found, count))
-        slopes, size = total(terms), np.abs(terms).sum()
-        if not np.abs(slopes).max() > 1e-15 * size:
+        slopes, sizes, *rows = average(functools.partial(_derivatives, found))
+        if not np.abs(slopes).max() > 1e-15 * sizes.sum():
             break
-        H, axes = bound.hessian(eta), (np.tile(axis, count) for axis in np.eye(outputs))
-        hessian = np.array([total(H(v[:, None]) if callable(H) else H * v) for v in axes])
+        hessian = np.array(rows)
         way = np.linalg.solve(hessian + (1e-6 * hessian.max() or 1.0) * np.eye(outputs), -slopes)
-        step = way * fit_intercept(
-            functools.partial(_probe_along, bound, eta, np.tile(way, count)), [0.0, 1.0]
-        )
+        step = way * fit_intercept(functools.partial(probe_along, way), [0.0, 1.0])
         found += step
         if np.abs(step).max() <= 1e-15 * np.abs(found).max():
             break
     return found
 
 
-def _probe_along(bound: BoundLoss, eta: Vector, way: Vector, t: float) -> Vector:
-    terms = bound.gradient(moved := eta + t * way) * way
-    return np.array([bound.value(moved), terms.sum(), np.abs(terms).sum()])
+def _derivatives(intercepts: Vector, bound: BoundLoss, offset: Vector) -> Matrix:
+    """Return the intercepts' slopes, the sizes of their terms, and their Hessian, as rows."""
+    count = len(offset) // (outputs := len(intercepts))
+    terms, H = bound.gradient(eta := offset + np.tile(intercepts, count)), bound.hessian(eta)
+    axes = (np.tile(axis, count) for axis in np.eye(outputs))
+    parts = itertools.chain(
+        (terms, np.abs(terms)), (H(v[:, None]) if callable(H) else H * v for v in axes)
+    )
+    return np.array([np.ones(count) @ part.reshape(count, outputs) for part in parts])
+
+
+def _probe_along(intercepts: Vector, way: Vector, bound: BoundLoss, offset: Vector) -> Vector:
+    count = len(offset) // len(way)
+    terms = bound.gradient(eta := offset + np.tile(intercepts, count)) * np.tile(way, count)
+    return np.array([bound.value(eta), terms.sum(), np.abs(terms).sum()])

@@ -21,6 +21,13 @@ def join(design: Design, bound: BoundLoss, offset: Vector | None, quadratic: boo
     return (KinkedFidelity if bound.kinked else RowFidelity)(design, bound, offset, quadratic)
 
 
+def slack_at(b: Vector, eta: Vector) -> Vector:
+    """Return how near a kink each η must be at b, to count as on it."""
+    size = np.abs(b)
+    # The first coordinate, usually the intercept, may be large and yet known to every digit.
+    return 1e-14 * (np.abs(eta) + size.sum()) + 1e-12 * size[1:].sum() + 1e-150
+
+
 def _along(bound: BoundLoss, v: Vector, eta: Vector, slack: Vector) -> Vector:
     return bound.tangent(eta, slack).gradient(v)
 
@@ -38,9 +45,7 @@ class _GuidedPoint(RowPoint):
 
     @cached_property
     def slack(self) -> Vector:
-        size = np.abs(self.b)
-        # The first coordinate, usually the intercept, may be large and yet known to every digit.
-        return 1e-14 * (np.abs(self.eta) + size.sum()) + 1e-12 * size[1:].sum() + 1e-150
+        return slack_at(self.b, self.eta)
 
     @cached_property
     def row_gradient(self) -> Vector:
@@ -60,6 +65,7 @@ class KinkedFidelity(RowFidelity):
     ) -> None:
         super().__init__(design, bound, offset)
         self.guide: Guide = partial(_along, bound, np.broadcast_to(0.0, design.n))
+        self.n_rows = design.n
         self.hinge_count = 0  # how many the last fit had need of
         self.simplex: Simplex | None = None  # as the last fit left it
 
@@ -90,7 +96,6 @@ class KinkedFidelity(RowFidelity):
         return self._hand_to(super().grown(whole, coordinates))
 
     def slack(self, b: Vector) -> Vector:
-        """Return how near a kink each η must be at b, to count as on it."""
         point = self.at(b)
         assert isinstance(point, _GuidedPoint)
         return point.slack
@@ -98,6 +103,10 @@ class KinkedFidelity(RowFidelity):
     def tangent(self, b: Vector) -> BoundLoss:
         """Return the smooth loss whose gradients are the subgradients in η at b."""
         return self.bound.tangent(self.at(b).eta, self.slack(b))
+
+    def derivative_at(self, b: Vector) -> RowFidelity:
+        """Return that as a function of the step from b."""
+        return RowFidelity(self.design, self.tangent(b), None)
 
     def smoothed(self, width: float) -> RowFidelity:
         return RowFidelity(self.design, self.bound.smoothed(width), self.offset)

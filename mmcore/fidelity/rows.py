@@ -22,7 +22,7 @@ from mmcore.contracts import (
 )
 from mmcore.design import Design, Stacked
 from mmcore.fidelity.base import Evaluated, P
-from mmcore.fidelity.intercept import fit_intercept, probe
+from mmcore.fidelity.intercept import fit_intercept, fit_intercepts, probe
 
 
 class DataFidelity(Evaluated[P]):
@@ -52,9 +52,21 @@ class DataFidelity(Evaluated[P]):
     def bounding_hessian(self) -> Hessian:
         """Return the Hessian that the loss would have if its curvature were at its bound."""
 
+    def expected_curvature(self, b: Vector) -> Callable[["RowFidelity"], Curvature]:
+        """Return a function for the `expected_hessian` in η at b, on any of the rows."""
+        return lambda rows: rows.bound.expected_hessian(rows.at(b).eta)
+
     def fit_intercept(self, guesses: list[float]) -> float:
         """Return the first coordinate that minimises the loss while all others are 0."""
         return fit_intercept(lambda c: self.average_without_columns(partial(_probe, c)), guesses)
+
+    def fit_intercepts(self) -> Vector:
+        """Return the intercepts of several outputs that do so."""
+
+        def average(statistic: Callable[[BoundLoss, Vector], Vector]) -> Vector:
+            return self.average_without_columns(lambda rows: statistic(rows.bound, rows.offsets))
+
+        return fit_intercepts(average, self.outputs)
 
     def rows(self) -> Rows:
         local = self.local()
@@ -187,6 +199,16 @@ class RowFidelity(DataFidelity[RowPoint]):
         _, curvature = (self.quadratic and self._curved.latest) or self._curved.at(b, self._curve)
         return RowHessian(self.design, curvature)
 
+    def hessian_at(self, eta: Vector) -> Hessian:
+        """Return the Hessian at a point whose η is known."""
+        return RowHessian(self.design, self._curvature(eta))
+
+    def along(self, directions: Any) -> Matrix:
+        """Return how η moves along each column of a sparse matrix."""
+        A, shift = self.design.explicit()
+        moves = A @ directions
+        return (moves if isinstance(moves, np.ndarray) else moves.toarray()) - shift @ directions
+
     def slope_along(self, b: Vector, direction: Vector) -> Callable[[float], float]:
         eta, change = self.at(b).eta, self.design.dot(direction)
         return lambda t: float(self.bound.gradient(eta + t * change) @ change)
@@ -200,8 +222,11 @@ class RowFidelity(DataFidelity[RowPoint]):
         return RowHessian(self.design, bound)
 
     def _curve(self, b: Vector) -> tuple[Vector, Curvature]:
-        H = self.bound.hessian(self.at(b).eta)
-        return b.copy(), H if callable(H) else np.fmax(H, 0.0)
+        return b.copy(), self._curvature(self.at(b).eta)
+
+    def _curvature(self, eta: Vector) -> Curvature:
+        H = self.bound.hessian(eta)
+        return H if callable(H) else np.fmax(H, 0.0)
 
     def _evaluate(self, b: Vector) -> RowPoint:
         eta = self.design.dot(b)

@@ -1,21 +1,46 @@
-"""The loss on a cluster, where a round trip is the cost and arithmetic is nearly free."""
+"""The loss on a cluster, where a pass is the cost, and so each serves as many points as it can."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Hessian, Indices, Matrix, Vector
+from mmcore.contracts import Hessian, Indices, Matrix, Shared, Vector
+from mmcore.design import CHUNK
 from mmcore.fidelity.rows import DataFidelity, RowFidelity
 
-Average = Callable[[Callable[[RowFidelity], Any]], Any]
+Batch = Callable[[Any, list[Any]], Iterable[Any]]
+"""Gives a reply about the rows of one block for each of some items."""
 
-# The largest Hessian block that is sent without being asked for.
-_LARGEST_GUESS = 1000
+Join = Callable[[Any], RowFidelity]
+"""Gives the loss on the rows of one block."""
+
+LARGEST_GUESS = 1000
+"""The largest Hessian block that is sent without being asked for."""
+
+# The passes that a fit may lose to the sample's Hessian, before it has the true one.
+_PATIENCE = 3.0
 
 
-class _Reply(NamedTuple):
+class Blocks(Protocol):
+    """Rows in blocks. Items that wait together are handed to an equal `batch` as one list."""
+
+    @property
+    def n_rows(self) -> int: ...
+    @property
+    def total(self) -> float: ...
+
+    def ask(self, item: Any, merge: Callable[[Any, Any], Any], batch: Batch) -> Any:
+        """Return the blocks' replies to an item, merged in order."""
+
+    def mean(self, item: Any, batch: Batch, *, is_light: bool = False) -> Any:
+        """Return the replies' weighted mean. For a light item, a block may have no columns."""
+
+
+class Reply(NamedTuple):
     b: Vector
     value: float
     gradient: Vector
@@ -23,68 +48,99 @@ class _Reply(NamedTuple):
     block: Matrix
 
 
-class SpreadFidelity(DataFidelity[_Reply]):
-    """One round brings the value, the gradient, and the Hessian block likeliest to be wanted."""
+class RemoteFidelity(DataFidelity[Any]):
+    """A loss on rows that are elsewhere, with a `sample` of them at hand."""
 
     is_local = False
 
-    def __init__(
-        self,
-        shape: tuple[int, int],
-        sample: BoundLoss,
-        quadratic: bool,
-        average: Average,
-        average_without_columns: Average,
-    ) -> None:
+    def __init__(self, n_rows: int, sample: RowFidelity) -> None:
         super().__init__()
-        (self.column_cost, self.size), self.bound, self.quadratic = shape, sample, quadratic
-        self._average, self._light_average = average, average_without_columns
-        self._is_curious = self.size <= 64  # whether a Hessian is cheap, or has been asked for
+        self.sample, self.column_cost = sample, n_rows
+        self.size, self.outputs = sample.size, sample.outputs
+        self.bound, self.quadratic = sample.bound, sample.quadratic
+        self._near: Vector | None = None
 
     def local(self) -> RowFidelity:
         raise TypeError('the rows are on a cluster; declare the need "rows" to be refused early')
 
+    def for_one_fit(self, near: Vector | None) -> Self:
+        """Return the loss with a memory of its own, for a fit that may start `near` its answer.
+
+        The Hessian at that start is the sample's. It costs no pass, and is close enough for each
+        step to gain a digit or so. If it is not, a majorizer will ask again, and get the true one.
+        """
+        own = copy(self)
+        own._forget()
+        own._near, own.quadratic = near, self.quadratic and near is None
+        return own
+
     def hessian(self, b: Vector) -> Hessian:
-        self._is_curious = True
-        return _SpreadHessian(self, partial(RowFidelity.hessian, b=b), self._known(b))
+        if self._near is not None and np.array_equal(b, self._near):
+            return self.sample.hessian(b)
+        self._near = None
+        return self.true_hessian(b)
+
+    @abstractmethod
+    def true_hessian(self, b: Vector) -> Hessian:
+        """Return the Hessian on all the rows."""
 
     def hessian_cost(self, size: int) -> float:
-        return 0.0
+        return 0.0 if self._near is None else _PATIENCE
+
+
+class SpreadFidelity(RemoteFidelity):
+    """A sum over rows. A pass brings the value, the gradient, and any likely Hessian block."""
+
+    def __init__(self, blocks: Blocks, join: Join, sample: RowFidelity) -> None:
+        super().__init__(blocks.n_rows, sample)
+        self.blocks, self.join = blocks, join
+        self._statistics, self._at_points = partial(on_rows, join), partial(_at_points, join)
+        self._is_curious = self.size <= 64  # whether a Hessian is cheap, or has been asked for
+
+    def mapped(self, change: Callable[[RowFidelity], RowFidelity]) -> "SpreadFidelity":
+        """Return another sum over the same rows, given how to make it of this one on any block."""
+        join = self.join
+        return SpreadFidelity(self.blocks, lambda data: change(join(data)), change(self.sample))
+
+    def true_hessian(self, b: Vector) -> Hessian:
+        self._is_curious = True
+        known = next((reply for reply in self._points if np.array_equal(reply.b, b)), None)
+        return _SpreadHessian(self, partial(RowFidelity.hessian, b=b), known)
 
     def bounding_hessian(self) -> Hessian:
         return _SpreadHessian(self, RowFidelity.bounding_hessian, None)
 
     def average(self, statistic: Callable[[RowFidelity], Any]) -> Any:
-        return self._average(statistic)
+        return self.blocks.mean(statistic, self._statistics)
 
     def average_without_columns(self, statistic: Callable[[RowFidelity], Any]) -> Any:
-        return self._light_average(statistic)
+        return self.blocks.mean(statistic, self._statistics, is_light=True)
 
-    def _evaluate(self, b: Vector) -> _Reply:
+    def _evaluate(self, b: Vector) -> Reply:
         members = self._guess(b)
-        answer = self.average(partial(_answer, b, members))
+        answer = self.blocks.mean((b, members), self._at_points)
         gradient, block = np.split(answer[1:], [self.size])
-        return _Reply(
-            b.copy(), float(answer[0]), gradient, members, block.reshape((len(members),) * 2)
-        )
-
-    def _known(self, b: Vector) -> _Reply | None:
-        """Return the reply at b, if that takes no new round."""
-        return next((reply for reply in self._points if np.array_equal(reply.b, b)), None)
+        shape = len(members), len(members)
+        return Reply(b.copy(), float(answer[0]), gradient, members, block.reshape(shape))
 
     def _guess(self, b: Vector) -> Indices:
         """Return the support of b, and generously the coordinates that were last pulled hardest."""
-        count = min(2 * int(np.count_nonzero(b)) + 64, self.size)
-        if not self._is_curious or count > _LARGEST_GUESS:
+        count = min(likely_members(b), self.size)
+        if not self._is_curious or self._near is not None or count > LARGEST_GUESS:
             return np.empty(0, np.int64)
         last = self._points.latest
         pull = np.zeros(self.size) if last is None else np.abs(last.gradient)
         return np.sort(np.argsort(np.where(b, -np.inf, -pull))[:count])
 
 
+def likely_members(b: Vector) -> int:
+    """Return the size of a Hessian block that is likely to cover the next step from b."""
+    return 2 * int(np.count_nonzero(b)) + 64
+
+
 class _SpreadHessian(Hessian):
     def __init__(
-        self, loss: SpreadFidelity, on: Callable[[RowFidelity], Hessian], known: _Reply | None
+        self, loss: SpreadFidelity, on: Callable[[RowFidelity], Hessian], known: Reply | None
     ) -> None:
         self._loss, self._on, self._known = loss, on, known
 
@@ -100,7 +156,50 @@ class _SpreadHessian(Hessian):
             return known.block @ v
         return self._loss.average(lambda part: on(part).product(v))
 
+    def shared(self) -> Shared | None:
+        loss, on = self._loss, self._on
+        if loss.outputs == 1 or not loss.quadratic:
+            return None
+        if loss.average(lambda part: float(not ((own := on(part).shared()) and own.is_exact))):
+            return None
+        return Shared(_SpreadHessian(loss, partial(_shared, on), None), loss.outputs, True)
 
-def _answer(b: Vector, members: Indices, rows: RowFidelity) -> Vector:
-    block = rows.hessian(b).block(members).ravel() if len(members) else np.empty(0)
-    return np.concatenate([[rows.value(b)], rows.gradient(b), block])
+
+def _shared(on: Callable[[RowFidelity], Hessian], rows: RowFidelity) -> Hessian:
+    shared = on(rows).shared()
+    assert shared is not None
+    return shared.hessian
+
+
+def on_rows(join: Join, data: Any, statistics: list[Callable[[RowFidelity], Any]]) -> list[Any]:
+    rows = join(data)
+    return [statistic(rows) for statistic in statistics]
+
+
+def predictors(rows: RowFidelity, points: list[Vector]) -> Iterator[Matrix]:
+    """Yield η for as many points at a time as are worth one product with X, as a row each."""
+    width = max(4, 2 * CHUNK // rows.design.n)
+    for first in range(0, len(points), width):
+        some = points[first : first + width]
+        etas = rows.design.dot_many(np.transpose(some)).T if some[1:] else rows.design.dot(some[0])
+        yield np.add(etas, 0.0 if rows.offset is None else rows.offset, order="C").reshape(
+            len(some), -1
+        )
+
+
+def gradients(rows: RowFidelity, slopes: Matrix) -> Matrix:
+    """Return a gradient in b for each row of `slopes`, which is one in η."""
+    design = rows.design
+    return design.tdot_many(slopes.T).T if len(slopes) > 1 else design.tdot(slopes[0])[None]
+
+
+def _at_points(join: Join, data: Any, points: list[tuple[Vector, Indices]]) -> Iterator[Vector]:
+    """Yield the value, the gradient and a Hessian block, end to end, for each point."""
+    rows, wanted = join(data), (members for _, members in points)
+    for etas in predictors(rows, [b for b, _ in points]):
+        values, blocks = [], list[Any]()
+        for eta, members in zip(etas, wanted, strict=False):
+            values.append([rows.bound.value(eta)])
+            blocks.append(rows.hessian_at(eta).block(members).ravel() if len(members) else [])
+            eta[:] = rows.bound.gradient(eta)
+        yield from map(np.concatenate, zip(values, gradients(rows, etas), blocks, strict=True))

@@ -9,12 +9,9 @@ from numpy.typing import ArrayLike
 from mmcore.contracts import Indices, explains_memory
 from mmcore.data import (
     Schema,
-    as_codes,
     check_choice,
     check_flag,
-    materialised,
     readmit,
-    require_memory,
     warn_if_misaligned,
 )
 from mmcore.inference.debiased import debias
@@ -84,26 +81,18 @@ def infer(
         raise ValueError("columns is for method='debiased'; a sandwich covers the selected slopes")
     wanted, progress = _check_columns(columns, fit._setup.schema), check_flag(progress, "progress")
     if cluster is not None:
-        require_memory(X, "infer with cluster=")
         warn_if_misaligned(**{"X": X} if hasattr(X, "iloc") else {"y": y}, cluster=cluster)
     data = readmit(fit._setup.schema, X, y, fit.loss, sample_weight, offset, strata)
+    clusters = None
+    if cluster is not None:
+        data, clusters = data.in_clusters(cluster, sample_weight)
+        if clusters.count < 2:
+            raise ValueError("cluster has only one label, and a variance needs at least two")
     with np.errstate(all="ignore"):
         fitted = put_back(fit, data, np.zeros(fit.coef.shape[-1], bool))
-        clusters = None if cluster is None else _check_clusters(cluster, sample_weight, data.n_rows)
         if method == "debiased":
             return debias(fit, fitted, wanted, clusters, n_jobs, progress)
         return sandwich(fit, fitted, method, clusters)
-
-
-def _check_clusters(cluster: Any, sample_weight: Any, n: int) -> Indices:
-    """Return a code, from 0, for each of the n rows that have weight."""
-    weights = np.ones(n) if sample_weight is None else materialised(sample_weight)
-    is_kept = np.asarray(weights, float).ravel() > 0
-    codes = as_codes(cluster, "cluster", len(is_kept))[1]
-    levels, codes = np.unique(codes[is_kept], return_inverse=True)
-    if len(levels) < 2:
-        raise ValueError("cluster has only one label, and a variance needs at least two")
-    return codes
 
 
 def _check_columns(columns: Any, schema: Schema) -> Indices:

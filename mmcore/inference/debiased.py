@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix, Vector, warn
+from mmcore.data import Units
 from mmcore.engine import Status, progress_bar
 from mmcore.inference.fitted import Fitted, to_user
 from mmcore.inference.nodewise import Held, Nodewise
@@ -41,7 +42,7 @@ def debias(
     fit: Fit,
     fitted: Fitted,
     columns: Indices,
-    clusters: Indices | None,
+    clusters: Units | None,
     n_jobs: int | None,
     progress: bool,
 ) -> Inference:
@@ -70,7 +71,7 @@ def debias(
         std_errors,
         math.sqrt(found.intercept[1]),
         "debiased",
-        n_clusters=None if clusters is None else int(clusters.max()) + 1,
+        n_clusters=None if clusters is None else clusters.count,
         _corrected=estimates,
         _corrected_intercept=found.intercept[0],
     )
@@ -85,7 +86,7 @@ def _without_structure(fit: Fit, model: Model) -> Model:
 
 
 def _by_whole_hessian(
-    model: Model, b: Vector, columns: Indices, clusters: Indices | None
+    model: Model, b: Vector, columns: Indices, clusters: Units | None
 ) -> _Corrected | None:
     """Repeat the step until it settles on the unpenalised fit, if rows are many and there is one.
 
@@ -169,7 +170,7 @@ def _by_lassos(
     model: Model,
     b: Vector,
     targets: Indices,
-    clusters: Indices | None,
+    clusters: Units | None,
     n_jobs: int | None,
     progress: bool,
 ) -> _Corrected:
@@ -191,8 +192,8 @@ def _by_lassos(
     return _Corrected(slopes, variances, covariance if width == k else None)
 
 
-def _inflation(model: Model, n_fitted: int, clusters: Indices | None) -> float:
+def _inflation(model: Model, n_fitted: int, clusters: Units | None) -> float:
     """Return the factor by which a fit with so many coefficients understates its own noise."""
     n = model.data.n_rows
-    units = n if clusters is None else int(clusters.max()) + 1
+    units = n if clusters is None else clusters.count
     return units / (units - 1) * (n - 1) / (n - n_fitted)

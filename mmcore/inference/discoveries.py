@@ -16,10 +16,11 @@ from mmcore.contracts import CoupledPenalty, Loss, Matrix, Vector, explains_memo
 from mmcore.data import Data, check_ratio, readmit
 from mmcore.design import CHUNK, Columns, Design
 from mmcore.engine import Immutable, Status
-from mmcore.fidelity import RowFidelity
+from mmcore.fidelity import RowFidelity, WindowedFidelity
 from mmcore.inference.fitted import put_back
 from mmcore.model import Model
 from mmcore.results import Fit, Path, Summarised, spread, table
+from mmcore.solver import side_by_side
 from mmcore.tuning import warn_unless_frequencies
 
 
@@ -146,6 +147,14 @@ def _open_tails(model: Model) -> Vector:
 
 def _variances(model: Model, b: Matrix) -> Iterator[Vector]:
     """Yield τ² on every coordinate, for each row of b."""
+    if isinstance(model.loss, WindowedFidelity):
+        if not _has_known_variance(model):
+            raise ValueError("on Dask, false_discoveries needs a loss with a log_likelihood")
+        every = np.arange(model.size)
+        yield from side_by_side(
+            model, lambda own, i: own.loss.hessian(b[i]).diagonal(every).clip(0), [*b]
+        )
+        return
     if _has_known_variance(model):
         yield from model.loss.average(partial(_hessian_diagonals, b))
         return

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
+from mmcore.data import Units
 from mmcore.inference.fitted import Fitted, to_user
 from mmcore.inference.results import Inference
 from mmcore.inference.scores import is_invertible, score_on
@@ -13,7 +14,7 @@ from mmcore.results import Fit
 _TAU = 1e-8
 
 
-def sandwich(fit: Fit, fitted: Fitted, method: str, clusters: Indices | None) -> Inference:
+def sandwich(fit: Fit, fitted: Fitted, method: str, clusters: Units | None) -> Inference:
     """Return (H + Σ)⁻¹·C·(H + Σ)⁻¹ on the support, in the user's units."""
     model, penalties, b = fitted
     penalty = penalties.at(0.0 if fit.relax else fit.lam)
@@ -44,7 +45,7 @@ def sandwich(fit: Fit, fitted: Fitted, method: str, clusters: Indices | None) ->
         std_errors,
         float(of_intercept[0]) if fit.coef.ndim == 1 else of_intercept,
         method,
-        n_clusters=None if clusters is None else int(clusters.max()) + 1,
+        n_clusters=None if clusters is None else clusters.count,
         is_shrunk=bool(weights[support].any()),
     )
 

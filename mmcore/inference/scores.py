@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, Vector
-from mmcore.data import Data
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
+from mmcore.data import Data, RowScores, Units
 from mmcore.design import Stacked
-from mmcore.fidelity import RowFidelity
+from mmcore.fidelity import RowFidelity, WindowedFidelity
 from mmcore.model import Model
 
 
@@ -23,28 +23,21 @@ class Score(NamedTuple):
     covariance: Matrix
 
 
-class _Sums(NamedTuple):
-    """Σw², ΣU, Σw·U and ΣUUᵀ over units."""
-
-    squares: Any
-    gradient: Vector
-    tilted: Vector
-    products: Matrix
-
-
-def score_on(model: Model, b: Vector, support: Indices, clusters: Indices | None) -> Score:
+def score_on(model: Model, b: Vector, support: Indices, clusters: Units | None) -> Score:
     """Return the gradient on some coordinates, whose `derivative` is their block of the Hessian."""
-    return _pooled(model, partial(_on_support, b, support, clusters), len(support))
+    return _pooled(
+        model, _OnSupport(b, support, model.loss.expected_curvature(b)), clusters, len(support)
+    )
 
 
 def score_along(
-    model: Model, b: Vector, directions: Any, changes: Any, clusters: Indices | None
+    model: Model, b: Vector, directions: Any, changes: Any, clusters: Units | None
 ) -> Score:
     """Return the gradient along each column of the sparse `directions`.
 
     The `derivative` has one row: that of each, as b moves along the same column of `changes`.
     """
-    return _pooled(model, partial(_along, b, directions, changes, clusters), changes.shape[1])
+    return _pooled(model, _Along(b, directions, changes), clusters, changes.shape[1])
 
 
 def is_invertible(hessian: Matrix) -> bool:
@@ -53,70 +46,102 @@ def is_invertible(hessian: Matrix) -> bool:
     return bool((np.linalg.eigvalsh(hessian / roots / roots[:, None]) > 1e-11).all())
 
 
-Statistic = Callable[[RowFidelity, Vector], tuple[_Sums, Matrix]]
+class _OnSupport(NamedTuple):
+    b: Vector
+    support: Indices
+    curvature: Callable[[RowFidelity], Curvature]
+
+    def scores(self, rows: RowFidelity) -> Matrix:
+        eta, design = rows.at(self.b).eta, rows.design
+        if isinstance(design, Stacked):
+            return design.by_row(rows.bound.gradient(eta), self.support)
+        return rows.bound._settled(eta).scores(eta, design.dense(self.support))
+
+    def derivative(self, rows: RowFidelity) -> Matrix:
+        H, gram = self.curvature(rows), rows.design.gram
+        if callable(H):
+            return gram(H, self.support)
+        return gram(np.fmax(H, 0), self.support) - gram(np.fmax(-H, 0), self.support)
+
+    def over_rows(self, rows: RowFidelity, weights: Vector) -> tuple[Vector, Matrix]:
+        """Return `_sums` and the derivative; if it can be done, with no dense row of scores."""
+        (b, support, _), design = self, rows.design
+        if isinstance(design, Stacked) or not rows.bound._sums_over_rows:
+            return _sums(weights, self.scores(rows)), self.derivative(rows)
+        slopes = rows.bound._settled(eta := rows.at(b).eta).gradient(eta)
+        gradient, tilted = design.tdot(slopes)[support], design.tdot(weights * slopes)[support]
+        products = design.gram(slopes**2, support).ravel()
+        return np.concatenate([gradient, [weights @ weights], tilted, products]), self.derivative(
+            rows
+        )
+
+    def by_windows(self, loss: WindowedFidelity) -> tuple[RowScores, Matrix]:
+        from scipy import sparse
+
+        axes = sparse.eye_array(loss.size, format="csc")[:, self.support]
+        return loss.scores(self.b, axes), loss.hessian(self.b).block(self.support)
 
 
-def _pooled(model: Model, statistic: Statistic, k: int) -> Score:
+class _Along(NamedTuple):
+    b: Vector
+    directions: Any
+    changes: Any
+
+    def scores(self, rows: RowFidelity) -> Matrix:
+        return rows.bound.scores(rows.at(self.b).eta, rows.along(self.directions))
+
+    def derivative(self, rows: RowFidelity) -> Matrix:
+        return self._derivative(rows, rows.along(self.directions))
+
+    def over_rows(self, rows: RowFidelity, weights: Vector) -> tuple[Vector, Matrix]:
+        moves = rows.along(self.directions)
+        scores = rows.bound.scores(rows.at(self.b).eta, moves)
+        return _sums(weights, scores), self._derivative(rows, moves)
+
+    def by_windows(self, loss: WindowedFidelity) -> tuple[RowScores, Matrix]:
+        hessian = loss.hessian(self.b).block(np.arange(loss.size))
+        derivative = self.directions.multiply(hessian @ self.changes).sum(axis=0)
+        return loss.scores(self.b, self.directions), derivative
+
+    def _derivative(self, rows: RowFidelity, moves: Matrix) -> Matrix:
+        H, own = rows.bound.hessian(rows.at(self.b).eta), rows.along(self.changes)
+        return (moves * (H(own) if callable(H) else H[:, None] * own)).sum(axis=0)
+
+
+def _pooled(model: Model, statistic: _OnSupport | _Along, units: Units | None, k: int) -> Score:
     if k == 0:
         return Score(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
-    fidelity = partial(Data.fidelity, loss=model.settings.loss, columns=model.coordinates.columns)
-    flat = model.data.average(partial(_flat, fidelity, statistic, model.data.total))
-    squares, gradient, tilted, products, derivative = np.split(flat, np.cumsum([1, k, k, k * k]))
+    data, total = model.data, model.data.total
+    join = partial(Data.fidelity, loss=model.settings.loss, columns=model.coordinates.columns)
+    if (units := units or data.split_rows()) is None:
+        flat = data.average(partial(_over_rows, join, statistic, total, k))
+        sums, derivative = np.split(flat, [(k + 1) ** 2])
+    else:
+        if isinstance(model.loss, WindowedFidelity):
+            scores, derivative = statistic.by_windows(model.loss)
+        else:
+            scores = partial(_row_scores, join, statistic, total)
+            derivative = model.loss.average(statistic.derivative)
+        sums = units.total(scores, lambda weights, scores: _sums(weights / total, scores))
+    gradient, squares, tilted, products = np.split(sums, np.cumsum([k, 1, k]))
     centring = np.outer(tilted, gradient) + np.outer(gradient, tilted - squares * gradient)
     return Score(gradient, derivative.reshape(-1, k), products.reshape(k, k) - centring)
 
 
-def _flat(
-    fidelity: Callable[[Data], RowFidelity], statistic: Statistic, total: float, data: Data
+def _sums(weights: Vector, scores: Matrix) -> Vector:
+    """Return ΣU, Σw², Σw·U and ΣUUᵀ over units, end to end."""
+    squares = [weights @ weights], weights @ scores, (scores.T @ scores).ravel()
+    return np.concatenate([scores.sum(axis=0), *squares])
+
+
+def _over_rows(
+    join: Any, statistic: _OnSupport | _Along, total: float, k: int, data: Data
 ) -> Vector:
-    sums, derivative = statistic(fidelity(data), data.weights / data.total)
+    sums, derivative = statistic.over_rows(join(data), data.weights / data.total)
     # What is quadratic in the weights must be averaged over blocks with their shares squared.
-    share = data.total / total
-    parts = share * sums.squares, sums.gradient, share * sums.tilted, share * sums.products
-    return np.concatenate([np.ravel(part) for part in (*parts, derivative)])
+    sums[k:] *= data.total / total
+    return np.append(sums, derivative)
 
 
-def _on_support(
-    b: Vector, support: Indices, clusters: Indices | None, rows: RowFidelity, weights: Vector
-) -> tuple[_Sums, Matrix]:
-    eta, design, bound = rows.at(b).eta, rows.design, rows.bound
-    H, settled = bound.expected_hessian(eta), bound._settled(eta)
-    if callable(H):
-        hessian = design.gram(H, support)
-    else:
-        hessian = design.gram(np.fmax(H, 0), support) - design.gram(np.fmax(-H, 0), support)
-    if isinstance(design, Stacked):
-        return _over_units(design.by_row(bound.gradient(eta), support), weights, clusters), hessian
-    if clusters is not None or callable(H) or not bound._sums_over_rows:
-        return _over_units(settled.scores(eta, design.dense(support)), weights, clusters), hessian
-    slopes = settled.gradient(eta)
-    gradient, tilted = design.tdot(slopes)[support], design.tdot(weights * slopes)[support]
-    return _Sums(weights @ weights, gradient, tilted, design.gram(slopes**2, support)), hessian
-
-
-def _along(
-    b: Vector,
-    directions: Any,
-    changes: Any,
-    clusters: Indices | None,
-    rows: RowFidelity,
-    weights: Vector,
-) -> tuple[_Sums, Matrix]:
-    eta, (A, shift) = rows.at(b).eta, rows.design.explicit()
-
-    def in_eta(V: Any) -> Matrix:
-        product = A @ V
-        return (product if isinstance(product, np.ndarray) else product.toarray()) - shift @ V
-
-    H, moves, own = rows.bound.hessian(eta), in_eta(directions), in_eta(changes)
-    derivative = (moves * (H(own) if callable(H) else H[:, None] * own)).sum(axis=0)
-    return _over_units(rows.bound.scores(eta, moves), weights, clusters), derivative
-
-
-def _over_units(scores: Matrix, weights: Vector, clusters: Indices | None) -> _Sums:
-    if clusters is not None:
-        from scipy import sparse
-
-        members = sparse.csr_array((np.ones(len(clusters)), (clusters, np.arange(len(clusters)))))
-        scores, weights = members @ scores, members @ weights
-    return _Sums(weights @ weights, scores.sum(axis=0), weights @ scores, scores.T @ scores)
+def _row_scores(join: Any, statistic: _OnSupport | _Along, total: float, data: Data) -> Matrix:
+    return data.total / total * statistic.scores(join(data))

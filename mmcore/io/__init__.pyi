@@ -1,5 +1,5 @@
 from .atomic import replacing as replacing
-from .cells import require_categories as require_categories
+from .cells import MOST_LEVELS as MOST_LEVELS, require_categories as require_categories
 from .overrides import Overrides as Overrides
 from .read import FORMATS as FORMATS, read_table as read_table
 from .svmlight import SparseTable as SparseTable

@@ -2,6 +2,7 @@
 
 import difflib
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -133,7 +134,10 @@ class Table:
         table = self._with_typos(series.name)
         table = table.where(table.frame[series.name].is_not_null()) if table is not self else self
         with _naming_the_flags():
-            require_categories(series.name, table.frame[series.name].to_list(), table.place)
+            cells = table.frame[series.name].to_list()
+            require_categories(
+                series.name, Counter(cells), lambda cell: table.place(cells.index(cell))
+            )
         self.note_twins(series)
         return series.cast(pl.Categorical)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.contracts import Loss, Vector
 from mmcore.data import Data, Source
-from mmcore.fidelity import DataFidelity, RowFidelity, fit_intercepts
+from mmcore.fidelity import DataFidelity, RowFidelity
 from mmcore.model.coordinates import Coordinates
 
 EPSILON = float(np.finfo(float).eps)
@@ -41,12 +41,11 @@ def fit_null(
 ) -> NullFit:
     b, lead = np.zeros(loss.size), coordinates.lead
     if lead and coordinates.columns.outputs:
-        rows = loss.local()
-        b[:lead] = fit_intercepts(rows.bound, rows.offsets, lead)
+        b[:lead] = loss.fit_intercepts()
     elif lead:
         guesses = [0.0]
         if data.schema.offset_name is not None or not plugin.convex:
-            guesses += data.average_without_columns(_intercept_guesses).tolist()
+            guesses += _intercept_guesses(data.sample().local()).tolist()
         b[0] = loss.fit_intercept(guesses)
     b.setflags(write=False)
     value, gradient = loss.value(b), loss.gradient(b)

@@ -61,6 +61,13 @@ class Settings:
     def is_coupled(self) -> bool:
         return isinstance(self.penalty, CoupledPenalty) and self.l1_ratio > 0
 
+    @property
+    def has_one_minimum(self) -> bool:
+        """Whether the objective is known to be convex, so that any start leads to its least."""
+        if not self.loss.convex or self.l1_ratio == 0 or self.is_coupled:
+            return self.loss.convex
+        return self.is_convex or len(self.penalty.knots or ()) == 1
+
     @cached_property
     def is_convex(self) -> bool:
         """Whether a penalty on sizes is convex, and not straight."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mmcore.contracts import Majorizer, ProfiledLoss, Vector, warn
+from mmcore.contracts import Majorizer, Matrix, ProfiledLoss, Vector, warn
 from mmcore.data import Data
 from mmcore.engine import ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
@@ -34,22 +35,24 @@ def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
     setup = replace(describe(model, solver.penalties, solver.method.majorizer), relax=relax)
     ran_off = [i for i, each in enumerate(found.certificates) if each.status is Status.UNBOUNDED]
     if ran_off and setup.schema.outputs and setup.schema.classes:
-        (eta,) = model.data.local().predictors(
-            found.intercepts[ran_off[-1:]], found.coefs[ran_off[-1:]]
-        )
-        setup = replace(setup, separated=_separated(model.data.local(), eta))
+        last = found.intercepts[ran_off[-1:]], found.coefs[ran_off[-1:]]
+        leads = model.data.reduce(partial(_leads, *last), np.minimum)
+        setup = replace(setup, separated=_separated(setup.schema.outputs, leads))
     if not isinstance(bound := model.loss.bound, ProfiledLoss):
         return Path(*found[:-1], baselines, setup, deviance_explained(model, found.losses))
     etas = model.data.local().predictors(found.intercepts, found.coefs)
     return Path(*found[:-1], baselines, setup, None, np.array([*map(bound.nuisance, etas)]))
 
 
-def _separated(data: Data, eta: Vector) -> tuple[str, ...]:
-    """Return the classes that η sets apart from all the others, or else from any one."""
-    eta, names = eta.reshape(data.y.shape), data.schema.outputs or ()
+def _leads(intercepts: Matrix, coefs: Matrix, data: Data) -> Matrix:
+    """Return the least by which each class's rows prefer it to each other, under one fit."""
+    eta = data.predictors(intercepts, coefs).reshape(data.y.shape)
     members = [eta[rows > 0] for rows in data.y.T]
-    # The least by which class k's rows prefer it to each other class.
-    leads = np.array([(own[:, [k]] - own).min(axis=0) for k, own in enumerate(members)])
+    return np.array([(own[:, [k]] - own).min(0, initial=np.inf) for k, own in enumerate(members)])
+
+
+def _separated(names: tuple[str, ...], leads: Matrix) -> tuple[str, ...]:
+    """Return the classes that a fit sets apart from all the others, or else from any one."""
     apart = (leads + leads.T > 0).sum(axis=1)
     chosen = apart == len(names) - 1 if (apart == len(names) - 1).any() else apart > 0
     return tuple(names[k] for k in np.flatnonzero(chosen))

@@ -5,6 +5,8 @@ method solves while it is small. All else is smoothed. At width h, a piecewise-l
 minimiser on a line, b(h) = b(0) + h·v, once h is small enough (Madsen and Nielsen, 1993). Two
 widths therefore give the exact answer b(0), and v picks out the subgradient that certifies it. With
 a ridge part, groups or a curved loss the line is a tangent, and a few more widths close the gap.
+
+On a cluster, either method is run on the rows near a kink, once smoothing has shown which they are.
 """
 
 from collections.abc import Callable
@@ -14,12 +16,14 @@ from typing import cast
 import numpy as np
 
 from mmcore.contracts import Fidelity, PenaltyTerm, Problem, Vector
-from mmcore.fidelity import KinkedFidelity, RowFidelity, Tilted
+from mmcore.fidelity import BandedFidelity, KinkedFidelity, Tilted
 from mmcore.kernels import Simplex, no_box
 from mmcore.model import NullFit
 
 Explore = Callable[[Fidelity, PenaltyTerm, Vector], Vector]
 """Takes a few steps on a smooth problem in the space of guides, from a start."""
+
+Kinked = KinkedFidelity | BandedFidelity
 
 _SHRINK = 0.2
 _MOST_WIDTHS = 48
@@ -29,11 +33,15 @@ _MOST_FILL = 2**22
 # The numbers of hinges that it asks for at a time, and the most times that it asks.
 _FEWEST_HINGES, _MOST_HINGES = 2000, 500_000
 _MOST_ROUNDS = 20
+_MOST_BANDS = 4
 
 
 def solve_kinked(problem: Problem, start: Vector, null: NullFit, explore: Explore) -> Vector:
     """Return the minimiser, and leave the loss's guide set to certify it."""
-    loss = cast(KinkedFidelity, problem.loss)
+    loss = cast(Kinked, problem.loss)
+    if isinstance(loss, BandedFidelity):
+        start, is_certified = _by_bands(problem, loss, start, null, explore)
+        return start if is_certified else _smooth(problem, loss, start, null, explore)
     fill = loss.size * (loss.design.n - 2 * loss.column_cost)
     is_small = loss.size <= _MOST_COORDINATES and fill <= _MOST_FILL
     if is_small and problem.penalty.groups is None:
@@ -41,6 +49,30 @@ def solve_kinked(problem: Problem, start: Vector, null: NullFit, explore: Explor
         if is_certified:
             return start
     return _smooth(problem, loss, start, null, explore)
+
+
+def _by_bands(
+    problem: Problem, loss: BandedFidelity, b: Vector, null: NullFit, explore: Explore
+) -> tuple[Vector, bool]:
+    """Solve on the rows that are near a kink, and say whether that was enough for all of them."""
+    center = b
+    for attempt in range(_MOST_BANDS):
+        if (band := loss.band(center, null.width * null.slope)) is None:
+            break
+        new = solve_kinked(replace(problem, loss=band.loss), center, null, explore)
+        level = problem.objective(b) + problem.rounding(b)
+        loss.steer_by(band)
+        b = new if problem.objective(new) <= level else b
+        if b is new and problem.violation(b) <= max(problem.tolerance, 1e-13 * null.slope):
+            return b, True
+        if band.n_near == loss.n_rows:
+            break
+        # Smoothed over a part of the band, the minimiser is within about that much of the true one.
+        share = 0.5 * _SHRINK**attempt
+        smooth = replace(problem, loss=loss.smoothed(share * band.radius / null.slope))
+        tolerance = 0.02 * share * null.slope * band.n_near / loss.n_rows
+        center = smooth.with_tolerance(tolerance).solve(min(center, b, key=problem.objective))
+    return b, False
 
 
 def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> tuple[Vector, bool]:
@@ -75,10 +107,10 @@ def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> 
 
 
 def _smooth(
-    problem: Problem, loss: KinkedFidelity, start: Vector, null: NullFit, explore: Explore
+    problem: Problem, loss: Kinked, start: Vector, null: NullFit, explore: Explore
 ) -> Vector:
     # Begin where the smoothed rows are a few times as many as the coefficients.
-    width = null.width * min(1.0, 4 * (int(np.count_nonzero(start)) + 8) / loss.design.n)
+    width = null.width * min(1.0, 4 * (int(np.count_nonzero(start)) + 8) / loss.n_rows)
     b, best, guide = start, start, np.zeros(len(start))
     for stage in range(_MOST_WIDTHS):
         wider, gap = b, width / _SHRINK - width
@@ -128,16 +160,14 @@ def _gradient_noise(problem: Problem, b: Vector) -> float:
     return float(np.abs(problem.loss.gradient(nudged) - problem.loss.gradient(b)).max())
 
 
-def _find_guide(
-    problem: Problem, loss: KinkedFidelity, b: Vector, guide: Vector, explore: Explore
-) -> None:
+def _find_guide(problem: Problem, loss: Kinked, b: Vector, guide: Vector, explore: Explore) -> None:
     """Steer to about the least subgradient at b, starting from a guide.
 
     The derivative of F along v, with the loss's part smoothed, is itself a penalised smooth loss in
     v. Each of its subgradients is one of F, so its minimiser certifies b. A slight pull towards the
     start makes sure that there is one.
     """
-    tangent = RowFidelity(loss.design, loss.tangent(b), None)
+    tangent = loss.derivative_at(b)
     pull = problem.tolerance / (10 + 10 * float(np.abs(guide).max()))
     tilt, term = problem.penalty.directional(b, pull)
     guide = term.project(guide)

@@ -9,6 +9,7 @@ from mmcore.contracts import PenaltyTerm, Vector, cached_property
 from mmcore.data import Source
 from mmcore.engine import Algorithm, Block, Result, run
 from mmcore.model import Model, Penalties, Settings
+from mmcore.solver.abreast import Abreast, needs_passes
 from mmcore.solver.answers import Batch, Solution, assemble, batch_of
 from mmcore.solver.choice import absorbs, best_majorizer, choose_majorizer, require_tangents
 from mmcore.solver.one_step import OneStep
@@ -82,12 +83,22 @@ class Solver:
             yield from (self._null() for _ in lams)
             return
         working = WorkingSet(self.model, self.method, len(lams))
-        working.move_to(self.start(lams[0]))
+        start = self.start(lams[0])
+        for batch in self._abreast(lams, start):
+            start, lams = batch.b[-1], lams[1:]
+            yield batch
+        working.move_to(start)
         strides = None if self.restarts else Strides(working, self.penalties)
         while len(lams):
             batch = (strides and strides.solve(lams)) or self._solve(working, lams[0])
             lams = lams[len(batch.b) :]
             yield batch
+
+    def _abreast(self, lams: Vector, start: Vector) -> Iterator[Batch]:
+        """On a cluster, yield the answers at as many of the first lams as can share passes."""
+        if needs_passes(self.model) and self.settings.lla_steps is None:
+            abreast = Abreast(self.method, self.penalties, self._solve, start)
+            yield from abreast.afresh(lams) if self.restarts else abreast.from_sample(lams)
 
     def _null(self) -> Batch:
         """Where no column has a gradient at the null fit, that is the answer at every lam."""

@@ -3,17 +3,22 @@
 This is Meinshausen's (2007) relaxed lasso, in the form of Hastie, Tibshirani and Tibshirani (2020).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import L1, STEEPEST, PenaltyTerm, Vector, cached_property
 from mmcore.engine import Certificate, Status
+from mmcore.solver.abreast import in_waves, needs_passes, working_set_at
 from mmcore.solver.path import Solution, Solver
 from mmcore.solver.problem import Method
 from mmcore.solver.working_set import WorkingSet
+
+T = TypeVar("T")
 
 _WORST_FIRST = Status.UNBOUNDED, Status.STALLED, Status.MAX_ITER, Status.CONVERGED
 
@@ -45,13 +50,28 @@ class Relaxing:
         if (bounds := model.settings.bounds) is not None:
             blended = blended._replace(coefs=np.array(coefs) if share == 1 else blended.coefs)
             blended.coefs.clip(*bounds, out=blended.coefs)
-        losses, costs = np.empty((2, len(found.lams)))
-        for i, lam in enumerate(found.lams):
-            b = model.to_coordinates(blended.intercepts[i], blended.coefs[i])
-            self._working.move_to(b)
-            losses[i] = self._working.loss.value(self._working.b)
-            costs[i] = self._solver.penalties.at(lam).value(b)
+        points = [*map(model.to_coordinates, blended.intercepts, blended.coefs)]
+        losses = np.array(self._from_each(points, lambda working, _: working.loss.value(working.b)))
+        costs = [
+            self._solver.penalties.at(lam).value(b)
+            for lam, b in zip(found.lams, points, strict=True)
+        ]
         return blended._replace(objectives=losses + costs, losses=losses)
+
+    def _from_each(self, points: list[Vector], work: Callable[[WorkingSet, int], T]) -> list[T]:
+        """Return some work on a working set at each point, which is also given its place."""
+        method = self._working.method
+
+        def in_turn(i: int) -> T:
+            self._working.move_to(points[i])
+            return work(self._working, i)
+
+        def abreast(i: int) -> T:
+            return work(working_set_at(method, points[i], is_near=True), i)
+
+        if needs_passes(method.model):
+            return [*chain.from_iterable(in_waves(method.model, abreast, points))]
+        return [*map(in_turn, range(len(points)))]
 
     @cached_property
     def _working(self) -> WorkingSet:
@@ -61,17 +81,18 @@ class Relaxing:
 
     @cached_property
     def _refits(self) -> list[_Refit]:
-        """The refit at each lam."""
+        """The refit at each lam. Each support is fitted once, from the largest lam that has it."""
         model, found = self._solver.model, self._penalised
-        known: dict[bytes, _Refit] = {}
-        refits = {}
+        starts: dict[bytes, Vector] = {}
+        supports = {}
         for i in np.argsort(-found.lams, kind="stable"):
             b = model.to_coordinates(found.intercepts[i], found.coefs[i])
-            selected = self._selected(b)
-            if (key := np.flatnonzero(selected).tobytes()) not in known:
-                known[key] = self._refit(b, selected)
-            refits[i] = known[key]
-        return [refits[i] for i in range(len(refits))]
+            supports[i] = key = np.flatnonzero(self._selected(b)).tobytes()
+            starts.setdefault(key, b)
+        points = [*starts.values()]
+        refits = self._from_each(points, lambda working, i: self._refit(working, points[i]))
+        known = dict(zip(starts, refits, strict=True))
+        return [known[supports[i]] for i in range(len(supports))]
 
     def _selected(self, b: Vector) -> NDArray[np.bool_]:
         """Say which penalised coordinates the refit may use."""
@@ -80,12 +101,11 @@ class Relaxing:
             b = partition.spread(partition.norms(b))
         return b[model.n_free :] != 0
 
-    def _refit(self, start: Vector, selected: NDArray[np.bool_]) -> _Refit:
-        model, working = self._solver.model, self._working
+    def _refit(self, working: WorkingSet, start: Vector) -> _Refit:
+        model, selected = self._solver.model, self._selected(start)
         barriers, ones = np.where(selected, 0.0, STEEPEST), np.ones(len(selected))
         box = model.coordinates.box
         term = PenaltyTerm(L1, model.n_free, barriers, ones, np.zeros(model.size), box)
-        working.move_to(start)
         certificate = working.solve_finely(term, model.settings.tol).certificate
         intercept, coef = model.from_coordinates(working.expanded())
         model.centre_outputs(np.atleast_2d(intercept), coef[None], np.ones(1))

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from mmcore.contracts import Indices, Loss, Matrix, PenaltyTerm, Vector, warn
-from mmcore.data import Data, Source
+from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, PenaltyTerm, Vector, warn
+from mmcore.data import Data, Source, each_predictor
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Settings
 from mmcore.results import Path
-from mmcore.solver import Solver
+from mmcore.solver import Solver, side_by_side
 
 CRITERIA = ("cv", "cv_1se", "gcv", "aic", "bic", "ebic")
 
@@ -17,7 +17,7 @@ CRITERIA = ("cv", "cv_1se", "gcv", "aic", "bic", "ebic")
 def require_likelihood(model: Model) -> None:
     """Let a loss with no likelihood say so, before any path is fitted."""
     try:
-        model.loss.average(lambda rows: rows.bound.log_likelihood(rows.offsets))
+        model.loss.average_without_columns(lambda rows: rows.bound.log_likelihood(rows.offsets))
     except NotImplementedError as error:
         raise ValueError(f"{error}. Without one, use criterion='cv' or 'gcv'") from None
 
@@ -69,19 +69,21 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
     settings, n = model.settings, model.data.total
     loss, estimated = settings.loss, path.coefs * (path._setup.sides(path.coefs) == "")
     selected = np.count_nonzero(estimated.reshape(len(path), -1), axis=1)
-    cells = n * model.loss.outputs
+    cells, fits = n * model.loss.outputs, (path.intercepts, path.coefs)
     is_count = settings.l1_ratio == 1 and model.coordinates.partition is None
     is_count &= not model.loss.bound.ignores_shifts
     if criterion == "gcv":
         size = effective_sizes(solver, path, shrunk=True)
-        deviance = 2 * model.data.average(partial(_excess_losses, loss, path))
+        deviance = 2 * np.maximum(model.data.at_fits(loss, _excess_loss, *fits), 0.0)
         scores = np.where(size < cells, deviance / (1 - size / cells) ** 2, np.inf)
     else:
         size = selected + model.lead
         if not is_count:
             size = effective_sizes(solver, path, shrunk=False)
-        dispersions = model.data.average(partial(_dispersions, loss, path))
-        scores = -2 * n * model.data.average(partial(_likelihoods, loss, path, dispersions))
+        dispersions = np.ones(len(path))
+        if loss.has_dispersion:
+            dispersions = model.data.average(partial(_dispersions, loss, path))
+        scores = -2 * n * model.data.at_fits(loss, partial(_likelihood, dispersions), *fits)
         scores += (size + loss.has_dispersion + loss._estimates) * (
             2 if criterion == "aic" else np.log(n)
         )
@@ -99,33 +101,38 @@ def effective_sizes(solver: Solver, path: Path, *, shrunk: bool) -> Vector:
     Σ is the ridge part, plus p′(t)/t if the penalty's own shrinkage is to count. Otherwise a
     group's norm still bends across its direction, as in Vaiter and others' degrees of freedom.
     """
-    model, sizes = solver.model, np.zeros(len(path))
-    floor = 1e-8 if model.loss.bound.ignores_shifts else 1e-13  # above the error of a true 0
-    for i, lam in enumerate(path.lams):
-        b = model.to_coordinates(path.intercepts[i], path.coefs[i])
-        penalty, support = solver.penalties.at(lam), model.coordinates.estimated(b)
-        weights = (penalty.quadratic_weights(b) if shrunk else penalty.ridge)[support]
-        is_diagonal = shrunk or penalty.groups is None
-        if (
-            is_diagonal
-            and len(support) > model.data.n_rows * model.loss.outputs
-            and weights[support >= model.n_free].all()
-        ):
-            sizes[i] = model.loss.average(partial(_size_by_rows, b, support, weights))
-        elif len(support):
-            if model.loss.kinked:
-                hessian = model.loss.average(partial(_expected_block, b, support))
-            else:
-                hessian = model.quickest_loss.hessian(b).block(support)
-            system = hessian + np.diag(weights + floor * (hessian.diagonal().max() or 1))
-            if not is_diagonal:
-                system += _norms_hessian(penalty, b, support)
-            sizes[i] = np.trace(np.linalg.solve(system, hessian))
+    model = solver.model
+    points = [*map(model.to_coordinates, path.intercepts, path.coefs)]
+
+    def size(own: Model, i: int) -> float:
+        return _effective_size(own, solver.penalties.at(path.lams[i]), points[i], shrunk)
+
+    sizes = np.array(side_by_side(model, size, points))
     if share := path._setup.relax:  # The refit's share of each slope is not shrunk at all.
         loose = (path.coefs != 0) & (path._setup.sides(path.coefs) == "")
         counts = np.minimum(loose.sum(axis=1) + model.lead, model.data.n_rows)
         sizes += share * (counts - sizes)
     return sizes
+
+
+def _effective_size(model: Model, penalty: PenaltyTerm, b: Vector, shrunk: bool) -> float:
+    if len(support := model.coordinates.estimated(b)) == 0:
+        return 0.0
+    loss, is_diagonal = model.loss, shrunk or penalty.groups is None
+    weights = (penalty.quadratic_weights(b) if shrunk else penalty.ridge)[support]
+    is_wide = loss.is_local and len(support) > model.data.n_rows * loss.outputs
+    if is_diagonal and is_wide and weights[support >= model.n_free].all():
+        return _size_by_rows(b, support, weights, loss.local())
+    if loss.kinked:
+        curvature = loss.expected_curvature(b)
+        hessian = loss.average(lambda rows: rows.design.gram(curvature(rows), support))
+    else:
+        hessian = model.quickest_loss.hessian(b).block(support)
+    floor = 1e-8 if loss.bound.ignores_shifts else 1e-13  # above the error of a true 0
+    system = hessian + np.diag(weights + floor * (hessian.diagonal().max() or 1))
+    if not is_diagonal:
+        system += _norms_hessian(penalty, b, support)
+    return float(np.trace(np.linalg.solve(system, hessian)))
 
 
 def _norms_hessian(penalty: PenaltyTerm, b: Vector, support: Indices) -> Matrix:
@@ -142,10 +149,6 @@ def _norms_hessian(penalty: PenaltyTerm, b: Vector, support: Indices) -> Matrix:
     return (term.slopes(norms)[owners] * inverse)[:, None] * across
 
 
-def _expected_block(b: Vector, support: Indices, rows: RowFidelity) -> Vector:
-    return rows.design.gram(rows.bound.expected_hessian(rows.at(b).eta), support)
-
-
 def _size_by_rows(b: Vector, support: Indices, weights: Vector, rows: RowFidelity) -> float:
     """Return the same trace from n × n matrices, for a support that is wider than that."""
     floor = 1e-9 * weights.max()
@@ -155,20 +158,14 @@ def _size_by_rows(b: Vector, support: Indices, weights: Vector, rows: RowFidelit
     return float(np.trace(np.linalg.solve(kernel + np.eye(len(Z)), kernel)))
 
 
-def _excess_losses(loss: Loss, path: Path, data: Data) -> Vector:
-    bound = data.bind(loss)
-    values = [bound.value(eta) for eta in data.predictors(path.intercepts, path.coefs)]
-    return np.maximum(np.array(values) - bound.saturated(), 0.0)
+def _excess_loss(bound: BoundLoss, eta: Vector, place: int) -> float:
+    return bound.value(eta) - bound.saturated()
 
 
 def _dispersions(loss: Loss, path: Path, data: Data) -> Vector:
-    if not loss.has_dispersion:
-        return np.ones(len(path))
-    etas, shape = data.predictors(path.intercepts, path.coefs), (-1, *data.schema.shape[:-1])
+    etas, shape = each_predictor(data, path.intercepts, path.coefs), (-1, *data.schema.shape[:-1])
     return np.array([loss.dispersion(data.y, eta.reshape(shape), data.weights) for eta in etas])
 
 
-def _likelihoods(loss: Loss, path: Path, dispersions: Vector, data: Data) -> Vector:
-    bound = data.bind(loss)
-    pairs = zip(data.predictors(path.intercepts, path.coefs), dispersions, strict=True)
-    return np.array([bound.log_likelihood(*pair) if pair[1] else np.inf for pair in pairs])
+def _likelihood(dispersions: Vector, bound: BoundLoss, eta: Vector, place: int) -> float:
+    return bound.log_likelihood(eta, dispersions[place]) if dispersions[place] else np.inf

@@ -51,8 +51,9 @@ def check_scoring(scoring: Any, loss: Loss, X: Any) -> Scoring:
             f"scoring={scoring!r} does not suit the loss {name_of('loss', loss)!r}; use one of "
             f"{', '.join(suitable)}"
         )
-    if scoring == "auc":
-        require_memory(X, "scoring='auc' ranks rows, and so", "use 'error' or 'loss', or ")
+    if scoring in ("auc", "concordance"):
+        others = "'error' or 'loss'" if scoring == "auc" else "'loss'"
+        require_memory(X, f"scoring={scoring!r} ranks rows, and so", f"use {others}, or ")
     return Scoring(scoring, _MEASURES[scoring])
 
 

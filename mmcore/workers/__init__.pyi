@@ -1,3 +1,10 @@
 from .jobs import run_jobs as run_jobs
 from .layout import Aligned as Aligned, align as align, map_rows as map_rows
-from .rounds import Question as Question, Rounds as Rounds
+from .lockstep import together as together
+from .regrouping import keep as keep, regroup as regroup
+from .rounds import (
+    Question as Question,
+    Rounds as Rounds,
+    apply_each as apply_each,
+    numbered as numbered,
+)

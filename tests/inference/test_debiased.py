@@ -102,9 +102,9 @@ def test_jobs_a_bar_and_a_pickle_change_nothing(loss, monkeypatch, capsys):
 def test_dask_gives_the_answer_in_memory(p):
     X, y = make("logistic", n=60, p=p)
     fit, blocks = fit_at(X, y, 0.5, loss="logistic"), da.from_array(X, (35, -1))
-    assert_allclose(debias(fit, blocks, y).intervals(), debias(fit, X, y).intervals(), atol=1e-7)
-    with pytest.raises(TypeError, match="cluster= needs the rows in memory"):
-        debias(fit, blocks, y, cluster=np.arange(60))
+    for cluster in None, np.arange(60) // 2:
+        found = (debias(fit, Z, y, cluster=cluster).intervals() for Z in (blocks, X))
+        assert_allclose(*found, atol=1e-7)
 
 
 def test_columns_that_cannot_be_told_have_no_estimate(tmp_path):

@@ -30,7 +30,7 @@ class Cox(SurvivalLoss):
 
     ties: str = "efron"
 
-    takes_strata = True
+    takes_strata = pools_risk = True
     ratio = "hazard ratio"
 
     def __post_init__(self) -> None:

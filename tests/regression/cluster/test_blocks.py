@@ -1,6 +1,5 @@
 """Dask collections on the local scheduler."""
 
-import logging
 import pickle
 
 import dask
@@ -13,24 +12,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.data import summary
 from tests.support.commands import command
 from tests.support.problems import extras, make
 
 pytestmark = pytest.mark.filterwarnings("ignore:the choice is at the edge")
 UNEVEN = (70, 0, 1, 129)
-
-
-@pytest.fixture
-def rounds(caplog):
-    """Return a function that gives the answers to the rounds since it was last called."""
-    caplog.set_level(logging.DEBUG, "mmcore.rounds")
-
-    def since():
-        answers = [record.args for record in caplog.records if record.name == "mmcore.rounds"]
-        caplog.clear()
-        return answers
-
-    return since
 
 
 def split(X):
@@ -83,35 +70,44 @@ def test_tuning(loss, criterion):
     assert_allclose(*(mmcore.tune(Z, y, **options).scores for Z in (split(X), X)), rtol=1e-7)
 
 
-def test_few_rounds_are_spent(rounds):
+def test_a_long_path_takes_a_handful_of_passes(rounds, monkeypatch):
+    monkeypatch.setattr(summary, "SAMPLE_ENTRIES", 2000 * 14)
+
     def count(function, loss, **options):
-        X, y = make(loss, n=200)
-        function(split(X), y, loss=loss, **options)
+        X, y = make(loss, n=6000)
+        function(da.from_array(X, (2000, -1)), y, loss=loss, **options)
         return len(rounds())
 
-    least_squares = count(mmcore.fit_path, "gaussian", n_lams=5)
-    assert count(mmcore.fit_path, "gaussian", n_lams=100) == least_squares < 15
-    assert count(mmcore.fit_path, "logistic", n_lams=30) < 20 + 3 * 30
-    groups = np.arange(200) // 2
-    few, many = (count(mmcore.tune, "logistic", n_lams=8, cv=k, cv_groups=groups) for k in (2, 8))
-    assert many < 1.3 * few
+    assert count(mmcore.fit_path, "gaussian", n_lams=5) == count(mmcore.fit_path, "gaussian") < 15
+    assert count(mmcore.fit_path, "logistic") <= 12
+    assert count(mmcore.fit_path, "logistic", relax=1.0) <= 20
+    assert count(mmcore.tune, "logistic", n_lams=30) <= 20
+    assert count(mmcore.fit_path, "cox", n_lams=30) <= 30
 
 
-@pytest.mark.parametrize(("n", "p"), [(50_000, 5), (100, 3000)])
-def test_nothing_long_or_square_reaches_the_client(rounds, n, p):
-    X, y = make("logistic", n, p)
+@pytest.mark.parametrize("loss", ["logistic", "quantile"])
+def test_what_reaches_the_client_does_not_grow_with_the_rows(rounds, monkeypatch, loss):
+    monkeypatch.setattr(summary, "SAMPLE_ENTRIES", 1000 * 13)
+    X, y = make(loss, 50_000, 5)
+    options = {"loss": loss, "lams": [0.1, 0.02]}
+    path = mmcore.fit_path(da.from_array(X, (12_500, -1)), da.from_array(y, 12_500), **options)
+    largest = max(len(pickle.dumps(reply)) for _, replies in rounds() for reply in replies)
+    assert largest < 8 * summary.SAMPLE_ENTRIES < X.nbytes / 15
+    assert_allclose(path.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-5)
+
+
+def test_nothing_square_reaches_the_client(rounds):
+    X, y = make("logistic", 100, p := 3000)
     options = {"loss": "logistic", "n_lams": 4, "lam_min_ratio": 0.4}
-    path = mmcore.fit_path(da.from_array(X, (n // 4, -1)), da.from_array(y, n // 4), **options)
-    assert max(len(pickle.dumps(answer)) for answer in rounds()) < 8 * max(n, p * p) / 50
+    path = mmcore.fit_path(da.from_array(X, (25, -1)), da.from_array(y, 25), **options)
+    assert max(len(pickle.dumps(answer)) for answer in rounds()) < 8 * p * p / 50
     assert_allclose(path.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"loss": "cox"}, "ties rows together.*compute"),
-        ({"loss": "gehan"}, "ties rows together"),
-        ({"loss": "quantile"}, "has a kink.*huber"),
+        ({"loss": "gehan"}, "ties rows together.*compute"),
         ({"loss": "poisson", "majorizer": "poisson_separable"}, "needs the rows in memory"),
     ],
 )
@@ -143,8 +139,9 @@ def test_parquet_parts_on_the_command_line(tmp_path):
 
 
 def test_the_null_fit_leaves_x_unread(rounds):
-    X, y = make("logistic", n=200)
+    X, y = make("gamma", n=2000)
     reads = []
     lazy = da.from_delayed(dask.delayed(lambda: reads.append(1) or X)(), X.shape, float)
-    fit = mmcore.fit(lazy, y, lam=0.02, loss="logistic")
-    assert len(reads) == fit.certificate.n_iter + 2 < len(rounds()) - 4
+    mmcore.fit(lazy, y, lam=0.02, loss="gamma")
+    is_light = [light for light, _ in rounds()]
+    assert len(reads) == is_light.count(False) < len(is_light) - 4
