@@ -59,6 +59,10 @@ class Majorizer(ABC):
     working_sets: ClassVar[bool] = False
     """Whether it may be run on a subset of the columns, which then grows at its end."""
 
+    extrapolates: ClassVar[bool] = False
+    """Whether a path's answers may be guessed, each from the last. The engine checks every guess,
+    and leaves to the majorizer the lams at which one fails."""
+
     needs_pilot: ClassVar[bool] = False
     """Whether it cannot leave 0, so that each lam must start from the pilot fit."""
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
+from mmcore.design.sketch import Sketch
 
 # Entries in a dense temporary: a few megabytes, whatever the size of X.
 CHUNK = 2**19
@@ -46,7 +47,10 @@ class Columns(NamedTuple):
 
 
 class Sweeper(NamedTuple):
-    """Ways to bound Zᵀr: for chosen columns to within an error, or by lengths·dual_norm(r)."""
+    """Ways to bound Zᵀr: for chosen columns to within an error, or by lengths·dual_norm(r).
+
+    With one output and no mixing, `estimate` also takes several r, as rows.
+    """
 
     estimate: Callable[[Vector, Indices], tuple[Vector, Vector | float]]
     lengths: Vector
@@ -87,6 +91,13 @@ class Design(ABC):
         """Return ZᵀR."""
         return np.column_stack([self.tdot(r) for r in np.ascontiguousarray(R.T)])
 
+    def products(self, R: Matrix, coordinates: Indices) -> Matrix:
+        """Return R·Z[:, coordinates]."""
+        out, width = np.empty((len(R), len(coordinates))), max(16, CHUNK // 8 // self.n)
+        for first in range(0, len(coordinates), width):
+            out[:, first : first + width] = R @ self.dense(coordinates[first : first + width])
+        return out
+
     def slopes(self, b: Vector) -> Vector:
         """Return the coefficients of X's own columns that b stands for."""
         return np.bincount(self.columns, b * self.scale, self.X.shape[1])  # type: ignore[return-value]
@@ -115,6 +126,14 @@ class Design(ABC):
     @abstractmethod
     def subset(self, coordinates: Indices) -> "Design":
         """Return a design that is quick on some columns."""
+
+    def view(self, coordinates: Indices) -> "Design":
+        """Return a `subset` that need be quick only at `dot` and `tdot`, and so may be no copy."""
+        return self.subset(coordinates)
+
+    def sketch(self) -> Sketch:
+        """Return a list of columns, as yet empty, whose Gram matrix need only be roughly right."""
+        return Sketch(self.gram)
 
     def grown(self, whole: "Design", coordinates: Indices) -> "Design":
         """Return `whole.subset(coordinates)`, given that this is the subset of a prefix of them."""

@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.linalg import norm
 
-from mmcore.contracts import Indices, Matrix, Vector, unmapped
+from mmcore.contracts import Indices, Matrix, Vector, cached_property, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.mixed import Mixed
+from mmcore.design.sketch import DenseSketch, Sketch
 from mmcore.kernels import CoarseColumns, combine, dots, gather, moments
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
@@ -53,17 +54,15 @@ class DenseDesign(Design):
         return self.n
 
     def dot(self, b: Vector) -> Vector:
-        if not b[self.scale != 0].any():
-            return np.full(self.n, -(self.center @ b))
         if self._leave_to_blas():
-            return super().dot(b)
-        return combine(self.X.T, self.slopes(b)) - self.center @ b
+            is_flat = not b[self.scale != 0].any()
+            return np.full(self.n, -(self.center @ b)) if is_flat else super().dot(b)
+        return combine(self.X.T, self.columns, b * self.scale, -float(self.center @ b))
 
     def tdot(self, r: Vector) -> Vector:
         if self._leave_to_blas():
             return super().tdot(r)
-        products = dots(self.X.T, np.ascontiguousarray(r))
-        return products[self.columns] * self.scale - self.center * r.sum()
+        return dots(self.X.T, self.columns, r) * self.scale - self.center * r.sum()
 
     def dot_many(self, B: Matrix) -> Matrix:
         slopes = np.zeros((self.X.shape[1], B.shape[1]))
@@ -77,19 +76,36 @@ class DenseDesign(Design):
     def sweeper(self, sweeps: int) -> Sweeper:
         if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
             unknown = np.full(self.size, np.inf)
-            return Sweeper(lambda r, which: (self.tdot(r)[which], 0.0), unknown, norm, True)
+
+            def exactly(r: Vector, which: Indices) -> tuple[Vector, float]:
+                return (self.tdot(r) if r.ndim == 1 else self.tdot_many(r.T).T)[..., which], 0.0
+
+            return Sweeper(exactly, unknown, norm, True)
+        coarse, columns = self._coarse, self.columns
+        lengths = coarse.lengths[columns]
+        return Sweeper(lambda r, which: coarse.estimate(r, columns[which]), lengths, norm)
+
+    @cached_property
+    def _coarse(self) -> CoarseColumns:
         real = self.scale != 0  # all but the intercept, which is never screened
         scale, center = np.zeros((2, self.X.shape[1]))
         scale[self.columns[real]], center[self.columns[real]] = self.scale[real], self.center[real]
-        coarse = CoarseColumns(self.X, center, scale)
-        lengths = coarse.lengths[self.columns]
-        return Sweeper(lambda r, which: coarse.estimate(r, self.columns[which]), lengths, norm)
+        return CoarseColumns(self.X, center, scale)
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))
 
     def subset(self, coordinates: Indices) -> Design:
         return _pack(self, coordinates, np.empty((len(coordinates), self.n)), 0)
+
+    def view(self, coordinates: Indices) -> Design:
+        if self.X.flags.c_contiguous:
+            return self.subset(coordinates)
+        scale, center = self.scale[coordinates], self.center[coordinates]
+        return _View(self.X, self.columns[coordinates], scale, center)
+
+    def sketch(self) -> Sketch:
+        return DenseSketch(self.dense, (self.n, self.size))
 
     def explicit(self) -> tuple[Matrix, Vector]:
         return self.subset(np.arange(self.size)).X, np.zeros(self.size)
@@ -118,6 +134,16 @@ class DenseDesign(Design):
         return lambda rows, row_scale: gather(self.X, rows, row_scale, *columns)
 
 
+class _View(DenseDesign):
+    """Some columns of an X that is stored by columns, and so is as quick as a copy of them."""
+
+    def grown(self, whole: Design, coordinates: Indices) -> Design:
+        return whole.view(coordinates)
+
+    def _leave_to_blas(self) -> bool:
+        return False
+
+
 class _PackedDesign(DenseDesign):
     """A working set: standardised columns, each contiguous, with room for more."""
 
@@ -126,10 +152,10 @@ class _PackedDesign(DenseDesign):
         self.buffer, self.transposed = buffer, buffer[:size]
 
     def dot(self, b: Vector) -> Vector:
-        return combine(self.X.T, np.ascontiguousarray(b))
+        return combine(self.X.T, self.columns, b, 0.0)
 
     def tdot(self, r: Vector) -> Vector:
-        return dots(self.X.T, np.ascontiguousarray(r))
+        return dots(self.X.T, self.columns, r)
 
     def dot_many(self, B: Matrix) -> Matrix:
         return self.X @ B
@@ -140,8 +166,9 @@ class _PackedDesign(DenseDesign):
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer
         if size > len(buffer):
-            # A working set never passes half of the columns.
-            buffer = np.empty((max(size, min(2 * size, whole.size // 2)), self.n))
+            # A set that passes half of the columns is soon given up, or takes them all.
+            half = whole.size // 2
+            buffer = np.empty((whole.size if size > half else min(2 * size, half), self.n))
             buffer[: self.size] = self.buffer[: self.size]
         return _pack(whole, coordinates, buffer, self.size)
 

@@ -65,13 +65,15 @@ class SparseDesign(Design):
         return self._products(r, slice(None))
 
     def sweeper(self, sweeps: int) -> Sweeper:
-        lengths = abs(self.X).sum(axis=0)[self.columns] * self.scale
         # A column's centre is an average of its entries, so their 1-norm covers that too.
         return Sweeper(
             lambda r, which: (self._products(r, which), 0.0),
-            lengths,
-            lambda e: np.abs(e).max() + abs(e.sum()),
+            self._stored.sizes[self.columns] * self.scale,
+            lambda e: max(e.max(), -e.min()) + abs(e.sum()),
         )
+
+    def products(self, R: Matrix, coordinates: Indices) -> Matrix:
+        return self._products(R, coordinates)
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._scaled(coordinates).toarray() - self.center[coordinates]
@@ -90,15 +92,16 @@ class SparseDesign(Design):
         return A, shift
 
     def _products(self, r: Vector, which: Indices | slice) -> Vector:
-        dots = self._stored.dots(self.columns[which], np.ascontiguousarray(r))
-        return dots * self.scale[which] - self.center[which] * r.sum()
+        columns = self.scale[which], self.center[which]
+        return self._stored.dots(self.columns[which], r, *columns)
 
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
         if self.column_cost > _FULL * self.n:
             return super()._weighted_gram(weights, rows, columns)
         columns = rows if columns is None else columns
         out = self._stored.gram(weights, self.columns[rows], self.columns[columns])
-        out *= np.outer(self.scale[columns], self.scale[rows]).T
+        out *= self.scale[columns]
+        out *= self.scale[rows, None]
         # With Z = A − 1cᵀ: ZᵀWZ = AᵀWA − (AᵀW1)cᵀ − c(ZᵀW1)ᵀ.
         totals = self._products(weights, rows) + self.center[rows] * weights.sum()
         left = np.array([totals, self.center[rows]])

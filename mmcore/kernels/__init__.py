@@ -1,16 +1,18 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
-from mmcore.kernels.active_set import ActiveSet, Pieces
+from mmcore.kernels.active_set import ActiveSet, Pieces, RoughSet
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.faces import violation
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
+from mmcore.kernels.rough_columns import RoughColumns
 from mmcore.kernels.separable import SeparableExponential
 from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (

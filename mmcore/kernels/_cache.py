@@ -65,6 +65,12 @@ class _Sealed(caching.CompileResultCacheImpl):  # type: ignore[misc]
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Sealed
 
+    def __init__(self, function: Any, variant: int) -> None:
+        super().__init__(function)
+        # Processes that save at once could mix up two signatures in one index.
+        name = f"{self._impl.filename_base}.{variant}"
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, _STAMP)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
@@ -78,7 +84,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def keep_on_disk(dispatcher: Any) -> None:
+def keep_on_disk(dispatcher: Any, variant: int) -> None:
     """Give a jitted function this cache, if there is anywhere to write it."""
     with contextlib.suppress(OSError, RuntimeError):
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher._cache = _Cache(dispatcher.py_func, variant)

@@ -32,6 +32,12 @@ Idx = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
 VecOut = Annotated[Floats, types.float64[::1]]
 MatOut = Annotated[Floats, types.float64[:, ::1]]
 IdxOut = Annotated[Ints, types.int64[::1]]
+# These are in double precision, but in single in a kernel's variant `SINGLE`.
+SINGLE = 2
+RoughVec = Annotated[NDArray[Any], types.float64[::1], types.float64[::1], types.float32[::1]]
+RoughMat = Annotated[
+    NDArray[Any], types.float64[:, ::1], types.float64[:, ::1], types.float32[:, ::1]
+]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
@@ -54,6 +60,13 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def on_end(self, _: object) -> None:
         pass
+
+
+def aligned(size: int, kind: Any) -> Any:
+    """Return an empty vector that starts a cache line, so that no load need straddle two."""
+    spare = np.empty(size + 16, kind)
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[first : first + size]
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
@@ -84,30 +97,33 @@ prefetch: Any = (lambda array, place: None) if config.DISABLE_JIT else _prefetch
 uint64: Any = int if config.DISABLE_JIT else np.uint64
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a function that Python calls, with positional arguments."""
+def kernel(function: Callable[P, R], variant: int = 0) -> Callable[P, R]:
+    """Mark a function that Python calls, with positional arguments.
+
+    Where an annotation lists several types, each `variant` is a kernel of its own.
+    """
     compiled: Callable[P, R] | None = None
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         nonlocal compiled
         if compiled is None:
-            compiled = _compile(function)
+            compiled = _compile(function, variant)
         return compiled(*args, **kwargs)
 
     return call
 
 
-def _compile(function: Callable[..., Any]) -> Any:
+def _compile(function: Callable[..., Any], variant: int) -> Any:
     if config.DISABLE_JIT:
         return functools.partial(_interpret, function)
     signature = tuple(
-        _SCALARS.get(hint) or hint.__metadata__[0]
+        _SCALARS.get(hint) or hint.__metadata__[: variant + 1][-1]
         for name, hint in function.__annotations__.items()
         if name != "return"
     )
     dispatcher = numba.njit(**_OPTIONS)(function)
-    keep_on_disk(dispatcher)
+    keep_on_disk(dispatcher, variant)
     with event.install_listener("numba:compile", _Announcer()):
         dispatcher.compile(signature)
     dispatcher.disable_compile()

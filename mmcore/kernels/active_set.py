@@ -1,16 +1,18 @@
 """A quadratic with a piecewise-quadratic penalty, solved again and again from one factor."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints
-from mmcore.kernels.faces import SMALLEST_PIVOT, descend
+from mmcore.kernels._jit import Floats, Ints, aligned
+from mmcore.kernels.faces import PANEL, SMALLEST_PIVOT, descend, descend_in_panels, descend_roughly
 from mmcore.kernels.norms import no_box
-from mmcore.kernels.secant import bfgs
+from mmcore.kernels.secant import bfgs, rough_bfgs
 
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
 _LAPACK_SIZE = 100
+# Up to this many, the plain kernel is as fast, and much quicker to compile.
+_PANEL_SIZE = 128
 
 
 class Pieces(NamedTuple):
@@ -34,9 +36,12 @@ class ActiveSet:
     The Cholesky factor of the active coordinates is carried from each solve to the next.
     """
 
+    _kind: ClassVar[Any] = np.float64
+    _smallest_pivot, _bfgs = SMALLEST_PIVOT, staticmethod(bfgs)
+
     def __init__(self, hessian: Floats) -> None:
         self.size = self._count = 0
-        self._hessian = self._factor = np.empty((0, 0))
+        self._hessian = self._factor = np.empty((0, 0), self._kind)
         self._order, self._held = np.empty(0, np.int64), np.empty(0)
         self.extend(hessian)
 
@@ -48,9 +53,10 @@ class ActiveSet:
         """Add coordinates, given their rows of the enlarged H."""
         old, new, k = self.size, rows.shape[1], self._count
         if new > len(self._hessian):
-            # Spare rows are capped, as memory grows with their square. An odd multiple of 8
-            # spreads a column over the cache.
-            room = (new + min(new // 2, 200) * (old > 0)) // 16 * 16 + 24
+            # Spare rows are capped, as memory grows with their square. An odd number of cache
+            # lines spreads a column over the cache.
+            line = 64 // self._hessian.itemsize
+            room = (self._room(new) + line - 1) // (2 * line) * (2 * line) + line
             self._hessian = _enlarged(self.hessian, room)
             self._factor = _enlarged(self._factor[:k, :k], room)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
@@ -59,7 +65,8 @@ class ActiveSet:
         self._hessian[old:new, :new] = rows
         self._hessian[:old, old:new] = rows[:, :old].T
         self.size, self._no_box = new, no_box(new)
-        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
+        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((2, new))
+        self._vector, self._panel = (aligned(k * new, self._kind) for k in (1, PANEL))
 
     def damp(self, amount: float) -> None:
         """Add `amount` to the diagonal of H."""
@@ -69,7 +76,7 @@ class ActiveSet:
     def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
         """Make H·step, now `image`, equal `change`, unless that would spoil H's conditioning."""
         state = self._hessian, self._factor, self._order, self._count
-        if not bfgs(*state, step, image, change, *self._scratch[-2:]):
+        if not self._bfgs(*state, step, image, change, self._vector, self._panel):
             self._forget()
 
     def solve(
@@ -86,13 +93,20 @@ class ActiveSet:
         if self._count == 0 and self.size >= _LAPACK_SIZE:
             self._factorise(x, pieces, box)
         out = np.empty(pieces.ends.shape[:2])
-        solved, self._count = descend(
-            self._hessian, self._factor, self._order, self._held, self._count,
-            x, gradient, *pieces, box, tol, out, *self._scratch,
+        kernel, panel = self._kernel()
+        solved, self._count = kernel(
+            self._hessian, self._factor, self._order, self._held, self._count, x, gradient,
+            *pieces, box, tol, self._smallest_pivot, out, *self._scratch, self._vector, panel,
         )  # fmt: skip
         if solved < len(out):
             self._forget()
         return out[:solved]
+
+    def _kernel(self) -> tuple[Any, Any]:
+        return (descend_in_panels, self._panel) if self.size > _PANEL_SIZE else (descend, None)
+
+    def _room(self, size: int) -> int:
+        return size + min(size // 2, 200) * (self.size > 0)
 
     def _forget(self) -> None:
         self._count, self._held[:] = 0, np.nan
@@ -109,12 +123,32 @@ class ActiveSet:
             lower = np.linalg.cholesky(system)
         except np.linalg.LinAlgError:
             return
-        if (lower.diagonal() ** 2 > SMALLEST_PIVOT * system.diagonal()).all():
+        if (lower.diagonal() ** 2 > self._smallest_pivot * system.diagonal()).all():
             self._factor[:k, :k], self._order[:k], self._held[support] = lower.T, support, bends
             self._count = k
 
 
+class RoughSet(ActiveSet):
+    """An `ActiveSet` in single precision, whose answers need correcting. It grows to at `most`."""
+
+    _kind = np.float32
+    _smallest_pivot, _bfgs = 1e-5, staticmethod(rough_bfgs)
+
+    def __init__(self, hessian: Any, most: int) -> None:
+        self._most = most
+        super().__init__(hessian)
+
+    def _kernel(self) -> tuple[Any, Any]:
+        return descend_roughly, self._panel
+
+    def _room(self, size: int) -> int:
+        return min(size + size // 2 + 64, self._most)
+
+    def _factorise(self, x: Floats, pieces: Pieces, box: Floats) -> None:
+        """Leave it to the kernel, for NumPy would work in double precision."""
+
+
 def _enlarged(square: Floats, size: int) -> Floats:
-    larger = np.empty((size, size))
+    larger = aligned(size * size, square.dtype).reshape(size, size)
     larger[: len(square), : len(square)] = square
     return larger

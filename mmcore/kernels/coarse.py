@@ -13,6 +13,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from mmcore.kernels._integers import integer_dots
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -23,11 +24,12 @@ from mmcore.kernels._jit import (
     kernel,
     prefetch,
     subroutine,
+    uint64,
 )
 from mmcore.kernels._threads import split
 
 Bytes = Annotated[NDArray[np.int8], types.int8[:, ::1]]
-Shorts = Annotated[NDArray[np.int16], types.int16[::1]]
+Shorts = Annotated[NDArray[np.int16], types.int16[:, ::1]]
 
 # Columns transposed at a time when the matrix is stored by rows.
 _TILE = 32
@@ -55,25 +57,14 @@ class CoarseColumns:
         return self._sizes[2]
 
     def estimate(self, r: Floats, columns: Ints) -> tuple[Floats, Floats]:
-        """Return about Z[:, columns]ᵀ·r, and a bound on the error of each entry."""
-        padded, size = self._levels.shape[1], np.abs(r)
-        # u must fit in 16 bits, and q·u in 32 even after rounding has doubled an entry.
-        t = max(size.max() / 32767, 254 * size.sum() / 2**31, 1e-300)
-        rounded = np.rint(r / t)
-        u = np.zeros(padded, np.int16)
-        u[: len(r)] = rounded
-        rest, out = r - t * rounded, np.empty((2, len(columns)))
-        vector = u, t, t * np.sqrt(rounded @ rounded), np.sqrt(rest @ rest)
-        split(
-            _bound,
-            len(columns),
-            len(columns) * padded // 4,
-            self._levels,
-            self._sizes,
-            columns,
-            *vector,
-            out,
-        )
+        """Return about r·Z[:, columns], and a bound on each error, for a vector or rows of them."""
+        R = np.ascontiguousarray(r).reshape(-1, r.shape[-1])
+        U, sizes = np.zeros((len(R), self._levels.shape[1]), np.int16), np.empty((3, len(R)))
+        _round_rows(R, U, sizes)
+        out = np.empty((2, *r.shape[:-1], len(columns)))
+        products, errors = out.reshape(2, len(R), -1)
+        arguments = self._levels, self._sizes, columns, U, sizes, products, errors
+        split(_bound, len(columns), len(columns) * U.size // 8, *arguments)
         return out[0], out[1]
 
 
@@ -119,16 +110,45 @@ def _round_columns(
 
 
 @kernel
+def _round_rows(R: Mat, U: Shorts, sizes: MatOut) -> None:
+    """Fill `sizes` with t, ‖t·u‖ and ‖f‖."""
+    for row in range(len(R)):
+        top: Any = 0
+        total = kept = lost = 0.0
+        for i in range(uint64(R.shape[1])):
+            top = max(top, np.float64(abs(R[row, i])).view(np.int64))
+            total += abs(R[row, i])
+        # u must fit in 16 bits, and q·u in 32 even after rounding has doubled an entry.
+        t = max(np.int64(top).view(np.float64) / 32767, 254 * total / 2**31, 1e-300)
+        inverse = 1 / t
+        for i in range(uint64(R.shape[1] if total < np.inf else 0)):
+            level = np.rint(R[row, i] * inverse)
+            U[row, i] = np.int32(level)
+            kept += level**2
+            lost += (R[row, i] * inverse - level) ** 2
+        sizes[0, row], sizes[1, row] = t, t * np.sqrt(kept)
+        sizes[2, row] = t * np.sqrt(lost) if total < np.inf else np.nan
+
+
+@kernel
 def _bound(
-    start: int, stop: int, levels: Bytes, sizes: Mat, columns: Idx, u: Shorts,
-    t: float, kept: float, lost: float, out: MatOut,
+    start: int, stop: int, levels: Bytes, sizes: Mat, columns: Idx, U: Shorts, row_sizes: Mat,
+    products: MatOut, errors: MatOut,
 ) -> None:  # fmt: skip
-    for c in range(start, stop):
+    last, length = stop - 1, U.shape[1]
+    for c in range(start, stop, 4):
         # The columns are scattered, so the processor cannot foresee them.
-        j, later = columns[c], columns[min(c + 8, stop - 1)]
-        for i in range(0, min(len(u), 1024), 64):
-            prefetch(levels, later * len(u) + i)
-        q, total = levels[j], np.int32(0)
-        for i in range(len(u)):
-            total = np.int32(total + np.int32(q[i]) * np.int32(u[i]))
-        out[0, c], out[1, c] = sizes[0, j] * t * total, sizes[1, j] * kept + sizes[2, j] * lost
+        for later in range(c + 8, min(c + 12, stop)):
+            for i in range(0, min(length, 1024), 64):
+                prefetch(levels, columns[later] * length + i)
+        some = (
+            columns[c], columns[min(c + 1, last)], columns[min(c + 2, last)],
+            columns[min(c + 3, last)],
+        )  # fmt: skip
+        for row in range(len(U)):
+            totals = integer_dots(levels, some, U, row)
+            t, kept, lost = row_sizes[0, row], row_sizes[1, row], row_sizes[2, row]
+            for k in range(min(4, stop - c)):
+                j = some[k]
+                products[row, c + k] = sizes[0, j] * t * totals[k]
+                errors[row, c + k] = sizes[1, j] * kept + sizes[2, j] * lost

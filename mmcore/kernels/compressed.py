@@ -1,5 +1,6 @@
 """Passes over chosen columns of a sparse matrix, which is never copied."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -43,10 +44,22 @@ class CompressedColumns:
         split(_moments, out.shape[1], 4 * len(self._arrays[0]), *self._arrays, weights, out)
         return out
 
-    def dots(self, columns: Ints, r: Floats) -> Floats:
-        """Return X[:, columns]ᵀ·r."""
-        out = np.empty(len(columns))
-        split(_dots, len(out), int(4 * self.filled * len(out)), *self._arrays, columns, r, out)
+    @cached_property
+    def sizes(self) -> Floats:
+        """The 1-norm of each column."""
+        out = np.empty(len(self._arrays[2]) - 1)
+        _sizes(self._arrays[0], self._arrays[2], out)
+        return out
+
+    def dots(self, columns: Ints, r: Floats, scale: Floats, center: Floats) -> Floats:
+        """Return r·(X[:, columns]·scale − center), for a vector or rows of them."""
+        R, out = (
+            np.ascontiguousarray(r).reshape(-1, self.n),
+            np.empty((*r.shape[:-1], len(columns))),
+        )
+        work, each = int(4 * self.filled * len(columns)), (columns, scale, center)
+        for row, own in zip(R, out.reshape(len(R), -1), strict=True):
+            split(_dots, len(own), work, *self._arrays, *each, row, own)
         return out
 
     def combine(self, columns: Ints, b: Floats, constant: float) -> Floats:
@@ -82,18 +95,37 @@ def _moments(start: int, stop: int, x: Vec, rows: Rows, starts: Idx, w: Vec, out
 
 
 @kernel
+def _sizes(x: Vec, starts: Idx, out: VecOut) -> None:
+    for j in range(len(out)):
+        total = 0.0
+        for e in range(uint64(starts[j]), uint64(starts[j + 1])):
+            total += abs(x[e])
+        out[j] = total
+
+
+@kernel
 def _dots(
-    start: int, stop: int, x: Vec, rows: Rows, starts: Idx, columns: Idx, r: Vec, out: VecOut
-) -> None:
+    start: int, stop: int, x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec,
+    r: Vec, out: VecOut,
+) -> None:  # fmt: skip
+    whole, one, two = 0.0, uint64(1), uint64(2)
+    for i in range(uint64(len(r))):
+        whole += r[i]
     for c in range(start, stop):
         # The columns are scattered, so the processor cannot foresee them.
-        j, later, total = columns[c], columns[min(c + 6, stop - 1)], 0.0
+        j, later = columns[c], columns[min(c + 6, stop - 1)]
         for e in range(starts[later], min(starts[later + 1], starts[later] + 64), 8):
             prefetch(x, e)
             prefetch(rows, e)
-        for e in range(uint64(starts[j]), uint64(starts[j + 1])):
-            total += x[e] * r[rows[e]]
-        out[c] = total
+        # Written so as not to vectorise, for that would gather, which is slower.
+        entry, end, even, odd = uint64(starts[j]), uint64(starts[j + 1]), 0.0, 0.0
+        while entry + one < end:
+            even += x[entry] * r[rows[entry]]
+            odd += x[entry + one] * r[rows[entry + one]]
+            entry += two
+        if entry < end:
+            even += x[entry] * r[rows[entry]]
+        out[c] = (even + odd) * scale[c] - center[c] * whole
 
 
 @kernel

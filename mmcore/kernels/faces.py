@@ -17,56 +17,39 @@ allocation and deep calls. Inner loops count in unsigned integers, which is what
 """
 
 import math
+from typing import Annotated
+
+from numba import types
 
 from mmcore.kernels._jit import (
+    SINGLE,
     Cube,
     Floats,
     IdxOut,
     Ints,
     Mat,
     MatOut,
+    RoughMat,
+    RoughVec,
+    Vec,
     VecOut,
     kernel,
     subroutine,
     uint64,
 )
-from mmcore.kernels.triangles import backward, forward
+from mmcore.kernels.factor import fill_panel, from_panel, remove, strongest
+from mmcore.kernels.triangles import backward, backward_by_fours, forward, forward_many
 
 # A pivot below this share of its diagonal entry is taken for rounding error.
 SMALLEST_PIVOT = 1e-12
 # A step for pulls below this share of the tolerance is skipped. Its direction is mere rounding, and
 # could throw a coordinate back and forth across an edge.
 _NEGLIGIBLE = 1e-3
+# The most entrants that share one pass over the factor.
+PANEL = 16
 
-
-@subroutine
-def _remove(R: Floats, order: Ints, k: int, place: int, v: Floats) -> None:
-    """Take a column out of the factor, and restore its triangle."""
-    one, end = uint64(1), uint64(k - 1)
-    for i in range(place):
-        for c in range(uint64(place), end):
-            R[i, c] = R[i, c + one]
-    for c in range(uint64(place), end):
-        v[c] = R[place, c + one]
-    # Rotate the orphaned row v into each later row, as that moves up and left.
-    for i in range(place, k - 1):
-        radius = math.sqrt(R[i + 1, i + 1] * R[i + 1, i + 1] + v[i] * v[i])
-        cos, sin = R[i + 1, i + 1] / radius, v[i] / radius
-        for c in range(uint64(i), end):
-            old = R[i + 1, c + one]
-            R[i, c] = cos * old + sin * v[c]
-            v[c] = cos * v[c] - sin * old
-        order[i] = order[i + 1]
-
-
-@subroutine
-def _strongest(pull: Floats, held: Floats) -> int:
-    """Return the coordinate outside the factor that is pulled hardest, or −1 if none is."""
-    best, force = -1, 0.0
-    for j in range(len(pull)):
-        if held[j] != held[j] and abs(pull[j]) > force:
-            best, force = j, abs(pull[j])
-    return best
+# The code for panels is compiled only in the variant that is given room for one.
+Panel = Annotated[Floats | None, types.none, types.float64[::1], types.float32[::1]]
 
 
 @subroutine
@@ -107,26 +90,30 @@ def _move(
 
 
 @subroutine
-def _spread(H: Floats, held: Floats, moved: Floats, k: int, gradient: Floats) -> None:
+def _spread(H: Floats, held: Floats, moved: Floats, k: int, gradient: Floats, v: Floats) -> None:
     """Add H·moved to the gradient outside the factor, by whichever rows of H are fewer."""
     m = len(moved)
+    for c in range(uint64(m)):
+        v[c] = 0.0 if 2 * k < m else moved[c]
     for j in range(m):
         if 2 * k < m and moved[j] != 0:
-            step = moved[j]
+            step = v.dtype.type(moved[j])
             for c in range(uint64(m)):
-                gradient[c] += step * H[j, c]
+                v[c] += step * H[j, c]
         elif 2 * k >= m and held[j] != held[j]:
-            change = 0.0
+            change = v.dtype.type(0)
             for c in range(uint64(m)):
-                change += H[j, c] * moved[c]
+                change += H[j, c] * v[c]
             gradient[j] += change
+    for c in range(uint64(m if 2 * k < m else 0)):
+        gradient[c] += v[c]
 
 
-@kernel
-def descend(
-    H: Mat, R: MatOut, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
-    all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float, out: MatOut,
-    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, v: VecOut,
+def _descend(
+    H: RoughMat, R: RoughMat, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
+    all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float,
+    smallest_pivot: float, out: MatOut,
+    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, v: RoughVec, panel: Panel,
 ) -> tuple[int, int]:  # fmt: skip
     """Solve under each penalty in turn, up to any that has no minimum; return how many, and k."""
     m = len(x)
@@ -143,7 +130,7 @@ def descend(
                 bounded = j == blocker and not box[0, j] < x[j] < box[1, j]
                 changed = abs(held[j] - bends[j, piece[j]]) > 1e-7 * abs(held[j])
                 if sign[j] == 0 or bounded or changed:
-                    _remove(R, order, k, i, v)
+                    remove(R, order, k, i, v)
                     k, held[j] = k - 1, math.nan
             # `pull` is minus the least subgradient.
             for j in range(m):
@@ -159,17 +146,27 @@ def descend(
                     pull[j] = 0.0
             # Admit a block, strongest first. The rest may be satisfied once these have moved.
             before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
+            base = ready = 0
             while not settled or k < before + 8 + before // 8:
-                j = _strongest(pull, held)
+                j = strongest(pull, held)
                 if j < 0 or abs(pull[j]) <= least:
                     break
                 if settled and k == before and 0.1 * abs(pull[j]) > tol:
                     least = 0.1 * abs(pull[j])
-                for i in range(k):
-                    v[i] = H[j, order[i]]
                 bend = bends[j, piece[j]]
-                pivot = H[j, j] + bend - forward(R, k, v)
-                is_sound = pivot > SMALLEST_PIVOT * (H[j, j] + abs(bend))
+                if panel is None:
+                    for i in range(k):
+                        v[i] = H[j, order[i]]
+                    pivot = H[j, j] + bend - forward(R, k, v)
+                else:
+                    if k >= ready or order[k] != j:
+                        most = min(PANEL, before + 8 + before // 8 - k) if settled else PANEL
+                        base, ready = (
+                            k,
+                            k + fill_panel(H, R, order, k, pull, held, least, most, panel),
+                        )
+                    pivot = H[j, j] + bend - from_panel(H, R, order, k, base, panel, v)
+                is_sound = pivot > smallest_pivot * (H[j, j] + abs(bend))
                 if not is_sound and not (settled and k == before):
                     pull[j] = 0.0
                     if settled:
@@ -199,8 +196,14 @@ def descend(
                 if force <= _NEGLIGIBLE * tol:
                     settled = True
                     continue
-                forward(R, k, v)
-            backward(R, k, v)
+                if panel is None:
+                    forward(R, k, v)
+                else:
+                    forward_many(R, k, v, 1)
+            if panel is None:
+                backward(R, k, v)
+            else:
+                backward_by_fours(R, k, v)
             length, blocker = _move(order, count, v, length, x, sign, piece, ends, levels, box)
             settled = blocker < 0
             if length == math.inf:
@@ -210,12 +213,37 @@ def descend(
             # Inside the factor, the system just solved says how the gradient has changed.
             for i in range(k):
                 j = order[i]
-                v[i] = gradient[j] - held[j] * moved[j] + (length * pull[j] if slider < 0 else 0.0)
-            _spread(H, held, moved, k, gradient)
+                pull[j] = gradient[j] - held[j] * moved[j] + (length * pull[j] if slider < 0 else 0)
+            _spread(H, held, moved, k, gradient, v)
             for i in range(k):
-                gradient[order[i]] = v[i]
+                gradient[order[i]] = pull[order[i]]
         else:
             return number, 0
         for j in range(m):
             out[number, j] = x[j]
     return len(out), k
+
+
+descend, descend_in_panels, descend_roughly = (kernel(_descend, k) for k in (0, 1, SINGLE))
+
+
+@kernel
+def violation(
+    first: int, x: Vec, gradient: Vec, ends: Cube, levels: Cube, bends: Cube, box: Mat
+) -> float:
+    """Return the largest entry of the least subgradient from `first` on, under one penalty."""
+    worst = 0.0
+    for j in range(first, len(x)):
+        piece = 0
+        while abs(x[j]) >= ends[0, j, piece] and piece < ends.shape[2] - 1:
+            piece += 1
+        slope = levels[0, j, piece] + bends[0, j, piece] * abs(x[j])
+        if x[j] != 0:
+            least = gradient[j] + math.copysign(1.0, x[j]) * slope
+        else:
+            least = gradient[j] - min(max(gradient[j], -slope), slope)
+        if least != least:
+            return least
+        if x[j] != box[int(least < 0), j]:
+            worst = max(worst, abs(least))
+    return worst

@@ -2,12 +2,23 @@
 
 import math
 
-from mmcore.kernels._jit import Floats, Idx, MatOut, Vec, VecOut, kernel, subroutine, uint64
+from mmcore.kernels._jit import (
+    SINGLE,
+    Floats,
+    Idx,
+    RoughMat,
+    RoughVec,
+    Vec,
+    kernel,
+    subroutine,
+    uint64,
+)
 
 
 @subroutine
 def _exchange(R: Floats, k: int, gain: Floats, loss: Floats) -> bool:
     """Make R the factor of RᵀR + gain·gainᵀ − loss·lossᵀ, if that is safely positive definite."""
+    real = R.dtype.type
     for i in range(k):
         raised = R[i, i] ** 2 + gain[i] ** 2
         lowered = raised - loss[i] ** 2
@@ -15,8 +26,8 @@ def _exchange(R: Floats, k: int, gain: Floats, loss: Floats) -> bool:
             return False
         up, down = 1 / math.sqrt(raised), 1 / math.sqrt(lowered)
         # A plane rotation brings one vector in, and a hyperbolic one takes the other out.
-        cos, sin, tanh, cosh = R[i, i] * up, gain[i] * up, loss[i] * up, raised * up * down
-        sech = lowered * down * up
+        cos, sin, tanh = real(R[i, i] * up), real(gain[i] * up), real(loss[i] * up)
+        cosh, sech = real(raised * up * down), real(lowered * down * up)
         for c in range(uint64(i), uint64(k)):
             old = R[i, c]
             R[i, c] = new = (cos * old + sin * gain[c] - tanh * loss[c]) * cosh
@@ -25,10 +36,9 @@ def _exchange(R: Floats, k: int, gain: Floats, loss: Floats) -> bool:
     return True
 
 
-@kernel
-def bfgs(
-    H: MatOut, R: MatOut, order: Idx, k: int, step: Vec, image: Vec, change: Vec,
-    gain: VecOut, loss: VecOut,
+def _bfgs(
+    H: RoughMat, R: RoughMat, order: Idx, k: int, step: Vec, image: Vec, change: Vec,
+    gain: RoughVec, loss: RoughVec,
 ) -> bool:  # fmt: skip
     """Make H·step, which was `image`, equal `change`; say whether R is still the factor.
 
@@ -50,3 +60,6 @@ def bfgs(
     for i in range(k):
         gain[i], loss[i] = change[order[i]] * up, image[order[i]] * down
     return _exchange(R, k, gain, loss)
+
+
+bfgs, rough_bfgs = kernel(_bfgs), kernel(_bfgs, SINGLE)

@@ -10,6 +10,7 @@ from mmcore.contracts import (
     CoupledPenalty,
     CoupledTerm,
     Groups,
+    Indices,
     Matrix,
     Partition,
     Penalty,
@@ -83,6 +84,18 @@ class Penalties:
         )
         return with_groups(term, Groups(self.partition, norms))
 
+    def take(self, coordinates: Indices) -> Self:
+        """Return those of some coordinates, in whole groups, which begin with all the free ones."""
+        rest = coordinates[self.n_free :] - self.n_free
+        return replace(
+            self,
+            factors=self.factors[rest],
+            unit=self.unit[rest],
+            ridge_factors=self.ridge_factors[coordinates],
+            box=None if self.box is None else self.box.take(coordinates, 1),
+            partition=self.partition and self.partition.take(coordinates)[0],
+        )
+
     def adapted(self, pilot: Vector, gamma: float) -> Self:
         """Return the penalties whose factors for p are the pilot's sizes to the power −gamma."""
         sizes = np.abs(pilot[self.n_free :]) * self.unit
@@ -95,4 +108,5 @@ class Penalties:
     def _group_factors(self) -> Vector:
         assert self.partition is not None
         squares = np.concatenate([np.zeros(self.n_free), np.minimum(self.factors, 1e140) ** 2])
-        return np.sqrt(self.partition.sums(squares)[self.partition.owner[self.n_free] :])
+        first = np.searchsorted(self.partition.starts, self.n_free)
+        return np.sqrt(self.partition.sums(squares)[first:])

@@ -1,59 +1,107 @@
-"""Solves at many lams in one call, and has the engine check each answer."""
+"""Takes a path many lams at a time, wherever the engine accepts the answers."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Vector
-from mmcore.engine import audit
+from mmcore.contracts import Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
+from mmcore.solver.escape import Escape
+from mmcore.solver.following import Leader, can_follow
+from mmcore.solver.knots import with_knots
+from mmcore.solver.problem import RegressionProblem
+from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
+
+# Fewer lams than this do not repay a follower's start.
+_FEWEST_FOLLOWED = 6
 
 
 class Strides:
-    """Takes a working set down a path, as far at a time as its majorizer can go."""
+    """Wherever it gives no answer, the working set is at the last one, and must find the next."""
 
     def __init__(self, working: WorkingSet, penalties: Penalties) -> None:
-        self.working, self.penalties, self._is_first = working, penalties, True
-        self.model, self.method = working.model, working.method
-        self.settings = self.model.settings
+        self._working, self._stated, self._model = working, penalties, working.model
+        self._lams: Vector | None = None  # all that are above 0
+        self._leader: Leader | None = None
+        self._lam = np.inf  # that of the last answer
+        self._rest = self._next_rest = 0  # how many lams to leave to the working set
 
     def solve(self, lams: Vector) -> Batch | None:
-        """Let the majorizer solve at many lams in one call, and check each answer."""
-        working, lams = self.working, lams[lams > 0]
-        offered = self._is_first and working.loss.takes_many and not self.settings.is_coupled
-        self._is_first = False
-        if not offered or len(lams) < 2 or self.method.max_iter == 0:
+        """Return the answers at the first few of some falling lams, if they can be had at once."""
+        batch, positive = None, lams[lams > 0]
+        self._lams = positive if self._lams is None else self._lams
+        if self._rest:
+            self._rest -= 1
+        elif self._leader is None and self._working.loss.takes_many:
+            batch = self._by_majorizer(positive)
+        else:
+            batch = self._by_follower(positive)
+        self._lam = lams[len(batch.b) - 1 if batch else 0]
+        return batch
+
+    def _by_majorizer(self, lams: Vector) -> Batch | None:
+        working, model, tol = self._working, self._model, self._model.settings.tol
+        if len(lams) < 2 or working.method.max_iter == 0 or model.settings.is_coupled:
             return None
-        problem = working.problem(self.penalties.at(lams[:, None]), self.settings.tol)
-        b = self.method.majorizer.solve_many(problem, working.b)
+        penalties = self._knotted or self._stated
+        problem = working.problem(penalties.at(lams[:, None]), tol)
+        b = working.method.majorizer.solve_many(problem, working.b)
         if b is None or len(b) == 0:
+            self._give_way()
             return None
-        if len(b) < len(lams):
-            problem = working.problem(self.penalties.at(lams[: len(b), None]), self.settings.tol)
-        starts = np.vstack([working.b, b[:-1]])
-        values = np.column_stack(
-            [problem.loss.value(x) + problem.penalty.value(x) for x in (starts, b)]
-        )
-        stationarity = np.abs(problem.subgradient(b)).max(axis=1) / self.model.divisor
-        if self.model.finer(float(values[-1, 1])) < 1:
-            shares = np.array([*map(self.model.finer, values[:, 1].tolist())])
-            stationarity[stationarity > shares * self.settings.tol] = np.inf
-        certificates = audit(
-            values,
-            stationarity,
-            np.linalg.norm(b, axis=1),
-            rounding=np.asarray(problem.rounding(b)),
-            tol=self.settings.tol,
-        )
-        if not (count := len(certificates)):
+        term = problem.penalty if len(b) == len(lams) else penalties.at(lams[: len(b), None])
+        points = np.concatenate([working.b[None], b])
+        losses, gradients = np.asarray(working.loss.value(points)), working.loss.gradient(points)
+        violations = np.abs(term.subgradient(b, gradients[1:])).max(axis=1)
+        batch = certified(model, working.coordinates, term, points, losses, violations)
+        if len(batch.b) == 0:
+            self._give_way()
             return None
-        working.move_to(b[count - 1])
-        values, losses = values[:count], np.asarray(problem.loss.value(b))[:count].tolist()
-        return Batch(
-            working.coordinates,
-            b[:count],
-            values[:, 1].tolist(),
-            certificates,
-            list(values),
-            losses,
-        )
+        working.move_to(batch.b[-1])
+        self._rest = 1
+        return batch
+
+    def _by_follower(self, lams: Vector) -> Batch | None:
+        working, model = self._working, self._model
+        if self._leader is None:
+            is_ready = len(lams) >= _FEWEST_FOLLOWED and self._lam < np.inf and self._may_follow
+            if not (is_ready and Leader.has_room(model, 2 * int(np.count_nonzero(working.b)))):
+                return None
+            assert self._knotted is not None
+            start = working.n_lams, working.expanded(), self._lam
+            self._leader = Leader(model, self._knotted, *start)
+        if len(lams) and (batch := self._leader.stride(lams)):
+            return batch
+        b, self._leader = self._leader.expanded(), None
+        working.move_to(b)
+        self._give_way()
+        return None
+
+    def _give_way(self) -> None:
+        """Wait twice as long after each failure, so that trying again costs little in all."""
+        self._rest, self._next_rest = self._next_rest, 2 * self._next_rest + 1
+
+    @cached_property
+    def _knotted(self) -> Penalties | None:
+        """The penalties, if their function has knots, whether or not it declares them."""
+        stated, settings = self._stated, self._model.settings
+        if settings.is_coupled or settings.l1_ratio == 0:
+            return None
+        if stated.function.knots is not None:
+            return stated
+        assert self._lams is not None
+        term = stated.at(1.0)
+        factors = (term if term.groups is None else term.groups.term).strength
+        function = with_knots(stated.function, self._lams, factors)
+        return None if function is None else replace(stated, function=function)
+
+    @cached_property
+    def _may_follow(self) -> bool:
+        model, penalties = self._model, self._knotted
+        if penalties is None or not can_follow(self._working.method, penalties):
+            return False
+        # Only the engine's own runs look for a way in which the slopes could run off.
+        whole = RegressionProblem(model.loss, penalties.at(self._lam), 0.0, model)
+        return not Escape(model).possible(whole)

@@ -7,6 +7,14 @@ from mmcore.design import Sweeper
 from mmcore.solver.gates import Gate
 
 
+def pulls_of(products: Vector, box: Matrix | None, columns: Indices) -> Vector:
+    """Return how hard gradients pull some columns off 0, in the ways that a box leaves open."""
+    if box is None:
+        return np.abs(products)
+    down, up = box[0, columns] < 0, box[1, columns] > 0
+    return np.where(down & up, np.abs(products), products * (1.0 * down - up))
+
+
 class GradientBounds:
     """Bounds on |Zᵀr| that follow r, and are tightened only where they might matter.
 
@@ -18,10 +26,7 @@ class GradientBounds:
     def __init__(self, sweeper: Sweeper, size: int, box: Matrix | None) -> None:
         self._sweeper, self._bounds = sweeper, np.full(size, np.inf)
         self._r: Vector | None = None
-        self._signs = None
-        if box is not None:
-            down, up = box[0] < 0, box[1] > 0
-            self._signs = np.where(up, -1.0, down), np.where(down, 1.0, -1.0 * up)
+        self._box = box
 
     def above(self, r: Vector, gate: Gate, share: float, inside: Indices) -> tuple[Indices, Vector]:
         """Return those not `inside` that may pass a share of their limits, with tight bounds."""
@@ -36,10 +41,6 @@ class GradientBounds:
         columns = gate.doubtful(bounds, share, inside)
         if len(columns):
             products, errors = estimate(r, columns)
-            if self._signs is None:
-                pulls = np.abs(products)
-            else:
-                pulls = np.maximum(*(products * signs[columns] for signs in self._signs))
-            bounds[columns] = pulls = pulls + errors
+            bounds[columns] = pulls = pulls_of(products, self._box, columns) + errors
             columns = gate.passing(columns, pulls, share)
         return columns, bounds[columns]

@@ -12,7 +12,7 @@ from tests.benchmarks.timing import header, options, row, seconds, show
 from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 from tests.support.shared import SHARED
 
-_PLAIN_LASSO = [*WORKLOADS][:9]
+_PLAIN_LASSO = [*WORKLOADS][:11]
 
 
 @dataclass
@@ -62,8 +62,9 @@ def race(standings, ours, folder, workload, task="path", rounds=4):
     for _ in range(rounds):
         best = min(best, *(seconds(ours) for _ in range(2)))
         for each in standings:
-            if each.time < min(2 * fastest, 15):
-                each.time = min(each.time, each.peer.run(folder, workload, each.tol, task)[0])
+            if each.time < min(2 * fastest, 15, PATIENCE):
+                answer = each.peer.run(folder, workload, each.tol, task)
+                each.time = min(each.time, answer[0] if answer else np.inf)
     return best
 
 

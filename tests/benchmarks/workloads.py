@@ -234,6 +234,8 @@ WORKLOADS = {
     "sparse": Workload("gaussian", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
     "dlbcl": Workload("cox", "lasso", 240, 7_399, "dlbcl", 0, 0.1),
     "square": Workload("gaussian", "lasso", 2_000, 2_000, "ar", 300, 0.005),
+    "oblong": Workload("gaussian", "lasso", 1_500, 2_500, "ar", 100, 0.01),
+    "cox-tall": Workload("cox", "lasso", 3_000, 300, "ar", 30, 0.005),
     "mcp-wide": Workload("gaussian", "mcp", 500, 20_000, "ar", 30, 0.03),
     "scad-tall": Workload("gaussian", "scad", 5_000, 500, "equi", 30, 0.003),
     "small": Workload("gaussian", "scad", 100, 12, "ar", 3, 0.01),

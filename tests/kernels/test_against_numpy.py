@@ -33,8 +33,8 @@ def test_dense_passes(rng, order):
     center, scale = rng.random((2, len(picked)))
     wanted = (X[rows][:, picked] * scale - center) * w[rows, None]
     assert_allclose(columns.gather(X, rows, w[rows], picked, center, scale), wanted, atol=1e-14)
-    assert_allclose(products.dots(X.T.copy(), w), w @ X, atol=1e-12)
-    assert_allclose(products.combine(X.T.copy(), b), X @ b, atol=1e-12)
+    assert_allclose(products.dots(X.T.copy(), np.arange(X.shape[1]), w), w @ X, atol=1e-12)
+    assert_allclose(products.combine(X.T.copy(), np.arange(len(b)), b, 0.0), X @ b, atol=1e-12)
 
 
 @given(RNGS)
@@ -42,7 +42,7 @@ def test_sparse_passes(rng):
     X = rng.standard_normal((30, 12)) * (rng.random((30, 12)) < 0.2)
     stored, w, b = CompressedColumns(sparse.csc_array(X)), rng.random(30), rng.random(5)
     left, right = rng.permutation(12)[:5], rng.permutation(12)[:7]
-    assert_allclose(stored.dots(left, w), w @ X[:, left], atol=1e-13)
+    assert_allclose(stored.dots(left, w, b, b**2), w @ (X[:, left] * b - b**2), atol=1e-13)
     assert_allclose(stored.combine(left, b, 2.0), X[:, left] @ b + 2, atol=1e-13)
     assert_allclose(stored.gram(w, left, right), (X[:, left].T * w) @ X[:, right], atol=1e-13)
 
@@ -93,6 +93,21 @@ def test_the_active_set_meets_the_optimality_conditions_at_any_rank(rng, n):
     pulls = (y - b @ X.T) @ X / lams[:, None]
     assert abs(pulls).max() <= 1 + 1e-7
     assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [150, 700])
+@pytest.mark.parametrize("is_rough", [False, True])
+def test_large_active_sets_take_entrants_in_panels(n, is_rough):
+    rng = np.random.default_rng(n)
+    X, y, lams = rng.standard_normal((n, 603)), rng.standard_normal(n), np.array([20.0, 5.0, 2.0])
+    levels = np.ones((3, 603, 1)) * lams[:, None, None]
+    system = kernels.RoughSet(X.T @ X, 603) if is_rough else kernels.ActiveSet(X.T @ X)
+    pieces = kernels.Pieces(levels * np.inf, levels, 0 * levels)
+    b = system.solve(np.zeros(603), -X.T @ y, pieces, tol=1e-11)
+    pulls, error = (y - b @ X.T) @ X / lams[:, None], 1e-3 if is_rough else 1e-9
+    assert np.count_nonzero(b[2]) > n / 2
+    assert abs(pulls).max() <= 1 + error
+    assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=error)
 
 
 def test_the_secant_update_is_bfgs():

@@ -76,11 +76,23 @@ def draw(seed):
 
 def faults(seed):
     """Return what is wrong with the fits of one problem."""
+    return _faults(*draw(seed))
+
+
+def path_faults(seed):
+    """The same along a path that is fine enough to be guessed, unless the loss has kinks."""
     X, y, options, shares = draw(seed)
+    if options["loss"] in ("quantile", "gehan"):
+        return []
+    options["penalty"] = ("lasso", "lasso", "lasso", "mcp", "scad")[seed // 3 % 5]
+    return _faults(X, y, options, np.geomspace(1, shares[-1], 16), step=5)
+
+
+def _faults(X, y, options, shares, step=1):
     with warnings.catch_warnings(action="ignore", category=mmcore.ConvergenceWarning):
         path = mmcore.fit_path(X, y, lams=shares * mmcore.lam_max(X, y, **options), **options)
     oracle = Oracle(X, y, **options)
-    return [fault for i in range(len(path)) if (fault := _fault(oracle, path[i]))]
+    return [fault for i in range(0, len(path), step) if (fault := _fault(oracle, path[i]))]
 
 
 def _fault(oracle, fit):
@@ -100,6 +112,8 @@ def _fault(oracle, fit):
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
     failed = [
-        print(seed, *found) for seed in range(first, first + count) if (found := faults(seed))
+        print(seed, *found)
+        for seed in range(first, first + count)
+        if (found := faults(seed) + path_faults(seed))
     ]
     sys.exit(len(failed) > 0)

@@ -34,7 +34,7 @@ class Newton(Majorizer):
     local = True
     rank = 100
     max_iter = 1000
-    working_sets = True
+    working_sets = extrapolates = True
 
     def majorize(self, problem: Problem, at: Vector, state: Any = None) -> Surrogate:
         if problem.loss.kinked:

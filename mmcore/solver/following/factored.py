@@ -1,0 +1,85 @@
+"""The model for a penalty on single coefficients: a Hessian and its factor, in single precision."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
+from mmcore.fidelity import RowFidelity
+from mmcore.kernels import Pieces, RoughSet, no_box, violation
+from mmcore.solver.following.quadratic import Quadratic, Site
+
+# A fresh Hessian cuts the violation by about this much in a step.
+_FRESH_RATE = 0.01
+# It costs about one step for so many members.
+_MEMBERS_PER_STEP = 30
+
+
+class Factored(Quadratic):
+    """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much.
+
+    `term` is the penalty at lam 1. Its pieces grow in both directions with lam.
+    """
+
+    def __init__(self, loss: RowFidelity, term: PenaltyTerm) -> None:
+        self._loss, self._term, self._sketch = loss, term, loss.design.sketch()
+        self._has_ridge = bool(term.ridge.any())
+        self._system: RoughSet | None = None
+
+    def add(self, members: Indices, count: int) -> None:
+        term = self._term.take(members)
+        pieces = replace(term, ridge=0 * term.ridge).pieces()
+        assert pieces is not None
+        self._unit_pieces, self._ridge = Pieces(*(each[None] for each in pieces)), term.ridge
+        self._box = no_box(len(members)) if term.box is None else term.box
+        self._sketch.add(members[len(members) - count :])
+        self._lam, self.block = math.nan, 24 + len(members) // 32
+
+    def touch(self, site: Site, rate: float | None) -> None:
+        is_true = self._loss.quadratic and not self._has_ridge
+        if self._system is not None and rate is not None and not is_true:
+            self._learn(self._system, site, rate)
+        if self._system is None:
+            H = self._loss.bound.hessian(site.eta)
+            self._curvature, self._waste = H if callable(H) else np.fmax(H, 0.0), 0.0
+            self._system = RoughSet(self._rows(0, site.lam), self._loss.size)
+        elif self._system.size < len(site.x):
+            self._system.extend(self._rows(self._system.size, site.lam))
+        self._site = site
+
+    def step(self, lam: float, tol: float) -> Vector | None:
+        assert self._system is not None
+        site = self._site
+        if self._has_ridge:  # The Hessian keeps the old ridge, as if that were part of the loss.
+            change = (lam - site.lam) * self._ridge * site.x
+            self._site = site = site._replace(lam=lam, gradient=site.gradient + change)
+        x, self._modelled = site.x.copy(), site.gradient.copy()
+        found = self._system.solve(x, self._modelled, self._at(lam), tol=tol / 10, box=self._box)
+        return x if len(found) else None
+
+    def violation(self, site: Site, first: int) -> float:
+        return violation(first, site.x, site.gradient, *self._at(site.lam), self._box)
+
+    def _learn(self, system: RoughSet, site: Site, rate: float) -> None:
+        if rate > 0:
+            lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
+            self._waste += math.inf if rate > 0.7 else lost
+        if self._waste * _MEMBERS_PER_STEP < (size := system.size):
+            _, x, _, gradient = self._site
+            change = site.gradient[:size] - gradient
+            system.match_secant(site.x[:size] - x, self._modelled - gradient, change)
+        else:
+            self._system = None
+
+    def _rows(self, first: int, lam: float) -> Matrix:
+        rows = self._sketch.gram(self._curvature, first)
+        if self._has_ridge:
+            np.einsum("ii->i", rows[:, first:])[:] += lam * self._ridge[first:]
+        return rows  # type: ignore[return-value]
+
+    def _at(self, lam: float) -> Pieces:
+        if lam != self._lam:
+            ends, levels, bends = self._unit_pieces
+            self._lam, self._pieces = lam, Pieces(lam * ends, lam * levels, bends)
+        return self._pieces

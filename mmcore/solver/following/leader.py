@@ -1,0 +1,151 @@
+"""Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mmcore.contracts import Indices, RowBlocks, Vector
+from mmcore.design import CHUNK
+from mmcore.model import Model, Penalties
+from mmcore.solver.answers import Batch
+from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.follower import MOST_STEPS, Follower, Guess
+from mmcore.solver.following.lookout import Findings, Lookout
+from mmcore.solver.following.pulls import GroupPulls, Pulls
+from mmcore.solver.following.swept import Swept
+from mmcore.solver.problem import Method
+from mmcore.solver.verdicts import certified
+
+# The lams in a stride, at first and at most, and the least share of lam that it may leave.
+_FIRST_STRIDE, _LONGEST_STRIDE, _DEEPEST = 12, 32, 0.25
+_TRIES = 5
+# So few coordinates are all members from the start.
+_FEW = 64
+# Past so many idle members, and half as many again as are in use, the follower starts afresh.
+_MOST_IDLE = 256
+# The most coordinates in a group, and the most outputs that may have a block for each row.
+_LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
+
+
+def can_follow(method: Method, penalties: Penalties) -> bool:
+    """Say whether a follower has a model for this loss, and a penalty with knots."""
+    model, loss, partition = method.model, method.model.loss, penalties.partition
+    if not (method.majorizer.extrapolates and method.max_iter >= MOST_STEPS):
+        return False
+    if not loss.is_local or loss.kinked or model.size == model.n_free:
+        return False
+    if partition is None:
+        return loss.outputs == 1
+    design = loss.local().design
+    is_dense_and_wide = design.n == loss.outputs * loss.column_cost <= 2 * model.size
+    is_pure = penalties.group_ratio == 1 and penalties.box is None
+    if not (is_dense_and_wide and is_pure and partition.counts.max() <= _LARGEST_GROUP):
+        return False
+    H = loss.bound.hessian(loss.local().at(model.origin).eta)
+    return not callable(H) or (isinstance(H, RowBlocks) and loss.outputs <= _LARGEST_BLOCK)
+
+
+class Leader:
+    """Keeps a follower, its lookout, and the last answer that passed."""
+
+    _last: Guess
+
+    def __init__(
+        self, model: Model, penalties: Penalties, sweeps: int, b: Vector, lam: float
+    ) -> None:
+        self._model, self._penalties = model, penalties
+        self._loss, self._term = loss, term = model.loss.local(), penalties.at(1.0)
+        if term.groups is None:
+            pulls, limits = Pulls(loss.design, sweeps, term.box), term.entry_slopes()
+        else:
+            pulls = GroupPulls(loss.design, sweeps, term.groups.partition)
+            limits = term.groups.term.entry_slopes()
+        self._lookout = Lookout(pulls, limits)
+        self._begin(np.arange(len(b)), b, lam)
+        self._lookout.survey(self._last.r / lam, lam)
+        # A stride's gradients in η must be small next to X.
+        room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // loss.design.n
+        self._longest = int(min(max(room, 4), _LONGEST_STRIDE))
+        self._length = min(_FIRST_STRIDE, self._longest)
+
+    @staticmethod
+    def has_room(model: Model, size: int) -> bool:
+        """Say whether the model of so many members would be small next to their columns."""
+        is_factored = model.coordinates.partition is None
+        return not is_factored or size <= max(1500, min(1.5 * model.loss.column_cost, 6000))
+
+    def expanded(self) -> Vector:
+        """Return the last answer on all coordinates."""
+        b = np.zeros(self._model.size)
+        b[self._coordinates] = self._last.b
+        return b
+
+    def stride(self, lams: Vector) -> Batch | None:
+        """Return the answers at the first few lams, or None if the first was not found."""
+        for _ in range(_TRIES):
+            idle = len(self._follower.members) - (used := np.count_nonzero(self._last.b))
+            if idle > used / 2 + _MOST_IDLE * self._loss.outputs:
+                self._begin(self._coordinates, self._last.b, self._last.lam)
+            guesses, is_astray = self._guess(lams)
+            if not guesses:
+                return None
+            batch, findings = self._check(guesses)
+            if count := len(batch.b):
+                self._last = guesses[count - 1]
+            if is_astray or count < len(guesses):
+                self._length = max(self._length // 2, 3)
+                self._last = self._follower.place(self._last.b, self._last.lam, findings.missed)
+                self._lookout.survey(self._last.r / self._last.lam, self._last.lam)
+            elif findings.load < 1:
+                self._length = min(self._length + self._length // 2, self._longest)
+            elif findings.load > 3 and self._length > 10:
+                self._length -= self._length // 4
+            if count or not findings.violations[0] > 0:
+                return batch if count else None
+        return None
+
+    @property
+    def _coordinates(self) -> Indices:
+        """Those of the last answer."""
+        return self._follower.members[: len(self._last.b)]
+
+    def _begin(self, coordinates: Indices, b: Vector, lam: float) -> None:
+        """Make a follower at an answer, whose members are those in use there."""
+        model, term, loss = self._model, self._term, self._loss
+        kept = (b != 0) | (coordinates < max(model.n_free, 1)) | (model.size <= _FEW)
+        if term.groups is not None:
+            partition = term.groups.partition.part(coordinates)[0]
+            kept = partition.spread(partition.sums(1.0 * kept)) > 0
+        members, kind = coordinates[kept], Factored if term.groups is None else Swept
+        self._follower = Follower(loss, term, kind(loss, term), self._lookout, members)
+        self._last = self._follower.place(b[kept], lam, members[:0])
+
+    def _guess(self, lams: Vector) -> tuple[list[Guess], bool]:
+        """Return the guesses of a stride, and whether the follower then lost its way."""
+        model, follower, guesses = self._model, self._follower, [self._last]
+        count = min(max(int(np.count_nonzero(lams >= _DEEPEST * self._last.lam)), 1), self._length)
+        ahead = [*lams[: count + 1].tolist(), float(lams[-1])][: count + 1]
+        self._lookout.watch(follower.members, ahead[-1])
+        for lam, following in pairwise(ahead):
+            if not self.has_room(model, len(follower.members)):
+                break
+            # The objective is above the loss, and falls slowly.
+            tol = model.settings.tol * model.divisor * model.finer(guesses[-1].value / 2)
+            if (guess := follower.solve(lam, following, tol)) is None:
+                return guesses[1:], True
+            guesses.append(guess)
+        return guesses[1:], False
+
+    def _check(self, guesses: list[Guess]) -> tuple[Batch, Findings]:
+        members, lams = self._follower.members, np.array([each.lam for each in guesses])
+        points, gradients = np.zeros((2, len(guesses) + 1, len(members)))
+        for point, gradient, each in zip(points, gradients, [self._last, *guesses], strict=True):
+            point[: len(each.b)], gradient[: len(each.b)] = each.b, each.gradient
+        term = self._penalties.take(members).at(lams[:, None])
+        inside = np.abs(term.subgradient(points[1:], gradients[1:])).max(axis=1)
+        R, counts = np.array([each.r for each in guesses]), np.array([len(g.b) for g in guesses])
+        R /= lams[:, None]
+        findings = self._lookout.check(R, lams, members, counts)
+        losses = np.array([each.value for each in (self._last, *guesses)])
+        violations = np.maximum(inside, findings.violations)
+        return certified(self._model, members, term, points, losses, violations), findings

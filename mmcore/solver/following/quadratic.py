@@ -1,0 +1,42 @@
+"""What a follower asks of its model of the loss."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from mmcore.contracts import Indices, Vector
+
+
+class Site(NamedTuple):
+    """A point at a lam, with its η and the true gradient of the loss and the ridge."""
+
+    lam: float
+    x: Vector
+    eta: Vector
+    gradient: Vector
+
+
+class Quadratic(ABC):
+    """A model on members that only grow. It may be rough, for the truth corrects every step."""
+
+    block: int
+    """The fewest entrants that are worth adding at a time."""
+
+    @abstractmethod
+    def add(self, members: Indices, count: int) -> None:
+        """Take in the last `count` of the members."""
+
+    @abstractmethod
+    def touch(self, site: Site, rate: float | None) -> None:
+        """Make the model true at a site, to first order.
+
+        `rate` is the share of the violation that the step to there left: 0 if that is not known,
+        and None if the site was not reached by a step.
+        """
+
+    @abstractmethod
+    def step(self, lam: float, tol: float) -> Vector | None:
+        """Return about the model's minimiser under the penalty at `lam`, if it has one."""
+
+    @abstractmethod
+    def violation(self, site: Site, first: int) -> float:
+        """Return the largest first-order violation at a site, of the members from `first` on."""

@@ -1,0 +1,82 @@
+"""The model for a penalty on groups, on wide data: the columns themselves, in single precision."""
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, PenaltyTerm, RowBlocks, Vector
+from mmcore.design import Stacked
+from mmcore.fidelity import RowFidelity
+from mmcore.kernels import Pieces, RoughColumns
+from mmcore.solver.following.quadratic import Quadratic, Site
+
+
+class Swept(Quadratic):
+    """Each lam starts on the line through the last two answers, and sweeps over the groups.
+
+    `term` is the penalty at lam 1. Its pieces grow in both directions with lam.
+    """
+
+    def __init__(self, loss: RowFidelity, term: PenaltyTerm) -> None:
+        design = loss.design
+        self._loss, self._term = loss, term
+        self._plain = design.plain if isinstance(design, Stacked) else design
+        self._system = RoughColumns(self._plain.n, loss.outputs)
+        self._before: Site | None = None  # the answer before the last
+        self._weighed_at = np.inf
+
+    def add(self, members: Indices, count: int) -> None:
+        term, K = self._term.take(members), self._loss.outputs
+        assert term.groups is not None
+        self._partition, norms = term.groups
+        pieces = norms.pieces()
+        assert pieces is not None
+        self._unit_pieces, self._ridge = pieces, term.ridge
+        columns = self._plain.dense(members[len(members) - count :: K] // K)
+        self._system.extend(columns, self._partition.starts, self._partition.unit)
+        self.block = 8 + len(self._partition.counts) // 16
+
+    def touch(self, site: Site, rate: float | None) -> None:
+        is_stale = site.lam < self._weighed_at or (rate or 0.0) > 0.1
+        if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
+            self._system.weigh(_by_row(self._loss.bound.hessian(site.eta), self._loss.outputs))
+            self._weighed_at = site.lam
+        self._site, self._before = site, None if rate is None else self._before
+
+    def step(self, lam: float, tol: float) -> Vector | None:
+        site = self._site
+        start = site.x if lam == site.lam else self._extrapolate(lam)
+        if start is not site.x and not self._loss.quadratic:
+            return start  # The curvature there makes a better model.
+        terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
+        # Past this, the model's own error would outweigh what more sweeps could gain.
+        now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
+        tol = max(tol, now * (1e-4 if self._loss.quadratic else 1e-2))
+        return self._system.solve(start, *terms, pieces, tol=tol)
+
+    def violation(self, site: Site, first: int) -> float:
+        return self._system.violation(first, site.x, site.gradient, self._at(site.lam))
+
+    def _extrapolate(self, lam: float) -> Vector:
+        site, before, self._before = self._site, self._before, self._site
+        if before is None:
+            return site.x
+        ahead = min((lam - site.lam) / (site.lam - before.lam), 1.5)
+        x = site.x * (1 + ahead)
+        x[: len(before.x)] -= ahead * before.x
+        goes_on = self._partition.spread(self._partition.sums(x * site.x)) > 0
+        return np.where(goes_on, x, 0.0)
+
+    def _at(self, lam: float) -> Pieces:
+        ends, levels, bends = self._unit_pieces
+        return Pieces(lam * ends, lam * levels, bends)
+
+
+def _by_row(curvature: Curvature, K: int) -> Matrix:
+    """Return a Hessian in η as one number for each row, or else a K × K block."""
+    if isinstance(curvature, RowBlocks):
+        blocks = curvature.blocks
+    else:
+        assert not callable(curvature)
+        blocks = np.fmax(curvature, 0.0).reshape(-1, K)
+    if blocks.ndim == 3:
+        return blocks
+    return blocks[:, 0] if (blocks == blocks[:, :1]).all() else blocks[:, :, None] * np.eye(K)

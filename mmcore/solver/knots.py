@@ -1,0 +1,72 @@
+"""Finds the knots of a penalty that does not declare them, so that kernels can make guesses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcore.contracts import Penalty, Vector
+from mmcore.kernels import Knots
+
+_GRID = np.arange(1025) / 32
+_PROBES = np.geomspace(1e-3, 1e4, 100)
+
+
+@dataclass(frozen=True)
+class _Knotted(Penalty):
+    """Values and slopes are still the penalty's own, which is only ever given vectors."""
+
+    own: Penalty
+    found: Knots
+
+    @property
+    def knots(self) -> Knots:
+        return self.found
+
+    def value(self, t: Vector, lam: Vector | float) -> Vector:
+        return self.own.value(t.ravel(), (lam + 0 * t).ravel()).reshape(t.shape)
+
+    def derivative(self, t: Vector, lam: Vector | float) -> Vector:
+        return self.own.derivative(t.ravel(), (lam + 0 * t).ravel()).reshape(t.shape)
+
+
+def with_knots(penalty: Penalty, lams: Vector, factors: Vector) -> Penalty | None:
+    """Return a penalty with its knots, if it has some at every strength lam·factor."""
+    if penalty.knots is not None:
+        return penalty
+    if (knots := _find(penalty)) is None:
+        return None
+    places, slopes = np.transpose(knots)
+    # The slope at 0 is part of the certificate, and so it is checked wherever it will be used.
+    factors = np.unique(factors)
+    for part in np.array_split(lams, 1 + len(lams) * len(factors) // 100_000):
+        strengths = np.outer(part, factors).ravel()
+        if not _agree(penalty.derivative(0 * strengths, strengths) / strengths, slopes[0], 1e-14):
+            return None
+    strengths = np.resize(lams * factors.max(initial=1.0), len(_PROBES))
+    shape = penalty.derivative(_PROBES * strengths, strengths) / strengths
+    return (
+        _Knotted(penalty, knots)
+        if _agree(shape, np.interp(_PROBES, places, slopes), 1e-9)
+        else None
+    )
+
+
+def _find(penalty: Penalty) -> Knots | None:
+    """Return the corners of the slope at lam 1, if on a grid it is a few straight lines."""
+    slopes = penalty.derivative(_GRID, np.ones(len(_GRID)))
+    if not (np.isfinite(slopes).all() and slopes[0] > 0):
+        return None
+    bends = np.diff(slopes) / _GRID[1]
+    is_straight = np.abs(np.diff(bends)) <= 1e-10 * slopes[0]
+    firsts = np.flatnonzero(np.diff(is_straight, prepend=False) & is_straight)
+    if not (0 < len(firsts) <= 8 and firsts[0] == 0 and bends[firsts[-1]] == 0):
+        return None
+    bends, levels = bends[firsts], slopes[firsts] - bends[firsts] * _GRID[firsts]
+    places = np.append(0.0, -np.diff(levels) / np.diff(bends))
+    if not (np.isfinite(places).all() and (np.diff(places) > 0).all()):
+        return None
+    return tuple(zip(places.tolist(), (levels + bends * places).tolist(), strict=True))
+
+
+def _agree(found: Vector, expected: Vector | float, share: float) -> bool:
+    return bool(np.abs(found - expected).max(initial=0.0) <= share * np.max(expected))

@@ -1,0 +1,167 @@
+"""Paths that are guessed a stride at a time, against the oracle and against the engine's own."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from mmcore.design.dense import DenseDesign
+from mmcore.solver.following import Leader
+from mmcore.solver.following.follower import Follower
+from mmcore.solver.following.lookout import Lookout
+from mmcore.solver.following.pulls import Pulls
+from mmcore.solver.knots import with_knots
+from mmcore_standard.majorizers.newton import Newton
+from tests.support.oracle import Oracle
+from tests.support.problems import target
+from tests.support.random_problems import path_faults
+
+
+@dataclass(frozen=True)
+class StepByStep(Newton):
+    extrapolates = False
+
+
+@dataclass(frozen=True)
+class Mcp(mmcore.Penalty):
+    a: float = 3.0
+    power: float = 1.0
+
+    def value(self, t, lam):
+        assert t.ndim == 1
+        lam = lam**self.power
+        return np.where(t < self.a * lam, lam * t - t**2 / self.a / 2, self.a * lam**2 / 2)
+
+    def derivative(self, t, lam):
+        assert t.ndim == 1
+        return np.maximum(lam**self.power - t / self.a, 0)
+
+
+@pytest.fixture
+def followed(monkeypatch):
+    """The number of answers in each stride that passed."""
+    counts, stride = [], Leader.stride
+
+    def counted(self, lams):
+        batch = stride(self, lams)
+        counts.append(len(batch.b) if batch else 0)
+        return batch
+
+    monkeypatch.setattr(Leader, "stride", counted)
+    return counts
+
+
+def wide(loss, n=130, p=4100):
+    """Return a problem that is large enough to be swept in 8 bits, in awkward units."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p))
+    X[:, 1:] += 0.7 * X[:, :-1]
+    eta = X[:, :40:5] @ rng.uniform(0.2, 0.6, (8, 3))
+    X = X * rng.uniform(0.5, 3, p) + rng.normal(0, 2, p)
+    if loss == "multinomial":
+        return X, (eta * [1, -1, 0] + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    if loss == "multigaussian":
+        return X, eta + rng.standard_normal(eta.shape)
+    return X, target(loss, eta[:, 0], rng)
+
+
+GROUPS = np.arange(4100) * 7 % 1100
+CASES = {
+    "lasso": {"loss": "gaussian"},
+    "logistic": {"loss": "logistic", "sample_weight": 1 + np.arange(130) % 3},
+    "poisson": {"loss": "poisson", "offset": np.cos(np.arange(130)), "fit_intercept": False},
+    "cox": {"loss": "cox"},
+    "ridge": {"loss": "gaussian", "l1_ratio": 0.5, "standardize": False},
+    "bounds": {"loss": "gaussian", "bounds": (0, 0.1)},
+    "factors": {"loss": "gaussian", "penalty_factor": np.append(0, 1 + np.arange(4099) % 3)},
+    "groups": {"loss": "gaussian", "groups": GROUPS, "standardize": False, "l1_ratio": 0.9},
+    "orthonormal": {"loss": "logistic", "groups": GROUPS, "standardize": "groups"},
+    "tasks": {"loss": "multigaussian", "groups": GROUPS},
+    "classes": {"loss": "multinomial"},
+}
+
+
+@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray])
+@pytest.mark.parametrize("case", CASES)
+def test_guessed_paths_are_those_that_the_engine_finds(case, store, followed):
+    options = CASES[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
+    X, y = wide(options["loss"])
+    path = mmcore.fit_path(store(X), y, **options)
+    assert sum(followed) >= 25
+    expected = mmcore.fit_path(X, y, majorizer=StepByStep(), **options)
+    assert all(each.converged for each in path.certificates)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-6)
+    assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
+
+
+def test_a_sparse_path_is_guessed_too(followed):
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((500, 6000), density=0.02, rng=rng, format="csc")
+    y = X[:, :20] @ rng.normal(0, 3, 20) + rng.standard_normal(500) / 3
+    path, oracle = mmcore.fit_path(X, y, n_lams=40, lam_min_ratio=0.1), Oracle(X, y)
+    assert sum(followed) == 39
+    assert max(oracle.violation(path[i]) for i in (9, 24, 39)) <= 1e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("case", ["lasso", "bounds", "groups", "tasks"])
+def test_the_check_finds_every_column_that_the_lookout_misses(case, monkeypatch):
+    options = CASES[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
+    X, y = wide(options["loss"])
+    expected = mmcore.fit_path(X, y, **options)
+    monkeypatch.setattr(Lookout, "entrants", lambda *_: np.empty(0, np.int64))
+    assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected.coefs, atol=1e-6)
+
+
+def test_a_column_that_enters_and_leaves_within_a_stride_is_found():
+    rng = np.random.default_rng(0)
+    Z = rng.standard_normal((100, 6000))
+    R = np.linspace(*rng.standard_normal((2, 100)), 20)
+    R[7] += Z[:, 123] * 0.6
+    pulls = np.abs(R @ Z)
+    limit, none = 1.01 * pulls[[0, -1]].max(), np.empty(0, np.int64)
+    design = DenseDesign(Z, np.arange(6000), np.ones(6000), np.zeros(6000))
+    lookout = Lookout(Pulls(design, 100, None), np.full(6000, limit))
+    lookout.survey(R[0], 1.0)
+    findings = lookout.check(R[1:], np.ones(19), none, np.zeros(19, int))
+    assert findings.missed.tolist() == [123]
+    assert_allclose(findings.violations, np.maximum(pulls[1:].max(axis=1) - limit, 0))
+
+
+def test_guesses_that_are_not_stationary_are_left_to_the_majorizer(monkeypatch, followed):
+    (X, y), solve = wide("logistic"), Follower.solve
+    monkeypatch.setattr(Follower, "solve", lambda self, lam, _, tol: solve(self, lam, lam, np.inf))
+    path = mmcore.fit_path(X, y, loss="logistic", n_lams=20, lam_min_ratio=0.2)
+    oracle = Oracle(X, y, loss="logistic")
+    assert set(followed) == {0}
+    assert max(oracle.violation(path[i]) for i in range(20)) <= 1e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("seed", range(0, 400, 5))
+def test_awkward_paths_pass_the_oracle(seed):
+    assert path_faults(seed + seed // 5) == []
+
+
+@pytest.mark.parametrize("a", [1.01, 3.0, 3.7, 20.0])
+def test_undeclared_knots_are_found(a):
+    found = with_knots(Mcp(a), np.array([2.0, 0.1]), np.array([1.0, 5.0]))
+    assert_allclose(found.knots, [(0, 1), (a, 0)], atol=1e-12)
+
+
+@pytest.mark.parametrize("penalty", [Mcp(power=1.001), "log", "bridge", "geman"])
+def test_no_knots_are_found_where_there_are_none(penalty):
+    assert with_knots(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)) is None
+
+
+@pytest.mark.parametrize("p", [20, 4100])
+def test_a_penalty_of_two_methods_takes_the_same_path(p):
+    X, y = wide("gaussian", p=4100)
+    with warnings.catch_warnings(action="error"):
+        ours, theirs = (
+            mmcore.fit_path(X[:, :p], y, penalty=each, n_lams=30, lam_min_ratio=0.3)
+            for each in ("mcp", Mcp())
+        )
+    assert_allclose(theirs.coefs, ours.coefs, atol=1e-6)
