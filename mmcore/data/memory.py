@@ -82,7 +82,7 @@ class _Fold(NamedTuple):
     test: Indices
 
     def training(self) -> Source:
-        rows = self.data.take(self.train)
+        rows = self.data.pick(self.train)
         self.loss.check_target(rows.y)
         rows.require_every_class()
         return InMemory(rows)

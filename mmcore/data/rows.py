@@ -8,7 +8,7 @@ import numpy as np
 from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.schema import Schema
-from mmcore.design import Columns, Moments, Stacked, Stored
+from mmcore.design import Columns, Moments, Stacked, Stored, pick
 from mmcore.fidelity import RowFidelity, join
 
 
@@ -79,12 +79,19 @@ class Data:
 
     def take(self, rows: Indices) -> "Data":
         """Return a copy of some rows."""
+        return self._part(rows, self.X.take(rows))
+
+    def pick(self, rows: Indices) -> "Data":
+        """`take` most of the rows, sharing X and what is known of it where that can be done."""
+        return self._part(rows, pick(self.X, rows))
+
+    def _part(self, rows: Indices, X: Stored) -> "Data":
         schema, strata = self.schema, self.strata
         if strata is not None and (levels := schema.strata_levels) is not None:
             present, strata = np.unique(strata[rows], return_inverse=True)
             schema = replace(schema, strata_levels=tuple(levels[code] for code in present))
         offset = None if self.offset is None else self.offset[rows]
-        return Data(schema, self.X.take(rows), self.y[rows], self.weights[rows], offset, strata)
+        return Data(schema, X, self.y[rows], self.weights[rows], offset, strata)
 
     def select(self, columns: Indices) -> "Data":
         """Return a copy of some features, without their names."""

@@ -2,4 +2,5 @@
 
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.forms import is_sparse, store
+from mmcore.design.picked import pick
 from mmcore.design.stacked import Stacked

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
-from mmcore.design.sketch import Sketch
 
 # Entries in a dense temporary: a few megabytes, whatever the size of X.
 CHUNK = 2**19
@@ -110,6 +110,11 @@ class Design(ABC):
             return self._weighted_gram(curvature, rows, columns)
         return self._operator_gram(curvature, rows, columns)
 
+    def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        """Return the rows of ZᵀHZ from `first` on, in single precision."""
+        every = np.arange(self.size)
+        return self.gram(curvature, every[first:], every if first else None).astype(np.float32)
+
     @abstractmethod
     def sweeper(self, sweeps: int) -> Sweeper:
         """Return bounds on the penalised columns' products, for use at about `sweeps` lams."""
@@ -127,13 +132,12 @@ class Design(ABC):
     def subset(self, coordinates: Indices) -> "Design":
         """Return a design that is quick on some columns."""
 
-    def view(self, coordinates: Indices) -> "Design":
-        """Return a `subset` that need be quick only at `dot` and `tdot`, and so may be no copy."""
-        return self.subset(coordinates)
+    def view(self, coordinates: Indices, smaller: "Design | None" = None) -> "Design":
+        """Return a `subset`, which may be no copy, given any view of a prefix of the coordinates.
 
-    def sketch(self) -> Sketch:
-        """Return a list of columns, as yet empty, whose Gram matrix need only be roughly right."""
-        return Sketch(self.gram)
+        It need be quick only at `dot`, `tdot` and `rough_gram`.
+        """
+        return self.subset(coordinates) if smaller is None else smaller.grown(self, coordinates)
 
     def grown(self, whole: "Design", coordinates: Indices) -> "Design":
         """Return `whole.subset(coordinates)`, given that this is the subset of a prefix of them."""

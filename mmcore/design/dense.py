@@ -1,19 +1,22 @@
 """A NumPy array, in either order, used in place."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.linalg import norm
+from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Matrix, Vector, cached_property, unmapped
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.design.sketch import DenseSketch, Sketch
-from mmcore.kernels import CoarseColumns, combine, dots, gather, moments
+from mmcore.kernels import combine, dots, gather
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
+# Past this share of the columns, reading whole rows costs little more than a copy of them would.
+_MOST_PACKED = 0.45
 
 
 class Dense(Stored):
@@ -22,6 +25,11 @@ class Dense(Stored):
     def __init__(self, X: Matrix) -> None:
         X = unmapped(X.astype(np.float64, copy=False))
         self.array = X if X.flags.forc and X.flags.aligned else X.copy()
+        self.digest = Digest(self.array)
+
+    @property
+    def is_large(self) -> bool:
+        return self.shape[0] * self.shape[1] >= CHUNK
 
     def take(self, rows: Indices) -> Self:
         X = self.array
@@ -34,21 +42,32 @@ class Dense(Stored):
         return row, column, self.array[row, column]
 
     def moments(self, weights: Vector) -> Moments:
-        # Measured from the heaviest row, a large mean cancels before it can swamp the spread.
-        origin = self.array[weights.argmax()].copy()
-        first, second, reach = moments(self.array, weights, origin)
-        return Moments(origin + first, second - first**2, reach != 0)
+        return self.digest.moments(weights)
 
     def design(self, columns: Columns) -> Design:
-        X = self.array - columns.shift if columns.shift.any() else self.array
-        design = DenseDesign(X, columns.source, columns.scale, columns.center)
+        design = self._standardised(columns)
         if columns.mixing is None:
             return design
         everything, buffer = np.arange(design.size), np.empty((design.size, design.n))
         return _pack(Mixed(design, columns.mixing), everything, buffer, 0)
 
+    def _standardised(self, columns: Columns) -> "DenseDesign":
+        digest = Digest(self.array - columns.shift) if columns.shift.any() else self.digest
+        return DenseDesign(digest.X, *columns[:3], digest)
+
 
 class DenseDesign(Design):
+    def __init__(
+        self,
+        X: Matrix,
+        columns: Indices,
+        scale: Vector,
+        center: Vector,
+        digest: Digest | None = None,
+    ) -> None:
+        super().__init__(X, columns, scale, center)
+        self._digest = digest or Digest(X)
+
     @property
     def column_cost(self) -> float:
         return self.n
@@ -73,6 +92,11 @@ class DenseDesign(Design):
         products = (R.T @ self.X).T[self.columns] * self.scale[:, None]
         return products - np.outer(self.center, np.ones(self.n) @ R)
 
+    def products(self, R: Matrix, coordinates: Indices) -> Matrix:
+        if self.X.flags.c_contiguous and 4 * len(coordinates) > self.size:
+            return self.tdot_many(R.T)[coordinates].T
+        return super().products(R, coordinates)
+
     def sweeper(self, sweeps: int) -> Sweeper:
         if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
             unknown = np.full(self.size, np.inf)
@@ -81,16 +105,9 @@ class DenseDesign(Design):
                 return (self.tdot(r) if r.ndim == 1 else self.tdot_many(r.T).T)[..., which], 0.0
 
             return Sweeper(exactly, unknown, norm, True)
-        coarse, columns = self._coarse, self.columns
-        lengths = coarse.lengths[columns]
-        return Sweeper(lambda r, which: coarse.estimate(r, columns[which]), lengths, norm)
-
-    @cached_property
-    def _coarse(self) -> CoarseColumns:
-        real = self.scale != 0  # all but the intercept, which is never screened
-        scale, center = np.zeros((2, self.X.shape[1]))
-        scale[self.columns[real]], center[self.columns[real]] = self.scale[real], self.center[real]
-        return CoarseColumns(self.X, center, scale)
+        return Sweeper(
+            *self._digest.coarse.standardised(self.columns, self.scale, self.center), norm
+        )
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))
@@ -98,22 +115,53 @@ class DenseDesign(Design):
     def subset(self, coordinates: Indices) -> Design:
         return _pack(self, coordinates, np.empty((len(coordinates), self.n)), 0)
 
-    def view(self, coordinates: Indices) -> Design:
-        if self.X.flags.c_contiguous:
-            return self.subset(coordinates)
+    def view(self, coordinates: Indices, smaller: Design | None = None) -> Design:
+        if self.X.flags.c_contiguous and len(coordinates) < _MOST_PACKED * self.size:
+            return super().view(coordinates, smaller)
         scale, center = self.scale[coordinates], self.center[coordinates]
         return _View(self.X, self.columns[coordinates], scale, center)
 
-    def sketch(self) -> Sketch:
-        return DenseSketch(self.dense, (self.n, self.size))
+    def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        every, rows = np.arange(self.size), np.arange(self.n)
+        out = np.zeros((self.size, self.size - first), np.float32)
+        if not callable(curvature):
+            read, roots = self._reader(every, np.float32), np.sqrt(curvature)
+            for part in self._stretches():
+                Z = read(rows[part], roots[part])
+                out += Z.T @ Z[:, first:]  # Given one array twice, BLAS computes only one triangle.
+            return out.T
+        width, ones = max(64, CHUNK // 4 // self.n), np.ones(self.n)
+        for start in range(first, self.size, width):
+            end, own = min(start + width, self.size), slice(start - first, start - first + width)
+            V = curvature(self.dense(every[start:end])).astype(np.float32)
+            read = self._reader(every[:end], np.float32)
+            for part in self._stretches():
+                out[:end, own] += read(rows[part], ones[part]).T @ V[part]
+            out[start:end, : own.start] = out[first:start, own].T
+        return out.T
 
     def explicit(self) -> tuple[Matrix, Vector]:
         return self.subset(np.arange(self.size)).X, np.zeros(self.size)
+
+    def _stretches(self) -> list[slice]:
+        """Cut the rows into parts that stay in the cache."""
+        height = max(256, CHUNK // 2 // self.size) // 16 * 16
+        return [slice(first, first + height) for first in range(0, self.n, height)]
+
+    def _in_full(self, r: Vector) -> Vector:
+        """Return a number for each row of X, given those of the design's rows."""
+        return r
 
     def _leave_to_blas(self) -> bool:
         return self.X.flags.c_contiguous or self.X.size < CHUNK
 
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
+        is_whole = columns is None and self._is_most(rows) and self.X.size >= CHUNK
+        if is_whole and (known := self._digest.covariance(self._in_full(weights))):
+            sources, scale = self.columns[rows], self.scale[rows]
+            means = known[0][sources] * scale - self.center[rows]
+            spread = known[1].take(sources, 0).take(sources, 1) * scale * scale[:, None]
+            return (spread + np.outer(means, means)) * weights.sum()
         if columns is not None and self._is_most(columns) and weights.all():
             return self._operator_gram(lambda V: np.multiply(V, weights[:, None], V), rows, columns)
         return super()._weighted_gram(weights, rows, columns)
@@ -129,19 +177,16 @@ class DenseDesign(Design):
         """Say whether multiplying by all of X would cost less than picking these columns out."""
         return 3 * len(coordinates) > 2 * self.X.shape[1]
 
-    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+    def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
         columns = self.columns[which], self.center[which], self.scale[which]
-        return lambda rows, row_scale: gather(self.X, rows, row_scale, *columns)
+        return lambda rows, row_scale: gather(self.X, rows, row_scale, *columns, kind)
 
 
 class _View(DenseDesign):
-    """Some columns of an X that is stored by columns, and so is as quick as a copy of them."""
-
-    def grown(self, whole: Design, coordinates: Indices) -> Design:
-        return whole.view(coordinates)
+    """Some of the columns, in place. Only they are read, if X is stored by columns."""
 
     def _leave_to_blas(self) -> bool:
-        return False
+        return self.X.flags.c_contiguous
 
 
 class _PackedDesign(DenseDesign):
@@ -166,9 +211,10 @@ class _PackedDesign(DenseDesign):
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer
         if size > len(buffer):
-            # A set that passes half of the columns is soon given up, or takes them all.
+            # A working set never passes half of the columns, and a follower's seldom does.
             half = whole.size // 2
-            buffer = np.empty((whole.size if size > half else min(2 * size, half), self.n))
+            room = min(2 * size, half) if size <= half else min(size + size // 4, whole.size)
+            buffer = np.empty((room, self.n))
             buffer[: self.size] = self.buffer[: self.size]
         return _pack(whole, coordinates, buffer, self.size)
 

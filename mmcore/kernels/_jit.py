@@ -64,7 +64,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 def aligned(size: int, kind: Any) -> Any:
     """Return an empty vector that starts a cache line, so that no load need straddle two."""
-    spare = np.empty(size + 16, kind)
+    spare = np.empty(size + 64, kind)
     first = -spare.ctypes.data % 64 // spare.itemsize
     return spare[first : first + size]
 

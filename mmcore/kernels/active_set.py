@@ -129,7 +129,10 @@ class ActiveSet:
 
 
 class RoughSet(ActiveSet):
-    """An `ActiveSet` in single precision, whose answers need correcting. It grows to at `most`."""
+    """An `ActiveSet` in single precision, whose answers need correcting.
+
+    `most` is about the size that it may grow to.
+    """
 
     _kind = np.float32
     _smallest_pivot, _bfgs = 1e-5, staticmethod(rough_bfgs)
@@ -142,7 +145,8 @@ class RoughSet(ActiveSet):
         return descend_roughly, self._panel
 
     def _room(self, size: int) -> int:
-        return min(size + size // 2 + 64, self._most)
+        # While it grows, the old and the new are both held, so the last step is a long one.
+        return self._most if size <= self._most < 2.5 * size else size + size // 2 + 64
 
     def _factorise(self, x: Floats, pieces: Pieces, box: Floats) -> None:
         """Leave it to the kernel, for NumPy would work in double precision."""

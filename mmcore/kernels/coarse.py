@@ -1,12 +1,13 @@
 """An 8-bit copy of a dense matrix, for bounding Zᵀr at an eighth of the memory traffic.
 
-With z = s·q + e for a column and r = t·u + f for the vector, q and u in integers,
+With z = s·q + e for a centred column and r = t·u + f for the vector, q and u in integers,
 
     |z·r − s·t·q·u| ≤ ‖e‖·‖t·u‖ + ‖z‖·‖f‖.
 
 The integer product is exact, and both errors are measured, not assumed.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from mmcore.kernels._jit import (
     Ints,
     Mat,
     MatOut,
-    Vec,
+    aligned,
     kernel,
     prefetch,
     subroutine,
@@ -35,89 +36,98 @@ Shorts = Annotated[NDArray[np.int16], types.int16[:, ::1]]
 _TILE = 32
 
 
-class CoarseColumns:
-    """The columns of Z = X·scale − center, each rounded to 255 levels."""
+Estimate = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
-    def __init__(self, X: Floats, center: Floats, scale: Floats) -> None:
-        n, p = X.shape
-        self._levels = np.zeros((p, -(-n // 64) * 64), np.int8)  # padded to whole vectors
-        self._sizes = np.empty((3, p))  # s, ‖e‖ and ‖z‖
+
+class CoarseColumns:
+    """The columns of X, each centred and rounded to 255 levels."""
+
+    def __init__(self, X: Floats) -> None:
+        self._n, (n, p) = len(X), X.shape
+        width = -(-n // 64) * 64  # padded to whole vectors
+        self._levels = aligned(p * width, np.int8).reshape(p, width)
+        self._sizes = np.empty((p, 4))  # s, ‖e‖, ‖z‖ and the mean
         by_rows = X.flags.c_contiguous
         A = X if by_rows else X.T
 
         def run(start: int, stop: int) -> None:
-            tile = np.empty((_TILE, n + 1))
-            _round_columns(start, stop, A, by_rows, center, scale, tile, self._levels, self._sizes)
+            tile = np.empty((_TILE * by_rows, n + 1))
+            _round_columns(start, stop, A, by_rows, tile, self._levels, self._sizes)
 
         split(run, p, X.size)
 
-    @property
-    def lengths(self) -> Floats:
-        """The 2-norm of each column."""
-        return self._sizes[2]
+    def standardised(self, columns: Ints, scale: Floats, center: Floats) -> tuple[Estimate, Floats]:
+        """Return `estimate` for Z = X[:, columns]·scale − center, and Z's columns' 2-norms.
 
-    def estimate(self, r: Floats, columns: Ints) -> tuple[Floats, Floats]:
-        """Return about r·Z[:, columns], and a bound on each error, for a vector or rows of them."""
-        R = np.ascontiguousarray(r).reshape(-1, r.shape[-1])
-        U, sizes = np.zeros((len(R), self._levels.shape[1]), np.int16), np.empty((3, len(R)))
-        _round_rows(R, U, sizes)
-        out = np.empty((2, *r.shape[:-1], len(columns)))
-        products, errors = out.reshape(2, len(R), -1)
-        arguments = self._levels, self._sizes, columns, U, sizes, products, errors
-        split(_bound, len(columns), len(columns) * U.size // 8, *arguments)
-        return out[0], out[1]
+        That takes a vector r or rows of them, and some of Z's columns. It returns about r·Z on
+        those, and a bound on each error.
+        """
+        sizes = self._sizes[columns] * scale[:, None]
+        sizes[:, 3] -= center
+
+        def estimate(r: Floats, which: Ints) -> tuple[Floats, Floats]:
+            R = np.ascontiguousarray(r).reshape(-1, self._n)
+            U, row_sizes = (
+                np.zeros((len(R), self._levels.shape[1]), np.int16),
+                np.empty((len(R), 4)),
+            )
+            _round_rows(R, U, row_sizes)
+            out = np.empty((2, len(R), len(which)))
+            arguments = self._levels, columns, sizes, which, U, row_sizes, out[0], out[1]
+            split(_bound, len(which), len(which) * U.size // 8, *arguments)
+            return (out[0], out[1]) if r.ndim == 2 else (out[0, 0], out[1, 0])
+
+        return estimate, np.sqrt(sizes[:, 2] ** 2 + self._n * sizes[:, 3] ** 2) * (1 + 1e-9)
 
 
 @subroutine
-def _round(z: Floats, q: NDArray[np.int8]) -> tuple[float, float, float]:
+def _round(x: Floats, n: int, q: NDArray[np.int8], sizes: Floats) -> None:
+    mean = error = norm = 0.0
+    for i in range(uint64(n)):
+        mean += x[i]
+    mean /= n
     # The bits of non-negative floats order as integers do, and an integer maximum vectorises.
     top: Any = 0
-    for i in range(len(z)):
-        top = max(top, np.float64(abs(z[i])).view(np.int64))
+    for i in range(uint64(n)):
+        top = max(top, np.float64(abs(x[i] - mean)).view(np.int64))
     s = max(np.int64(top).view(np.float64) / 127, 1e-300)
-    inverse, error, norm = 1 / s, 0.0, 0.0
-    for i in range(len(z)):
-        level = np.rint(z[i] * inverse)
+    inverse = 1 / s
+    for i in range(uint64(n)):
+        z = (x[i] - mean) * inverse
+        level = np.rint(z)
         q[i] = np.int32(level)
-        error += (z[i] - s * level) ** 2
-        norm += z[i] ** 2
+        error += (z - level) ** 2
+        norm += z**2
+    for i in range(n, len(q)):
+        q[i] = 0
     # The margin covers the rounding of these sums, and of the exact product that is bounded.
-    return s, np.sqrt(error) + 1e-9 * np.sqrt(norm), np.sqrt(norm)
+    sizes[0], sizes[2], sizes[3] = s, s * np.sqrt(norm), mean
+    sizes[1] = s * np.sqrt(error) + 1e-9 * sizes[2]
 
 
 @kernel
 def _round_columns(
-    start: int, stop: int, A: Mat, by_rows: bool, center: Vec, scale: Vec,
-    tile: MatOut, levels: Bytes, sizes: MatOut,
-) -> None:  # fmt: skip
+    start: int, stop: int, A: Mat, by_rows: bool, tile: MatOut, levels: Bytes, sizes: MatOut
+) -> None:
     n = A.shape[0] if by_rows else A.shape[1]
     for left in range(start, stop, _TILE):
         width = min(_TILE, stop - left)
-        if by_rows:
-            for i in range(n):
-                row = A[i, left : left + width]
-                for c in range(width):
-                    tile[c, i] = row[c]
+        for i in range(n if by_rows else 0):
+            for c in range(width):
+                tile[c, i] = A[i, left + c]
         for c in range(width):
-            j, z = left + c, tile[c, :n]
-            if by_rows:
-                for i in range(n):
-                    z[i] = z[i] * scale[j] - center[j]
-            else:
-                for i in range(n):
-                    z[i] = A[j, i] * scale[j] - center[j]
-            sizes[0, j], sizes[1, j], sizes[2, j] = _round(z, levels[j])
+            _round(tile[c] if by_rows else A[left + c], n, levels[left + c], sizes[left + c])
 
 
 @kernel
 def _round_rows(R: Mat, U: Shorts, sizes: MatOut) -> None:
-    """Fill `sizes` with t, ‖t·u‖ and ‖f‖."""
+    """Fill `sizes` with t, ‖t·u‖, ‖f‖ and the sum of r."""
     for row in range(len(R)):
         top: Any = 0
-        total = kept = lost = 0.0
+        total = signed = kept = lost = 0.0
         for i in range(uint64(R.shape[1])):
             top = max(top, np.float64(abs(R[row, i])).view(np.int64))
-            total += abs(R[row, i])
+            total, signed = total + abs(R[row, i]), signed + R[row, i]
         # u must fit in 16 bits, and q·u in 32 even after rounding has doubled an entry.
         t = max(np.int64(top).view(np.float64) / 32767, 254 * total / 2**31, 1e-300)
         inverse = 1 / t
@@ -126,29 +136,29 @@ def _round_rows(R: Mat, U: Shorts, sizes: MatOut) -> None:
             U[row, i] = np.int32(level)
             kept += level**2
             lost += (R[row, i] * inverse - level) ** 2
-        sizes[0, row], sizes[1, row] = t, t * np.sqrt(kept)
-        sizes[2, row] = t * np.sqrt(lost) if total < np.inf else np.nan
+        sizes[row, 0], sizes[row, 1], sizes[row, 3] = t, t * np.sqrt(kept), signed
+        sizes[row, 2] = t * np.sqrt(lost) if total < np.inf else np.nan
 
 
 @kernel
 def _bound(
-    start: int, stop: int, levels: Bytes, sizes: Mat, columns: Idx, U: Shorts, row_sizes: Mat,
-    products: MatOut, errors: MatOut,
+    start: int, stop: int, levels: Bytes, columns: Idx, sizes: Mat, which: Idx, U: Shorts,
+    row_sizes: Mat, products: MatOut, errors: MatOut,
 ) -> None:  # fmt: skip
     last, length = stop - 1, U.shape[1]
     for c in range(start, stop, 4):
         # The columns are scattered, so the processor cannot foresee them.
         for later in range(c + 8, min(c + 12, stop)):
             for i in range(0, min(length, 1024), 64):
-                prefetch(levels, columns[later] * length + i)
-        some = (
-            columns[c], columns[min(c + 1, last)], columns[min(c + 2, last)],
-            columns[min(c + 3, last)],
-        )  # fmt: skip
+                prefetch(levels, columns[which[later]] * length + i)
+        own = which[c], which[min(c + 1, last)], which[min(c + 2, last)], which[min(c + 3, last)]
+        some = columns[own[0]], columns[own[1]], columns[own[2]], columns[own[3]]
         for row in range(len(U)):
             totals = integer_dots(levels, some, U, row)
-            t, kept, lost = row_sizes[0, row], row_sizes[1, row], row_sizes[2, row]
-            for k in range(min(4, stop - c)):
-                j = some[k]
-                products[row, c + k] = sizes[0, j] * t * totals[k]
-                errors[row, c + k] = sizes[1, j] * kept + sizes[2, j] * lost
+            t, kept, lost, signed = (
+                row_sizes[row, 0], row_sizes[row, 1], row_sizes[row, 2], row_sizes[row, 3]
+            )  # fmt: skip
+            for k in range(4):
+                j, place = uint64(own[k]), uint64(min(c + k, last))
+                products[row, place] = sizes[j, 0] * t * totals[k] + sizes[j, 3] * signed
+                errors[row, place] = sizes[j, 1] * kept + sizes[j, 2] * lost

@@ -4,9 +4,23 @@
 `_by_columns` one.
 """
 
+from typing import Any
+
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, kernel, uint64
+from mmcore.kernels._jit import (
+    SINGLE,
+    Floats,
+    Idx,
+    Ints,
+    Mat,
+    MatOut,
+    RoughMat,
+    Vec,
+    kernel,
+    prefetch,
+    uint64,
+)
 from mmcore.kernels._threads import split
 
 
@@ -18,7 +32,7 @@ def _moments_by_rows(start: int, stop: int, A: Mat, w: Vec, origin: Vec, out: Ma
         base = origin[left:right]
         for i in range(len(A)):
             row, weight = A[i, left:right], w[i]
-            for j in range(len(row)):
+            for j in range(len(row) if weight else 0):
                 gap = row[j] - base[j]
                 first[j] += weight * gap
                 second[j] += weight * gap * gap
@@ -34,31 +48,34 @@ def _moments_by_columns(start: int, stop: int, A: Mat, w: Vec, origin: Vec, out:
             gap = column[i] - base
             first += w[i] * gap
             second += w[i] * gap * gap
-            reach += abs(gap)
+            reach += abs(gap) if w[i] else 0.0
         out[0, j], out[1, j], out[2, j] = first, second, reach
 
 
 def moments(X: Floats, weights: Floats, origin: Floats) -> Floats:
-    """Return three rows: Σw·d, Σw·d², and a number that is 0 only if every d = x − origin is."""
+    """Return three rows: Σw·d, Σw·d², and a number that is 0 only if every weighted d is.
+
+    Here d = x − origin.
+    """
     out = np.zeros((3, X.shape[1]))
     task, A = (_moments_by_rows, X) if X.flags.c_contiguous else (_moments_by_columns, X.T)
     split(task, X.shape[1], X.size, A, weights, origin, out)
     return out
 
 
-@kernel
 def _gather_by_rows(
-    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: MatOut
+    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: RoughMat
 ) -> None:
     for i in range(len(rows)):
-        row, factor = A[uint64(rows[i])], row_scale[i]
-        for c in range(len(columns)):
-            out[i, c] = (row[uint64(columns[c])] * scale[c] - center[c]) * factor
+        row, later = uint64(rows[i]), rows[min(i + 2, len(rows) - 1)] * A.shape[1]
+        factor = row_scale[i]
+        for c in range(uint64(len(columns))):
+            prefetch(A, later + columns[c])  # They are scattered, and so cannot be foreseen.
+            out[i, c] = (A[row, uint64(columns[c])] * scale[c] - center[c]) * factor
 
 
-@kernel
 def _gather_by_columns(
-    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: MatOut
+    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: RoughMat
 ) -> None:
     n = len(rows)
     unbroken = n > 0 and rows[n - 1] - rows[0] == n - 1
@@ -73,14 +90,22 @@ def _gather_by_columns(
                 out[c, i] = (column[uint64(rows[i])] * factor - shift) * row_scale[i]
 
 
+_GATHERS = {
+    kind: (kernel(_gather_by_rows, variant), kernel(_gather_by_columns, variant))
+    for kind, variant in ((float, 0), (np.float32, SINGLE))
+}
+
+
 def gather(
-    X: Floats, rows: Ints, row_scale: Floats, columns: Ints, center: Floats, scale: Floats
-) -> Floats:
+    X: Floats, rows: Ints, row_scale: Floats, columns: Ints, center: Floats, scale: Floats,
+    kind: Any = float,
+) -> Floats:  # fmt: skip
     """Return (X[rows][:, columns]·scale − center)·row_scale, for `rows` in rising order."""
+    by_rows, by_columns = _GATHERS[kind]
     if X.flags.c_contiguous:
-        out = np.empty((len(rows), len(columns)))
-        _gather_by_rows(X, rows, row_scale, columns, center, scale, out)
+        out = np.empty((len(rows), len(columns)), kind)
+        by_rows(X, rows, row_scale, columns, center, scale, out)
         return out
-    out = np.empty((len(columns), len(rows)))
-    _gather_by_columns(X.T, rows, row_scale, columns, center, scale, out)
+    out = np.empty((len(columns), len(rows)), kind)
+    by_columns(X.T, rows, row_scale, columns, center, scale, out)
     return out.T

@@ -49,7 +49,7 @@ class RoughColumns:
         """Add columns, given the `starts` of all the groups and the `unit` of all coordinates."""
         old, new = self._count, self._count + columns.shape[1]
         if new > len(self._Z):
-            Z, self._Z = self._Z, self._zeros(2 * new + 64)
+            Z, self._Z = self._Z, self._zeros(new + new // 2 + 64)
             self._Z[:old] = Z[:old]
         self._Z[old:new, : self._n] = columns.T / unit[old * self._outputs :: self._outputs, None]
         own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)

@@ -53,7 +53,8 @@ def test_the_eight_bit_bound_is_never_too_low(rng, order, size, heavy):
     X = np.asarray(rng.standard_t(1 if heavy else 50, (n, 40)), order=order)
     r, center, scale = X[:, 0] + rng.standard_normal(n), rng.random(40), rng.random(40)
     Z = X * scale - center
-    estimate, error = CoarseColumns(X, center, scale).estimate(r * size, np.arange(40))
+    every = np.arange(40)
+    estimate, error = CoarseColumns(X).standardised(every, scale, center)[0](r * size, every)
     bound = (abs(estimate) + error) / size
     slack = (bound - abs(r @ Z)) / np.linalg.norm(Z, axis=0) / np.linalg.norm(r)
     assert (slack >= 0).all()

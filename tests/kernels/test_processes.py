@@ -81,14 +81,19 @@ from mmcore.kernels.coarse import CoarseColumns
 from tests.support.problems import make
 
 X, y = make("cox", n=30, p=4)
-print(CoarseColumns(X, np.zeros(4), np.ones(4)).estimate(y[:, 0], np.arange(4))[0].round(6))
+estimate, _ = CoarseColumns(X).standardised(np.arange(4), np.ones(4), np.zeros(4))
+print(estimate(y[:, 0], np.arange(4))[0].round(6))
 print(round(mmcore.concordance(y, mmcore.fit(X, y, lam=0.01, loss="cox").predict(X)), 9))
+X, y = make("logistic", n=12, p=8)
+for groups in (None, np.arange(8) // 2):
+    options = {"loss": "logistic", "groups": groups, "n_lams": 8, "lam_min_ratio": 0.3}
+    print(mmcore.fit_path(X, y, **options).objectives.round(8))
 """
 
 
 def test_every_kernel_runs_as_python():
     tests = "tests/kernels/test_against_numpy.py"
-    quick = "-k", "not eight_bit"
+    quick = "-k", "not eight_bit and not panels"
     assert " passed" in run(sys.executable, "-m", "pytest", tests, *quick, NUMBA_DISABLE_JIT=1)
     assert python(ROUND_AND_COUNT, NUMBA_DISABLE_JIT=1) == python(ROUND_AND_COUNT)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
+from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, RoughSet, no_box, violation
 from mmcore.solver.following.quadratic import Quadratic, Site
@@ -23,18 +24,17 @@ class Factored(Quadratic):
     """
 
     def __init__(self, loss: RowFidelity, term: PenaltyTerm) -> None:
-        self._loss, self._term, self._sketch = loss, term, loss.design.sketch()
+        self._loss, self._term = loss, term
         self._has_ridge = bool(term.ridge.any())
         self._system: RoughSet | None = None
 
-    def add(self, members: Indices, count: int) -> None:
+    def add(self, members: Indices, count: int, design: Design) -> None:
         term = self._term.take(members)
         pieces = replace(term, ridge=0 * term.ridge).pieces()
         assert pieces is not None
         self._unit_pieces, self._ridge = Pieces(*(each[None] for each in pieces)), term.ridge
         self._box = no_box(len(members)) if term.box is None else term.box
-        self._sketch.add(members[len(members) - count :])
-        self._lam, self.block = math.nan, 24 + len(members) // 32
+        self._design, self._lam, self.block = design, math.nan, 20 + len(members) // 12
 
     def touch(self, site: Site, rate: float | None) -> None:
         is_true = self._loss.quadratic and not self._has_ridge
@@ -43,7 +43,8 @@ class Factored(Quadratic):
         if self._system is None:
             H = self._loss.bound.hessian(site.eta)
             self._curvature, self._waste = H if callable(H) else np.fmax(H, 0.0), 0.0
-            self._system = RoughSet(self._rows(0, site.lam), self._loss.size)
+            most = min(self._loss.size, 5 * self._design.n // 4 + 256)
+            self._system = RoughSet(self._rows(0, site.lam), most)
         elif self._system.size < len(site.x):
             self._system.extend(self._rows(self._system.size, site.lam))
         self._site = site
@@ -73,7 +74,7 @@ class Factored(Quadratic):
             self._system = None
 
     def _rows(self, first: int, lam: float) -> Matrix:
-        rows = self._sketch.gram(self._curvature, first)
+        rows = self._design.rough_gram(self._curvature, first)
         if self._has_ridge:
             np.einsum("ii->i", rows[:, first:])[:] += lam * self._ridge[first:]
         return rows  # type: ignore[return-value]

@@ -45,7 +45,7 @@ class Follower:
         knots = (term if term.groups is None else term.groups.term).function.knots or ()
         self._is_continuous = all(left[1] <= right[1] for left, right in pairwise(knots))
         self.members, self._design = members, loss.design.view(members)
-        model.add(members, len(members))
+        model.add(members, len(members), self._design)
 
     def place(self, b: Vector, lam: float, new: Indices) -> Guess:
         """Stand at the answer for a lam, given on the first members, and take in some more."""
@@ -97,7 +97,7 @@ class Follower:
         """Take in new members, and return x on them all."""
         if len(new):
             self.members = np.concatenate([self.members, new])
-            self._design = self._design.grown(self._loss.design, self.members)
-            self._model.add(self.members, len(new))
+            self._design = self._loss.design.view(self.members, self._design)
+            self._model.add(self.members, len(new), self._design)
         missing = len(self.members) - len(x)
         return np.concatenate([x, np.zeros(missing)]) if missing else x

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from mmcore.contracts import Indices, Vector
+from mmcore.design import Design
 
 
 class Site(NamedTuple):
@@ -22,8 +23,8 @@ class Quadratic(ABC):
     """The fewest entrants that are worth adding at a time."""
 
     @abstractmethod
-    def add(self, members: Indices, count: int) -> None:
-        """Take in the last `count` of the members."""
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        """Take in the last `count` of the members, given the design's view of them all."""
 
     @abstractmethod
     def touch(self, site: Site, rate: float | None) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmcore.contracts import Curvature, Indices, Matrix, PenaltyTerm, RowBlocks, Vector
-from mmcore.design import Stacked
+from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, RoughColumns
 from mmcore.solver.following.quadratic import Quadratic, Site
@@ -23,7 +23,7 @@ class Swept(Quadratic):
         self._before: Site | None = None  # the answer before the last
         self._weighed_at = np.inf
 
-    def add(self, members: Indices, count: int) -> None:
+    def add(self, members: Indices, count: int, design: Design) -> None:
         term, K = self._term.take(members), self._loss.outputs
         assert term.groups is not None
         self._partition, norms = term.groups

@@ -1,0 +1,95 @@
+"""What is worked out once about a dense array, for every design and fold that is made from it."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Matrix, Vector, cached_property
+from mmcore.design.base import CHUNK, Moments
+from mmcore.kernels import CoarseColumns, gather, moments
+
+# A fold's covariance is the whole's less the rest's, unless that would lose over a digit.
+_LEAST_LEFT = 0.1
+
+
+class Digest:
+    """An 8-bit copy of X, and its first two moments under the last weights that were given."""
+
+    def __init__(self, X: Matrix) -> None:
+        self.X = X
+        self._weighed: tuple[Vector, Moments] | None = None
+        self._covariance: Matrix | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the copy, which is quicker to make than to send."""
+        return {name: value for name, value in vars(self).items() if name != "coarse"}
+
+    @cached_property
+    def coarse(self) -> CoarseColumns:
+        return CoarseColumns(self.X)
+
+    def moments(self, weights: Vector) -> Moments:
+        """Return those of the rows whose weights, which sum to 1, are not 0."""
+        # Measured from the heaviest row, a large mean cancels before it can swamp the spread.
+        origin = self.X[weights.argmax()].copy()
+        first, second, reach = moments(self.X, weights, origin)
+        found = Moments(origin + first, second - first**2, reach != 0)
+        self._weighed, self._covariance = (weights, found), None
+        return found
+
+    def covariance(self, weights: Vector) -> tuple[Vector, Matrix] | None:
+        """Return the means and covariance, if the weights are a multiple of the last ones."""
+        if self._weighed is None or not _are_proportional(weights, self._weighed[0]):
+            return None
+        weights, found = self._weighed
+        if self._covariance is None:
+            self._covariance = self._find_covariance(weights, found)
+        return found.mean, self._covariance
+
+    def _find_covariance(self, weights: Vector, found: Moments) -> Matrix:
+        X, (mean, variance, varies) = self.X, found
+        is_central = mean * mean <= 4 * variance  # Then centring afterwards loses under a digit.
+        if weights.min() == weights.max() and is_central[varies].all():
+            return (X.T @ X * weights[0] - np.outer(mean, mean)) * np.outer(varies, varies)
+        return self._scatter(weights, mean)
+
+    def _scatter(self, weights: Vector, origin: Vector) -> Matrix:
+        """Return Σ weight·(x − origin)(x − origin)ᵀ over the rows."""
+        p, live = len(origin), np.flatnonzero(weights)
+        out, height = np.zeros((p, p)), max(1024, CHUNK // p)
+        for first in range(0, len(live), height):
+            rows = live[first : first + height]
+            part = gather(self.X, rows, np.sqrt(weights[rows]), np.arange(p), origin, np.ones(p))
+            out += part.T @ part
+        return out
+
+
+class PartDigest(Digest):
+    """That of some of the rows of X. The others are given a weight of 0."""
+
+    def __init__(self, whole: Digest) -> None:
+        super().__init__(whole.X)
+        self._whole = whole
+
+    @cached_property
+    def coarse(self) -> CoarseColumns:
+        return self._whole.coarse
+
+    def _find_covariance(self, weights: Vector, found: Moments) -> Matrix:
+        whole = self._whole
+        if whole._weighed is not None and whole._covariance is not None:
+            theirs, (mean, *_) = whole._weighed
+            kept = theirs * (weights > 0)
+            if _are_proportional(kept, weights):
+                left = whole._covariance - self._scatter(theirs - kept, mean)
+                left = left / kept.sum() - np.outer(gap := found.mean - mean, gap)
+                is_sound = found.variance >= _LEAST_LEFT * whole._covariance.diagonal()
+                # The columns that do not vary here are 0 exactly.
+                if is_sound[found.varies].all():
+                    return left * np.outer(found.varies, found.varies)
+        return self._scatter(weights, found.mean)
+
+
+def _are_proportional(weights: Vector, shares: Vector) -> bool:
+    total = weights.sum()
+    return bool(total > 0 and (np.abs(weights - total * shares) <= 1e-14 * weights).all())
