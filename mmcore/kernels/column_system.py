@@ -137,7 +137,10 @@ class ColumnSystem:
         images, steps = np.empty((2, _DEPTH, m))
         for count in range(1, _MOST_SWEEPS):
             before = x.copy()
-            if not relax(self._own, tol, live) > tol:
+            worst = relax(self._own, tol, live)
+            # Correlated groups undo each other's steps, and so may each meet less than is left.
+            tol = min(tol, worst / 4) if count == 1 else tol
+            if not worst > tol:
                 break
             images[(count - 1) % _DEPTH], steps[(count - 1) % _DEPTH] = x, x - before
             if count > 1:

@@ -98,6 +98,18 @@ def test_guessed_paths_are_those_that_the_engine_finds(case, store, followed):
     assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
 
 
+@pytest.mark.parametrize("loss", ["gaussian", "multinomial"])
+def test_groups_that_share_strong_factors_are_followed(loss, followed):
+    X, y = wide(loss, n=100, p=900)
+    X = X + 2 * np.random.default_rng(1).standard_normal((100, 2)) @ X[:2]
+    options = {"loss": loss, "groups": np.arange(900) // 5, "n_lams": 25, "lam_min_ratio": 0.02}
+    path = mmcore.fit_path(X, y, **options)
+    assert sum(followed) >= 20
+    last = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, groups=options["groups"])
+    assert last.certificate.converged
+    assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
+
+
 def test_a_sparse_path_is_guessed_too(followed):
     rng = np.random.default_rng(0)
     X = sparse.random_array((500, 6000), density=0.02, rng=rng, format="csc")
@@ -138,6 +150,14 @@ def test_guesses_that_are_not_stationary_are_left_to_the_majorizer(monkeypatch, 
     oracle = Oracle(X, y, loss="logistic")
     assert set(followed) == {0}
     assert max(oracle.violation(path[i]) for i in range(20)) <= 1e-6 * oracle.divisor()
+
+
+def test_correlated_groups_converge_step_by_step_too():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 1500)) + rng.standard_normal((60, 1))
+    options = {"groups": np.arange(1500) // 25, "majorizer": StepByStep(), "max_iter": 30}
+    path = mmcore.fit_path(X, rng.standard_normal(60), n_lams=8, lam_min_ratio=0.1, **options)
+    assert all(each.converged for each in path.certificates)
 
 
 @pytest.mark.parametrize("seed", range(0, 400, 5))

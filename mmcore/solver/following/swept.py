@@ -49,7 +49,7 @@ class Swept(Quadratic):
         terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
         # Past this, the model's own error would outweigh what more sweeps could gain.
         now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
-        tol = max(tol, now * (1e-4 if self._loss.quadratic else 1e-2))
+        tol = max(min(tol, now / 20), now * (1e-4 if self._loss.quadratic else 1e-2))
         return self._system.solve(start, *terms, pieces, tol=tol)
 
     def violation(self, site: Site, first: int) -> float:

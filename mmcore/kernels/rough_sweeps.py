@@ -1,0 +1,162 @@
+"""The kernels of `rough_columns`, which work in y = unit·x.
+
+Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
+else K·K rows, a block for each row of Z. `rows` is W·Z·(y − y₀), with a row for each output, and a
+group's gradient is worked out from it when its turn comes. Group g is coordinates `first` to `end`.
+"""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from mmcore.kernels._jit import Floats, Idx, Mat, MatOut, Vec, VecOut, kernel, subroutine, uint64
+
+Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+
+_INNER_STEPS = 8
+
+
+@subroutine
+def _add(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> None:
+    """Add W·Z·d to `rows`, for some coordinates."""
+    K, is_shared = len(rows), len(W) == 1
+    for j in range(first, end):
+        column, own, step = j // K, j % K, np.float32(d[j])
+        for k in range(own if is_shared else 0, (own + 1 if is_shared else K) * (step != 0)):
+            w = 0 if is_shared else k * K + own
+            for i in range(uint64(Z.shape[1])):
+                rows[k, i] += step * Z[column, i] * W[w, i]
+
+
+@kernel
+def push(Z: Singles, W: Singles, d: Vec, rows: Singles) -> None:
+    _add(Z, W, d, 0 * len(d), len(d), rows)
+
+
+@subroutine
+def _measure(Z: Any, W: Any, K: int, first: int, end: int, A: Floats, own: Floats) -> float:
+    """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
+    for j in range(first, end):
+        for c in range(j, end):
+            total, w = np.float32(0), 0 if len(W) == 1 else j % K * K + c % K
+            left, right = j // K, c // K
+            for i in range(uint64(Z.shape[1] if len(W) > 1 or j % K == c % K else 0)):
+                total += Z[left, i] * W[w, i] * Z[right, i]
+            entry = np.float64(total)
+            for f in range(A.shape[1]):
+                entry -= A[j, f] * A[c, f]
+            own[j, c - first] = own[c, j - first] = entry
+    bound = 1e-300
+    for j in range(first, end):
+        size = 0.0
+        for c in range(end - first):
+            size += abs(own[j, c])
+        bound = max(bound, size)
+    return bound
+
+
+@subroutine
+def _violation(
+    g: int, first: int, end: int, unit: Floats, ends: Floats, levels: Floats, bends: Floats,
+    y: Floats, gradient: Floats,
+) -> float:  # fmt: skip
+    t = pull = largest = 0.0
+    for j in range(first, end):
+        t, pull = t + y[j] * y[j], pull + gradient[j] * gradient[j]
+    t, k = math.sqrt(t), 0
+    while t >= ends[g, k] and k < ends.shape[1] - 1:
+        k += 1
+    slope = levels[g, k] + bends[g, k] * t
+    kept, rate = (
+        (1.0, slope / t) if t > 0 else (max(1 - slope / math.sqrt(pull + 1e-300), 0.0), 0.0)
+    )
+    for j in range(first, end):
+        largest = max(largest, abs(kept * gradient[j] + rate * y[j]) * unit[j])
+    return largest if pull + t < math.inf else math.inf
+
+
+@kernel
+def worst_violation(
+    first: int, starts: Idx, unit: Vec, ends: Mat, levels: Mat, bends: Mat, y: Vec, gradient: Vec
+) -> float:
+    worst = 0.0
+    for g in range(len(starts) - 1):
+        if starts[g] >= first:
+            worst = max(
+                worst,
+                _violation(g, starts[g], starts[g + 1], unit, ends, levels, bends, y, gradient),
+            )
+    return worst
+
+
+@subroutine
+def _shrunk(
+    g: int, ends: Floats, levels: Floats, bends: Floats, pull: float, bound: float
+) -> float:
+    """Return the first minimiser of bound·t²/2 − pull·t + ψ(t) over t ≥ 0."""
+    t = 0.0
+    for k in range(ends.shape[1]):
+        curve = bound + bends[g, k]
+        if curve * t + levels[g, k] >= pull:
+            break
+        if curve > 0 and (pull - levels[g, k]) / curve <= ends[g, k]:
+            return (pull - levels[g, k]) / curve
+        t = ends[g, k]
+    return t
+
+
+@kernel
+def sweep(
+    Z: Singles, W: Singles, starts: Idx, unit: Vec, ends: Mat, levels: Mat, bends: Mat,
+    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: Singles, work: MatOut,
+    A: Mat, lag: VecOut, tol: float,
+) -> float:  # fmt: skip
+    """Take a few proximal steps on each group in turn, and return the largest violation met.
+
+    The gradients leave out A·lag, and `lag` gains Aᵀ times each step.
+    """
+    worst, K, gradient, moved, move = 0.0, len(rows), work[0], work[1], work[2]
+    for g in range(len(starts) - 1):
+        first, end, stiffest = starts[g], starts[g + 1], 0.0
+        for j in range(first, end):
+            total, column, k = np.float32(0), j // K, j % K
+            for i in range(uint64(Z.shape[1])):
+                total += Z[column, i] * rows[k, i]
+            gradient[j], moved[j] = origin[j] + total + ridge[j] * y[j], 0.0
+            for f in range(len(lag)):
+                gradient[j] -= A[j, f] * lag[f]
+            stiffest = max(stiffest, ridge[j])
+        violation = _violation(g, first, end, unit, ends, levels, bends, y, gradient)
+        worst = max(worst, violation)
+        if violation <= 0.1 * tol:
+            continue
+        if math.isnan(bounds[g]):
+            bounds[g] = _measure(Z, W, K, first, end, A, own)
+        bound, reach = bounds[g] + stiffest, 0.0
+        for _ in range(_INNER_STEPS):
+            pull = length = 0.0
+            for j in range(first, end):
+                move[j] = bound * y[j] - gradient[j]
+                pull += move[j] * move[j]
+            pull = math.sqrt(pull)
+            share = _shrunk(g, ends, levels, bends, pull, bound) / pull if pull > 0 else 0.0
+            for j in range(first, end):
+                new = share * move[j]
+                move[j], y[j] = new - y[j], new
+                moved[j], length = moved[j] + move[j], length + move[j] * move[j]
+            reach = max(reach, length)
+            if length <= 0.03 * reach:
+                break
+            for j in range(first, end):
+                change = ridge[j] * move[j]
+                for c in range(first, end):
+                    change += own[j, c - first] * move[c]
+                gradient[j] += change
+        _add(Z, W, moved, first, end, rows)
+        for j in range(first, end):
+            for f in range(len(lag)):
+                lag[f] += A[j, f] * moved[j]
+    return worst
