@@ -74,12 +74,13 @@ class RoughColumns:
         if self._is_slow and self._factors is None:
             self._factors, self._bounds[:] = self._strong_factors(y), np.nan
         A, decay = self._factors or (np.empty((len(y), 0)), np.empty(0))
-        fixed: Any = self._Z, self._W, self._starts, self._unit, *terms, self._own, self._bounds
+        fixed = self._Z, self._W, self._starts, self._unit, *terms, self._own, self._bounds
         lag, work = np.zeros(len(decay)), np.empty((3, len(y)))
+        arguments: list[Any] = [*fixed, y, rows, work, A, lag, tol]
         mixer, reach = _Mixer(y, rows.reshape(-1), lag), np.abs(A * self._unit[:, None]).max(axis=0)
         for _ in range(most):
             before = y.copy()
-            worst = sweep(*fixed, y, rows, work, A, lag, tol)
+            worst = sweep(*arguments)
             if not worst + reach @ np.abs(lag) > tol:
                 return True
             lag *= decay
