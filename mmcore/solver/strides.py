@@ -14,8 +14,8 @@ from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
 
-# Fewer lams than this do not repay a follower's start.
-_FEWEST_FOLLOWED = 6
+# Fewer lams than this do not repay a follower's start, nor do those that fall faster than this.
+_FEWEST_FOLLOWED, _COARSEST = 6, 0.7
 
 
 class Strides:
@@ -66,8 +66,11 @@ class Strides:
     def _by_follower(self, lams: Vector) -> Batch | None:
         working, model = self._working, self._model
         if self._leader is None:
-            is_ready = len(lams) >= _FEWEST_FOLLOWED and self._lam < np.inf and self._may_follow
-            if not (is_ready and Leader.has_room(model, 2 * int(np.count_nonzero(working.b)))):
+            is_fine = len(lams) >= _FEWEST_FOLLOWED and (
+                lams[_FEWEST_FOLLOWED - 1] >= _COARSEST**_FEWEST_FOLLOWED * self._lam
+            )
+            size = 2 * int(np.count_nonzero(working.b))
+            if not (is_fine and self._may_follow and Leader.has_room(model, size)):
                 return None
             assert self._knotted is not None
             start = working.n_lams, working.expanded(), self._lam

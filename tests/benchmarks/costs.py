@@ -22,7 +22,7 @@ from tests.benchmarks.timing import best_of, header, options, peak_memory, row, 
 from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 
 LARGE = [name for name in WORKLOADS if name not in ("dlbcl", "small")]
-CHECKS = {"_check_surrogate", "violation", "above", "audit"}
+CHECKS = {"_check_surrogate", "violation", "above", "certified", "_check"}
 
 
 def prepare(workload, **changes):

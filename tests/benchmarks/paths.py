@@ -13,6 +13,8 @@ from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 from tests.support.shared import SHARED
 
 _PLAIN_LASSO = [*WORKLOADS][:11]
+# A peer that is stopped must not carry the mean.
+_HIGHEST_RATIO = 30
 
 
 @dataclass
@@ -56,15 +58,20 @@ def calibrate(peer, folder, workload, problem):
     return standing
 
 
-def race(standings, ours, folder, workload, task="path", rounds=4):
-    """Interleave runs, keep each peer's best time, and return ours. Far slower peers run once."""
-    best, fastest = np.inf, min(each.time for each in standings)
+def race(standings, ours, folder, workload, task="path", rounds=5):
+    """Interleave runs, and keep each peer's best times. Return the best time of each of `ours`.
+
+    The second of those, if any, runs beside the peers' defaults. Far slower peers run only once.
+    """
+    best = np.full(len(ours), np.inf)
     for _ in range(rounds):
-        best = min(best, *(seconds(ours) for _ in range(2)))
-        for each in standings:
-            if each.time < min(2 * fastest, 15, PATIENCE):
-                answer = each.peer.run(folder, workload, each.tol, task)
-                each.time = min(each.time, answer[0] if answer else np.inf)
+        for k, field in enumerate(("time", "default")[: len(ours)]):
+            best[k] = min(best[k], seconds(ours[k]))
+            limit = min(2 * min(getattr(each, field) for each in standings), 15, PATIENCE)
+            for each in standings:
+                if getattr(each, field) < limit:
+                    answer = each.peer.run(folder, workload, 0 if k else each.tol, task)
+                    setattr(each, field, min(getattr(each, field), answer[0] if answer else np.inf))
     return best
 
 
@@ -72,28 +79,40 @@ def paths(names):
     """Print each solver's time, with its time at default settings in brackets."""
     workloads = [WORKLOADS[name] for name in names or WORKLOADS]
     peers, lasso_ratios = [peer for peer in find_peers() if any(map(peer.takes, workloads))], []
-    header("workload", "mmcore", *(peer.name for peer in peers), "ratio", "objective gap")
+    print(", ".join(f"{peer.name} {peer.version()}" for peer in peers))
+    titles = "ratio", "at the defaults", "objective gap"
+    header("workload", "mmcore", *(peer.name for peer in peers), *titles)
     for name in names or WORKLOADS:
         workload = WORKLOADS[name]
         if name == "dlbcl" and not SHARED.exists():
             continue
         problem = X, y, lams = workload.generate()
-        ours = partial(mmcore.fit_path, X, y, **options(workload, lams, workload.top(X, y)))
-        path = ours()
+        given = options(workload, lams, workload.top(X, y))
+        usual = {key: value for key, value in given.items() if key != "tol"}
+        ours = [partial(mmcore.fit_path, X, y, **each) for each in (given, usual)]
+        path = ours[0]()
         violation, objective = workload.check(*problem, path.intercepts, path.coefs)
         assert violation <= ACCURACY, (name, violation)
         with tempfile.TemporaryDirectory() as folder:
             write(folder, workload, *problem)
             able = [peer for peer in peers if peer.takes(workload)]
             standings = {peer: calibrate(peer, folder, workload, problem) for peer in able}
-            time = race(standings.values(), ours, folder, workload)
+            time, default = race(standings.values(), ours, folder, workload)
         rival = min(standings.values(), key=lambda each: each.time)
-        lasso_ratios += [rival.time / time] * (name in _PLAIN_LASSO)
-        cells = (standings.get(peer, "") for peer in peers)
-        gap = f"{objective / rival.objective - 1:+.0e}"
-        row(name, show(time), *cells, f"**{rival.time / time:.1f}×**", gap)
+        lasso_ratios += [min(rival.time / time, _HIGHEST_RATIO)] * (name in _PLAIN_LASSO)
+        row(
+            name,
+            f"{show(time)} ({show(default)})",
+            *(standings.get(peer, "") for peer in peers),
+            f"**{rival.time / time:.1f}×**",
+            f"{min(each.default for each in standings.values()) / default:.1f}×",
+            f"{objective / rival.objective - 1:+.0e}",
+        )
     if lasso_ratios:
-        print(f"\nGeometric mean over lasso workloads: {np.exp(np.log(lasso_ratios).mean()):.1f}×")
+        mean = np.exp(np.log(lasso_ratios).mean())
+        print(
+            f"\nGeometric mean over lasso workloads, each capped at {_HIGHEST_RATIO}: {mean:.1f}×"
+        )
     print(f"† never reached the accuracy, or was stopped after {PATIENCE:g} s")
     for peer in peers:
         peer.close()
@@ -115,7 +134,7 @@ def tuning(names):
             for each in standings:
                 answer = each.peer.run(folder, workload, each.tol, "cv")
                 each.time, each.passed = (answer[0], each.passed) if answer else (PATIENCE, False)
-            time = race(standings, ours, folder, workload, "cv", rounds=2)
+            (time,) = race(standings, [ours], folder, workload, "cv", rounds=3)
         cells = (show(each.time) + "†" * (not each.passed) for each in standings)
         row(name, show(time), *cells, f"**{min(each.time for each in standings) / time:.1f}×**")
     for peer in peers:

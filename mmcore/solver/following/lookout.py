@@ -104,7 +104,7 @@ class Lookout:
             row[: size - sizes[0]] = 0.0
         worst = excess.max(axis=0) * is_out[near]
         missed = near[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
-        self._share = 0.8 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
+        self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
         load = (len(lams) * len(self._watched) + self._work) / len(self._all)
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
@@ -125,7 +125,7 @@ class Lookout:
         bounds = np.maximum(above, below) * blends.sum(axis=1).max() + pulls.lengths[which] * reach
         kept = np.flatnonzero(~(bounds * _MARGIN <= limits))
         which, limits, middle = which[kept], limits[kept], len(R) // 2
-        is_small = len(R) * len(which) <= 25 * self._fewest
+        is_small = len(R) * len(which) <= 100 * self._fewest
         found, errors = pulls.estimate(R if is_small else R[middle : middle + 1], which)
         self._work += found.size // (2 if is_small else 1)
         is_clear = ((found := found + errors) <= limits).all(axis=0)

@@ -88,6 +88,14 @@ class Peer:
             python = python_for("skglm" if name == "sklearn" else name)
             self.command = [python, HERE / "python_peers.py", name]
 
+    def version(self):
+        code = f"cat(as.character(packageVersion('{self.name}')))"
+        if self.name not in _IN_R:
+            package = "scikit-learn" if self.name == "sklearn" else self.name
+            code = f"from importlib.metadata import version; print(version('{package}'))"
+        command = [self.command[0], "-e" if self.name in _IN_R else "-c", code]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
     def takes(self, workload):
         only = {"tweedie": "glum", "slope": "sortedl1"}
         if (
