@@ -61,7 +61,7 @@ class Majorizer(ABC):
 
     extrapolates: ClassVar[bool] = False
     """Whether a path's answers may be guessed, each from the last. The engine checks every guess,
-    and leaves to the majorizer the lams at which one fails."""
+    and leaves to the majorizer the lams at which one fails. A subclass does not inherit it."""
 
     needs_pilot: ClassVar[bool] = False
     """Whether it cannot leave 0, so that each lam must start from the pilot fit."""

@@ -33,6 +33,11 @@ class Batch(NamedTuple):
     traces: list[Vector]
     losses: list[float]
 
+    def first(self, count: int) -> "Batch":
+        """Return the first few answers."""
+        lists = self.objectives[:count], self.certificates[:count], self.traces[:count]
+        return Batch(self.coordinates, self.b[:count], *lists, self.losses[:count])
+
 
 def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:
     assert result.objective is not None

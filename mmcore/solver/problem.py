@@ -101,6 +101,11 @@ class Method:
         limit = majorizer.max_iter if max_iter is None else max_iter
         return cls(model, majorizer, choose_accelerator(accelerator, majorizer), limit, label)
 
+    @property
+    def extrapolates(self) -> bool:
+        """Whether the majorizer's own class lets guesses stand in for its steps."""
+        return bool(vars(type(self.majorizer)).get("extrapolates"))
+
     def algorithm(self, problem: Problem, carry: Carry) -> Algorithm:
         """Return the majorizer's map on `problem`, as the engine takes it."""
         escape, divisor = Escape(self.model), self.model.divisor

@@ -7,10 +7,8 @@ import numpy as np
 from mmcore.contracts import Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
-from mmcore.solver.escape import Escape
 from mmcore.solver.following import Leader, can_follow
 from mmcore.solver.knots import with_knots
-from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
 
@@ -66,11 +64,7 @@ class Strides:
     def _by_follower(self, lams: Vector) -> Batch | None:
         working, model = self._working, self._model
         if self._leader is None:
-            is_fine = len(lams) >= _FEWEST_FOLLOWED and (
-                lams[_FEWEST_FOLLOWED - 1] >= _COARSEST**_FEWEST_FOLLOWED * self._lam
-            )
-            size = 2 * int(np.count_nonzero(working.b))
-            if not (is_fine and self._may_follow and Leader.has_room(model, size)):
+            if not self._is_worth_following(lams):
                 return None
             assert self._knotted is not None
             start = working.n_lams, working.expanded(), self._lam
@@ -82,15 +76,27 @@ class Strides:
         self._give_way()
         return None
 
+    def _is_worth_following(self, lams: Vector) -> bool:
+        working, count = self._working, _FEWEST_FOLLOWED
+        if (
+            len(lams) < count
+            or lams[count - 1] < _COARSEST**count * self._lam
+            or working.has_run_off
+        ):
+            return False
+        return self._may_follow and Leader.has_room(
+            self._model, 2 * int(np.count_nonzero(working.b))
+        )
+
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""
         self._rest, self._next_rest = self._next_rest, 2 * self._next_rest + 1
 
     @cached_property
     def _knotted(self) -> Penalties | None:
-        """The penalties, if their function has knots, whether or not it declares them."""
+        """The penalties for guesses, if their function has knots, declared or not."""
         stated, settings = self._stated, self._model.settings
-        if settings.is_coupled or settings.l1_ratio == 0:
+        if settings.is_coupled or settings.l1_ratio == 0 or not self._working.method.extrapolates:
             return None
         if stated.function.knots is not None:
             return stated
@@ -102,9 +108,4 @@ class Strides:
 
     @cached_property
     def _may_follow(self) -> bool:
-        model, penalties = self._model, self._knotted
-        if penalties is None or not can_follow(self._working.method, penalties):
-            return False
-        # Only the engine's own runs look for a way in which the slopes could run off.
-        whole = RegressionProblem(model.loss, penalties.at(self._lam), 0.0, model)
-        return not Escape(model).possible(whole)
+        return self._knotted is not None and can_follow(self._working.method, self._knotted)

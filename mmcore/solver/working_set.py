@@ -40,6 +40,11 @@ class WorkingSet:
         if size <= model.loss.outputs * max(_BLOCK, few) or not divisible:
             self._take_whole()
 
+    @property
+    def has_run_off(self) -> bool:
+        """Whether the last solve ended on a ray along which the objective falls for ever."""
+        return self._carry.way_out is not None
+
     def move_to(self, b: Vector) -> None:
         """Start the next solve from b, given on all coordinates."""
         if not self.is_whole:

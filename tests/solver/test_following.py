@@ -23,7 +23,7 @@ from tests.support.random_problems import path_faults
 
 @dataclass(frozen=True)
 class StepByStep(Newton):
-    extrapolates = False
+    """As a subclass, it is never extrapolated."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,17 @@ def test_groups_that_share_strong_factors_are_followed(loss, followed):
     last = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, groups=options["groups"])
     assert last.certificate.converged
     assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
+
+
+def test_no_guess_is_accepted_once_the_slopes_run_off(followed):
+    X, y = wide("logistic", n=60, p=300)
+    options = {"loss": "logistic", "penalty": "mcp", "n_lams": 60, "lam_min_ratio": 0.05}
+    with pytest.warns(mmcore.ConvergenceWarning, match="separation"):
+        path = mmcore.fit_path(X, y, **options)
+    oracle = Oracle(X, y, loss="logistic", penalty="mcp")
+    assert sum(followed) > 5
+    for fit in map(path.__getitem__, range(0, 60, 3)):
+        assert oracle.can_run_off(oracle.flat_columns(fit)) != fit.certificate.converged
 
 
 def test_a_sparse_path_is_guessed_too(followed):

@@ -90,6 +90,7 @@ class Follower:
         return Site(lam, x, eta, gradient)
 
     def _settle(self, site: Site, gradient: Vector, r: Vector) -> Guess:
+        r = r.copy()  # A loss may write its next gradient in the same place.
         self._last = Guess(site.lam, site.x, float(self._loss.bound.value(site.eta)), gradient, r)
         return self._last
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from mmcore.contracts import Indices, RowBlocks, Vector
 from mmcore.design import CHUNK
+from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
+from mmcore.solver.escape import Escape
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.follower import MOST_STEPS, Follower, Guess
 from mmcore.solver.following.lookout import Findings, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
 from mmcore.solver.following.swept import Swept
-from mmcore.solver.problem import Method
+from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.verdicts import certified
 
 # The lams in a stride, at first and at most, and the least share of lam that it may leave.
@@ -30,9 +32,9 @@ _LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
 def can_follow(method: Method, penalties: Penalties) -> bool:
     """Say whether a follower has a model for this loss, and a penalty with knots."""
     model, loss, partition = method.model, method.model.loss, penalties.partition
-    if not (method.majorizer.extrapolates and method.max_iter >= MOST_STEPS):
+    if method.max_iter < MOST_STEPS or model.size == model.n_free:
         return False
-    if not loss.is_local or loss.kinked or model.size == model.n_free:
+    if not loss.is_local or loss.kinked:
         return False
     if partition is None:
         return loss.outputs == 1
@@ -60,6 +62,8 @@ class Leader:
         else:
             pulls = GroupPulls(loss.design, sweeps, term.groups.partition)
             limits = term.groups.term.entry_slopes()
+        whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
+        self._may_run_off = Escape(model).possible(whole)
         self._lookout = Lookout(pulls, limits)
         self._begin(np.arange(len(b)), b, lam)
         self._lookout.survey(self._last.r / lam, lam)
@@ -81,7 +85,11 @@ class Leader:
         return b
 
     def stride(self, lams: Vector) -> Batch | None:
-        """Return the answers at the first few lams, or None if the first was not found."""
+        """Return the answers at the first few lams, or None if the first was not found.
+
+        A stride that fails is halved. One that succeeds is sized so that the work on its lams is
+        like that of the one survey at its end.
+        """
         for _ in range(_TRIES):
             idle = len(self._follower.members) - (used := np.count_nonzero(self._last.b))
             if idle > used / 2 + _MOST_IDLE * self._loss.outputs:
@@ -117,6 +125,7 @@ class Leader:
             partition = term.groups.partition.part(coordinates)[0]
             kept = partition.spread(partition.sums(1.0 * kept)) > 0
         members, kind = coordinates[kept], Factored if term.groups is None else Swept
+        self._closed: set[int] = set()  # see `Escape.find`
         self._follower = Follower(loss, term, kind(loss, term), self._lookout, members)
         self._last = self._follower.place(b[kept], lam, members[:0])
 
@@ -148,4 +157,18 @@ class Leader:
         findings = self._lookout.check(R, lams, members, counts)
         losses = np.array([each.value for each in (self._last, *guesses)])
         violations = np.maximum(inside, findings.violations)
-        return certified(self._model, members, term, points, losses, violations), findings
+        batch = certified(self._model, members, term, points, losses, violations)
+        return batch.first(self._count_bounded(batch, lams)), findings
+
+    def _count_bounded(self, batch: Batch, lams: Vector) -> int:
+        """Return how many answers come before one from which the slopes could run off."""
+        if not self._may_run_off:
+            return len(batch.b)
+        model, whole, penalties = self._model, self._loss, self._penalties.take(batch.coordinates)
+        loss = RowFidelity(whole.design.view(batch.coordinates), whole.bound, whole.offset)
+        escape, tolerance = Escape(model), model.settings.tol * model.divisor
+        for count, (b, lam) in enumerate(zip(batch.b, lams, strict=False)):
+            problem = RegressionProblem(loss, penalties.at(lam), tolerance, model)
+            if escape.find(problem, b, self._closed) is not None:
+                return count
+        return len(batch.b)
