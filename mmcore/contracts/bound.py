@@ -126,6 +126,10 @@ class BoundLoss(ABC):
         """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
         return None
 
+    def _strips(self, length: int) -> list[tuple[slice, "BoundLoss"]]:
+        """Return losses that sum to this one, each on a stretch of η of about this length."""
+        return [(slice(None), self)]
+
     def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:
         """Return the subgradient at η in which hinges on their kinks have about these slopes."""
         u, reach = hinges.excess(eta), hinges.reach(slack)

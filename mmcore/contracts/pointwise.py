@@ -83,9 +83,9 @@ class PointwiseLoss(BoundLoss):
         """Return how much the gradient grows across a window about η."""
         return self.gradient(eta + reach) - self.gradient(eta - reach)
 
-    def under(self, weights: Vector) -> "PointwiseLoss":
-        """Return the sum of the same terms under other weights, which are taken as they are."""
-        other = PointwiseLoss(self.loss, self.y, weights)
+    def under(self, weights: Vector, rows: slice = slice(None)) -> "PointwiseLoss":
+        """Return the sum of some of the terms, under weights that are taken as they are."""
+        other = PointwiseLoss(self.loss, self.y[rows], weights)
         other.weights = weights
         return other
 
@@ -114,6 +114,10 @@ class PointwiseLoss(BoundLoss):
         first = np.concatenate([rows[~may_fall], zero[~may_rise]])
         second = np.concatenate([zero[~may_fall], rows[~may_rise]])
         return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
+
+    def _strips(self, length: int) -> list[tuple[slice, BoundLoss]]:
+        strips = (slice(first, first + length) for first in range(0, len(self.y), length))
+        return [(rows, self.under(self.weights[rows], rows)) for rows in strips]
 
     def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:
         # These hinges were only inferred, so the loss's own gradient has the last word.

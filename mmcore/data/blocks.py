@@ -31,6 +31,11 @@ class BlockRows(Data):
         taken = {name: values[rows] for name, values in own.items() if values is not None}
         return replace(self, X=self.X.take(rows), **taken)
 
+    def __sizeof__(self) -> int:
+        """Dask goes by this when it decides what to spill to disk."""
+        entries = self.X.array.size * (2 if self.X.is_sparse else 1)
+        return 8 * (entries + self.y.size + len(self.weights))
+
 
 @dataclass(frozen=True, eq=False)
 class Reader:

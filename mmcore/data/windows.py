@@ -53,6 +53,9 @@ class Window:
     last_stratum: int
     """That of the pool, since no other goes on past the window."""
 
+    def __sizeof__(self) -> int:
+        return self.data.__sizeof__() + sum(each.nbytes for each in self.marks)
+
     @property
     def weights(self) -> Vector:
         return self.data.weights

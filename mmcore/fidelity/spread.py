@@ -23,6 +23,8 @@ LARGEST_GUESS = 1000
 
 # The passes that a fit may lose to the sample's Hessian, before it has the true one.
 _PATIENCE = 3.0
+# Dask has its workers hand freed memory back at once, so any longer temporary costs page faults.
+_STRIP = 8192
 
 
 class Blocks(Protocol):
@@ -196,10 +198,12 @@ def gradients(rows: RowFidelity, slopes: Matrix) -> Matrix:
 def _at_points(join: Join, data: Any, points: list[tuple[Vector, Indices]]) -> Iterator[Vector]:
     """Yield the value, the gradient and a Hessian block, end to end, for each point."""
     rows, wanted = join(data), (members for _, members in points)
+    strips = rows.bound._strips(_STRIP)
     for etas in predictors(rows, [b for b, _ in points]):
         values, blocks = [], list[Any]()
         for eta, members in zip(etas, wanted, strict=False):
-            values.append([rows.bound.value(eta)])
+            values.append([sum(part.value(eta[some]) for some, part in strips)])
             blocks.append(rows.hessian_at(eta).block(members).ravel() if len(members) else [])
-            eta[:] = rows.bound.gradient(eta)
+            for some, part in strips:
+                eta[some] = part.gradient(eta[some])
         yield from map(np.concatenate, zip(values, gradients(rows, etas), blocks, strict=True))

@@ -1,15 +1,17 @@
-"""A logistic lasso path on Parquet parts that outgrow two workers on the loopback address."""
+"""Lasso paths on Parquet parts that outgrow two workers on the loopback address."""
 
 import logging
-import pickle
+import os
 import resource
 import tempfile
 import time
 import warnings
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -17,26 +19,41 @@ import polars as pl
 from distributed import Client, LocalCluster, wait
 
 import mmcore
-from tests.benchmarks.timing import best_of, header, row, show
+from tests.benchmarks.timing import best_of, header, row, seconds, show
 
-# 8.16 GB of float64, which is over four times what the two workers may hold.
-ROWS, FEATURES, PARTS, N_LAMS, LIMIT = 100_000, 50, 200, 10, 1e9
+# A fit reads 6.5 GB of float64, which is over four times what the two workers may hold.
+ROWS, FEATURES, PARTS, LIMIT = 50_000, 50, 320, 8e8
+# What docs/dask.md advises for workers so small that the libraries fill half of them.
+SMALL_WORKERS = {
+    "distributed.p2p.comm.buffer": "20 MiB",
+    "distributed.p2p.storage.buffer": "20 MiB",
+    "distributed.worker.memory.target": 0.1,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**24,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**20,
+    "distributed.nanny.pre-spawn-environ.ARROW_DEFAULT_MEMORY_POOL": "system",
+}
 OPTIONS = {"loss": "logistic", "standardize": False}
 
 
 def write_parts(folder, count):
+    """Each row has a label, and a time in whole days that is censored after ten years or before."""
     rng, slopes = np.random.default_rng(0), np.zeros(FEATURES)
     slopes[:10] = np.linspace(0.2, 1, 10) * (-1) ** np.arange(10)
     for part in range(count):
         X = rng.standard_normal((ROWS, FEATURES)) + rng.standard_normal((ROWS, 1))
-        frame = pl.DataFrame(X).with_columns(y=1.0 * (rng.logistic(size=ROWS) < X @ slopes))
+        days, seen = rng.exponential(1000 * np.exp(-X @ slopes / 2)), rng.uniform(0, 3650, ROWS)
+        frame = pl.DataFrame(X).with_columns(
+            y=1.0 * (rng.logistic(size=ROWS) < X @ slopes),
+            time=np.ceil(np.minimum(days, seen)),
+            event=1.0 * (days <= seen),
+        )
         frame.write_parquet(Path(folder, f"{part:03}.parquet"), compression="uncompressed")
     return sorted(map(str, Path(folder).iterdir()))
 
 
-def read(paths):
+def read(paths, target="y"):
     frame = dd.read_parquet(paths)
-    return frame.drop(columns="y"), frame["y"]
+    return frame.drop(columns=["y", "time", "event"]), frame[target]
 
 
 def peak_megabytes():
@@ -44,10 +61,11 @@ def peak_megabytes():
 
 
 @contextmanager
-def on_two_workers(n_parts, memory_limit):
+def on_two_workers(n_parts, memory_limit, settings):
     """Yield a client, whose workers have loaded the kernels, and the paths of some parts."""
     where = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
+        dask.config.set(settings),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=memory_limit, **where) as pair,
         Client(pair) as client,
@@ -59,11 +77,11 @@ def on_two_workers(n_parts, memory_limit):
 
 def dask_glm(_):
     """One lam, on blocks that the workers hold in memory."""
-    with on_two_workers(10, 4 * LIMIT) as (_, paths):
+    with on_two_workers(20, 4e9, {}) as (_, paths):
         frame = pl.read_parquet(paths)
-        A, b = frame.drop("y").to_numpy(), frame["y"].to_numpy()
+        A, b = frame.drop("y", "time", "event").to_numpy(), frame["y"].to_numpy()
         with warnings.catch_warnings(action="ignore"):
-            X, y = wait_for(da.from_array(A, (ROWS, -1))), wait_for(da.from_array(b, ROWS))
+            X, y = wait_for(da.from_array(A, (100_000, -1))), wait_for(da.from_array(b, 100_000))
             race(X, y, A, b)
 
 
@@ -98,34 +116,67 @@ def race(X, y, A, b):
         row(label, show(theirs), f"{gap:.0e}", f"{theirs / spread:.1f}×")
 
 
+class Passes(logging.Filter):
+    """Lists when each round ended, whether it left X unread, and how many questions it had."""
+
+    def __init__(self):
+        self.seen, logger = [], logging.getLogger("mmcore.rounds")
+        logger.setLevel(logging.DEBUG)
+        logger.addFilter(self)
+
+    def filter(self, record):
+        self.seen.append((time.perf_counter(), record.args[0], len(record.args[1])))
+
+    def of(self, work):
+        """Return the result of some work, and the seconds of each of its passes over X."""
+        self.seen = [(time.perf_counter(), True, 0)]
+        result = work()
+        return result, [
+            end - last for (last, *_), (end, light, _) in pairwise(self.seen) if not light
+        ]
+
+
 def cluster(_):
-    rounds, logger = [], logging.getLogger("mmcore.rounds")
-    logger.setLevel(logging.DEBUG)
-    logger.addFilter(lambda record: rounds.append((record.args[0], len(pickle.dumps(record.args)))))
-    with on_two_workers(PARTS, LIMIT) as (client, paths):
-        columns = (
-            "time",
-            "passes over X",
-            "rounds a lam",
-            "kB a lam",
-            "worker's peak MB",
-            "client's",
-        )
-        header("rows", "GB", *columns)
-        for count in (PARTS // 10, PARTS):
-            rounds.clear()
-            began = time.perf_counter()
-            path = mmcore.fit_path(
-                *read(paths[:count]), n_lams=N_LAMS, lam_min_ratio=0.01, **OPTIONS
-            )
-            taken, peak = time.perf_counter() - began, max(client.run(peak_megabytes).values())
+    passes, few = Passes(), PARTS // 10
+    logistic, tuning = partial(mmcore.fit_path, **OPTIONS), partial(tuned_path, **OPTIONS)
+    with on_two_workers(PARTS, LIMIT, SMALL_WORKERS) as (client, paths):
+        costs = "time", "workers' CPU", "passes over X", "a worker's peak MB", "the client's"
+        header("", "lams", "rows", *costs)
+
+        def measure(name, work, n_lams, count, target="y"):
+            began, pids = time.perf_counter(), client.run(os.getpid)
+            spent = sum(client.run(time.process_time).values())
+            path, times = passes.of(partial(work, *read(paths[:count], target), n_lams=n_lams))
+            taken = time.perf_counter() - began
             assert all(certificate.converged for certificate in path.certificates)
-            light, sizes = zip(*rounds, strict=True)
-            row(
-                f"{count * ROWS:,}",
-                f"{count * ROWS * (FEATURES + 1) * 8e-9:.2f}",
-                show(taken),
-                light.count(False) - 1,  # The first round reads only y.
-                f"{len(sizes) / N_LAMS:.1f}",
-                *(f"{n:.0f}" for n in (sum(sizes) / N_LAMS / 1e3, peak, peak_megabytes())),
-            )
+            assert client.run(os.getpid) == pids, "a worker was restarted"
+            busy = sum(client.run(time.process_time).values()) - spent
+            peaks = (f"{max(client.run(peak_megabytes).values()):.0f}", f"{peak_megabytes():.0f}")
+            row(name, n_lams, f"{count * ROWS:,}", show(taken), show(busy), len(times), *peaks)
+
+        measure("logistic path", logistic, 100, few)
+        measure("logistic path", logistic, 100, PARTS)
+        one_pass(passes, paths[: 2 * few])
+        measure("Cox path", partial(mmcore.fit_path, loss="cox"), 100, PARTS, ["time", "event"])
+        measure("five-fold tuning", tuning, 100, few)
+        measure("five-fold tuning", tuning, 5, PARTS)
+
+
+def tuned_path(X, y, **options):
+    with warnings.catch_warnings(action="ignore"):  # With so many rows the least lam may win.
+        return mmcore.tune(X, y, cv=5, **options).path
+
+
+def one_pass(passes, paths):
+    """Compare the last passes of one fit, each at one point, with Dask's reading of its columns."""
+    X, y = read(paths)
+    parts = dd.read_parquet(paths, columns=[*X.columns, y.name]).to_delayed(optimize_graph=False)
+    reads = (partial(dask.compute, *map(dask.delayed(np.size), parts)) for _ in range(3))
+    reading = min(map(seconds, reads))
+    ours = min(passes.of(partial(mmcore.fit, X, y, lam=0.01, **OPTIONS))[1][-3:])
+    row(
+        "a pass at one lam",
+        f"{len(paths) * ROWS:,}",
+        show(ours),
+        f"{ours / reading:.2f} × {show(reading)} to read",
+    )
