@@ -1,17 +1,22 @@
 """From a file and the roles of its columns to the arguments of a fit."""
 
-import glob
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from mmcore.cli.options import File, Roles
 from mmcore.cli.output import say
+from mmcore.cli.parts import Parts, is_parts
 from mmcore.cli.recoding import lazy_log_exposure, log_exposure, read_bases, with_bases
-from mmcore.cli.targets import choose_positive, read_outputs, read_target, with_positive_named
+from mmcore.cli.targets import (
+    choose_positive,
+    lazy_target,
+    read_outputs,
+    read_target,
+    with_positive_named,
+)
 from mmcore.contracts import Loss, MultiLoss
 from mmcore.data import Coding, classifies
 from mmcore.io import FORMATS, Overrides, SparseTable, Table, read_table, resolve, tidy
@@ -54,12 +59,12 @@ class Inputs:
         return replace(result, _setup=replace(result._setup, schema=schema, grouping=grouping))
 
 
-def is_parts(path: str) -> bool:
-    return Path(path).is_dir() or (not Path(path).exists() and any(c in path for c in "*?["))
-
-
 def read(file: File, labels: Mapping[str, Sequence[str]]) -> Table | SparseTable:
     """Read a file, given its columns of labels and any levels that those are known to have."""
+    return read_table(file.file, _overrides(file, labels))
+
+
+def _overrides(file: File, labels: Mapping[str, Sequence[str]]) -> Overrides:
     sep = _SEPARATORS.get(file.sep or "", file.sep)
     for flag, value, is_sound, allowed in (
         ("--format", file.format, file.format in FORMATS, ", ".join(FORMATS)),
@@ -70,7 +75,7 @@ def read(file: File, labels: Mapping[str, Sequence[str]]) -> Table | SparseTable
         if value is not None and not is_sound:
             raise ValueError(f"{flag} must be {allowed}; got {value!r}")
     said = file.format, sep, file.decimal, file.encoding, file.header, file.sheet, file.keep_index
-    return read_table(file.file, Overrides(*said, file.keep_totals, labels))
+    return Overrides(*said, file.keep_totals, labels)
 
 
 def tell(file: File, notes: list[str]) -> None:
@@ -105,6 +110,10 @@ def open_inputs(
     """
     if roles.offset is not None and roles.exposure is not None:
         raise ValueError("the log of --exposure is the offset, so it cannot go with --offset")
+    if (roles.offset or roles.exposure) and isinstance(loss, MultiLoss):
+        raise ValueError(
+            "--offset is one column, but this loss needs one for each output; use Python"
+        )
     given = {key: name for key, name in labels.items() if name is not None}
     with ExitStack() as stack:
         if is_parts(file.file) or scheduler:
@@ -121,14 +130,9 @@ def open_inputs(
 def _from_file(
     file: File, roles: Roles, more: dict[str, str], loss: Loss, stack: ExitStack
 ) -> Inputs:
-    if (roles.offset or roles.exposure) and isinstance(loss, MultiLoss):
-        raise ValueError(
-            "--offset is one column, but this loss needs one for each output; use Python"
-        )
     has_labels, bases = classifies(loss), read_bases(roles.base)
     categorical = [*(roles.categorical or []), *bases]
-    labels = [*categorical, roles.strata or "", *more.values()]
-    labels += [part for each in labels for part in each.split(",")]
+    labels = _labels(categorical, roles, more)
     if roles.target and (has_labels or roles.positive is not None):
         labels += [roles.target, roles.target.split(",")[-1]]
     known: dict[str, list[str]] = {tidy(name): [] for name in labels}
@@ -164,6 +168,12 @@ def _from_file(
     tell(file, table.notes)
     stack.enter_context(with_lines(table))
     return Inputs(X, y, rows, classes=classes, exposure_name=exposure)
+
+
+def _labels(categorical: list[str], roles: Roles, more: dict[str, str]) -> list[str]:
+    """Return all that may name a column of labels, other than the target."""
+    labels = [*categorical, roles.strata or "", *more.values()]
+    return labels + [part for each in labels for part in each.split(",")]
 
 
 def _from_sparse(file: File, table: SparseTable, roles: Roles, has_labels: bool) -> Inputs:
@@ -212,28 +222,6 @@ def _assign(
     return target, features, others
 
 
-def list_parts(path: str) -> list[str]:
-    """Return the files of a pattern, or the Parquet files of a folder, part 10 after part 9."""
-    pattern = str(Path(glob.escape(path), "*.parquet")) if Path(path).is_dir() else path
-    if not (paths := glob.glob(pattern)):
-        raise ValueError(f"no file matches {pattern}")
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), path))
-
-
-def _read_parts(file: File) -> Any:
-    """Return Parquet parts as a Dask frame."""
-    try:
-        import dask.dataframe as dd
-    except ImportError as error:
-        raise ImportError("fitting Parquet parts needs Dask; install the extra 'dask'") from error
-    paths = list_parts(file.file)
-    for path in paths:
-        with open(path, "rb") as part:
-            if part.read(4) != b"PAR1":
-                raise ValueError(f"{path} is not Parquet, as the parts of a table must be")
-    return dd.read_parquet([str(Path(path).resolve()) for path in paths])
-
-
 def _from_parts(
     file: File,
     roles: Roles,
@@ -242,30 +230,29 @@ def _from_parts(
     scheduler: str | None,
     stack: ExitStack,
 ) -> Inputs:
-    if roles.categorical or roles.base:
-        flag = "--categorical" if roles.categorical else "--base"
-        raise ValueError(f"{flag} needs the table in memory; code the parts as dummies first")
-    if "cluster" in more:
-        raise ValueError("--cluster needs the table in memory, as one file")
-    frame, notes = _read_parts(file), list[str]()
-    target, features, others = _assign(roles, more, list(frame.columns), notes)
+    bases = read_bases(roles.base)
+    categorical = [*(roles.categorical or []), *bases]
+    known: dict[str, list[str]] = {tidy(name): [] for name in _labels(categorical, roles, more)}
+    parts = Parts(file.file, _overrides(file, known))
+    columns, notes = parts.columns, parts.notes
+    target, features, others = _assign(roles, more, columns, notes)
     if scheduler:
         from distributed import Client
 
         stack.enter_context(Client(scheduler))
+    used = list(dict.fromkeys([*features, *target, *others.values()]))
+    frame = parts.frame(used, allows_gaps=file.drop_missing)
     if file.drop_missing:
-        before, frame = len(frame), frame.dropna(subset=[*features, *target, *others.values()])
+        before, frame = len(frame), frame.dropna()
         notes.append(f"dropped {before - len(frame)} of {before} rows for missing values")
-    y, classes = frame[target if len(target) > 1 else target[0]], None
-    if roles.positive is not None and len(target) == 1:
-        found = y.unique().compute()
-        if found.isna().any():
-            raise ValueError(f"{target[0]!r} has missing values; fill them, or pass --drop-missing")
-        chosen, classes = choose_positive(sorted(found.tolist()), roles.positive, target[0], notes)
-        y = (y == chosen).astype(float)
+    y, classes = lazy_target(frame, target, roles.positive, loss, notes)
+    try:
+        bases = {resolve(name, features, notes): level for name, level in bases.items()}
+    except ValueError as error:
+        raise ValueError(f"among the features, {error}") from None
+    X = parts.with_levels(frame[features], _names(categorical, columns, notes), bases)
     tell(file, notes)
     rows = {key: frame[name] for key, name in others.items()}
     if exposure := roles.exposure and others["offset"]:
         rows["offset"] = lazy_log_exposure(frame, exposure)
-    classes = classes if classifies(loss) else None
-    return Inputs(frame[features], y, rows, classes=classes, exposure_name=exposure)
+    return Inputs(X, y, rows, classes=classes, exposure_name=exposure)

@@ -65,7 +65,7 @@ class File:
         Argument(
             metavar="FILE",
             help="Text, Excel, Parquet or svmlight, gzipped or not; - for standard input; or a "
-            "quoted pattern of Parquet parts, to work out of core.",
+            "quoted pattern of Parquet or CSV parts, to work out of core.",
         ),
     ]
     drop_missing: Annotated[
@@ -175,7 +175,7 @@ class Outputs:
 
 
 Scheduler = Annotated[
-    str | None, text("--scheduler", "ADDRESS", "A Dask cluster for Parquet parts.")
+    str | None, text("--scheduler", "ADDRESS", "A Dask cluster for a table in parts.")
 ]
 Output = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Write the CSV here.")]
 

@@ -42,7 +42,7 @@ def predict(
 
     A saved path gives a column for each lam. A row dropped for a missing value stays, empty.
     """
-    from mmcore.cli.inputs import is_parts, list_parts
+    from mmcore.cli.parts import is_parts, list_parts
     from mmcore.io import write_csv
 
     paths = list_parts(file.file) if is_parts(file.file) else [file.file]

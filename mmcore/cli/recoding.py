@@ -52,8 +52,12 @@ def with_bases(X: pl.DataFrame, bases: dict[str, str], notes: list[str]) -> pl.D
         levels = column.unique().sort() if isinstance(column.dtype, pl.Enum) else None
         cells = column.cast(pl.String)
         order = sorted(set(cells)) if levels is None else levels.to_list()
-        if (place := int(match_labels([base], order)[0])) < 0:
-            shown = ", ".join(map(repr, order[:10])) + ", ..." * (len(order) > 10)
-            raise ValueError(f"--base {base} is not in the column {name!r}, which has {shown}")
-        X = X.with_columns(cells.cast(pl.Enum([order.pop(place), *order])))
+        X = X.with_columns(cells.cast(pl.Enum(with_base_first(order, base, name))))
     return X
+
+
+def with_base_first(levels: list[str], base: str, column: str) -> list[str]:
+    if (place := int(match_labels([base], levels)[0])) < 0:
+        shown = ", ".join(map(repr, levels[:10])) + ", ..." * (len(levels) > 10)
+        raise ValueError(f"--base {base} is not in the column {column!r}, which has {shown}")
+    return [levels[place], *levels[:place], *levels[place + 1 :]]

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from mmcore.data import match_labels
+from mmcore.contracts import Loss, MultiLoss
+from mmcore.data import classifies, match_labels
 from mmcore.io import Table
+
+_ALL_CLASSES = "--positive picks one class, but this loss fits them all; leave it out"
 
 
 class Target(NamedTuple):
@@ -45,7 +48,7 @@ def read_target(table: Table, names: Sequence[str], positive: str | None, labels
 def read_outputs(table: Table, names: Sequence[str], positive: str | None, labels: bool) -> Target:
     """Return y for a loss with several outputs: a column for each, or one of labels."""
     if positive is not None:
-        raise ValueError("--positive picks one class, but this loss fits them all; leave it out")
+        raise ValueError(_ALL_CLASSES)
     if len(names) > 1 or not labels:
         return Target(pl.DataFrame([table.numbers(name).cast(float).alias(name) for name in names]))
     column = table.frame[names[0]]
@@ -54,6 +57,21 @@ def read_outputs(table: Table, names: Sequence[str], positive: str | None, label
     text = column.cast(pl.String)
     whole = text.cast(pl.Int64, strict=False)
     return Target((whole if whole.cast(pl.String).equals(text) else text).to_numpy())
+
+
+def lazy_target(
+    frame: Any, names: list[str], positive: str | None, loss: Loss, notes: list[str]
+) -> Target:
+    """Return y from a Dask frame."""
+    classes, last = None, names[-1]
+    if positive is not None:
+        if isinstance(loss, MultiLoss):
+            raise ValueError(_ALL_CLASSES)
+        if (found := frame[last].unique().compute()).isna().any():
+            raise ValueError(f"{last!r} has missing values; fill them, or pass --drop-missing")
+        chosen, classes = choose_positive(sorted(found.tolist()), positive, last, notes)
+        frame = frame.assign(**{last: (frame[last] == chosen).astype(float)})
+    return Target(frame[names if names[1:] else last], classes if classifies(loss) else None)
 
 
 def choose_positive(

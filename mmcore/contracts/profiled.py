@@ -7,6 +7,7 @@ known nuisance.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -57,25 +58,43 @@ class ProfiledLoss(BoundLoss):
         return PointwiseLoss(self._loss_at(self.nuisance(eta)), self._y, self._weights)
 
     def _search(self, eta: Vector) -> tuple[float, float]:
-        """Return the likeliest logarithm and the loss there, by Newton's method on differences."""
+        start = self._found.latest[0] if self._found.latest else 0.0
+        return least_nuisance(partial(self.misfits, eta), start)
 
-        def loss(log: float) -> float:
-            return -float(
-                self._weights @ self._loss_at(math.exp(log)).log_likelihood(self._y, eta, 1.0)
-            )
+    def misfits(self, eta: Vector, logs: Vector) -> Vector:
+        """Return the loss at η for each of some logarithms of the nuisance."""
+        losses = (self._loss_at(math.exp(log)) for log in logs)
+        return np.array(
+            [-self._weights @ each.log_likelihood(self._y, eta, 1.0) for each in losses]
+        )
 
-        log = min(self._found.latest[0], 4.0) if self._found.latest else 0.0
-        level = loss(log)
-        for _ in range(100 if math.isfinite(level) else 0):
-            far_below, below, above, far_above = (loss(log + k * _GAP) for k in (-2, -1, 1, 2))
-            slope = (8 * (above - below) - (far_above - far_below)) / (12 * _GAP)
-            bend = (far_above + far_below - 2 * level) / (2 * _GAP) ** 2
-            step = -slope / max(bend, abs(slope) / 2, 1e-300)
-            step = min(max(step, _LOWEST - log), _HIGHEST - log)
-            while not (new := loss(log + step)) <= level and abs(step) > 1e-5:
-                step /= 2
-            if math.isfinite(new):
-                log, level = log + step, new
-            if not abs(step) > 1e-5:
-                break
-        return log, level
+
+def least_nuisance(losses: Callable[[Vector], Vector], start: float) -> tuple[float, float]:
+    return least_log(losses, min(start, 4.0), (_LOWEST, _HIGHEST))
+
+
+def least_log(
+    losses: Callable[[Vector], Vector], log: float, limits: tuple[float, float] = (-np.inf, np.inf)
+) -> tuple[float, float]:
+    """Return the logarithm at which a loss is least, and the loss there, from a start.
+
+    It is Newton's method on differences. `losses` takes several logarithms at a time.
+    """
+
+    def loss(log: float) -> float:
+        return float(losses(np.array([log]))[0])
+
+    level = loss(log)
+    for _ in range(100 if math.isfinite(level) else 0):
+        far_below, below, above, far_above = losses(log + _GAP * np.array([-2, -1, 1, 2])).tolist()
+        slope = (8 * (above - below) - (far_above - far_below)) / (12 * _GAP)
+        bend = (far_above + far_below - 2 * level) / (2 * _GAP) ** 2
+        step = -slope / max(bend, abs(slope) / 2, 1e-300)
+        step = min(max(step, limits[0] - log), limits[1] - log)
+        while not (new := loss(log + step)) <= level and abs(step) > 1e-5:
+            step /= 2
+        if math.isfinite(new):
+            log, level = log + step, new
+        if not abs(step) > 1e-5:
+            break
+    return log, level

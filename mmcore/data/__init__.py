@@ -1,7 +1,15 @@
 """The one door: what users hand in becomes checked rows and their `Schema`."""
 
 from mmcore.data.arrow import materialised
-from mmcore.data.door import admit, admit_new, admit_risks, over_new_rows, readmit, require_memory
+from mmcore.data.door import (
+    admit,
+    admit_new,
+    admit_risks,
+    over_new_rows,
+    readmit,
+    require_memory,
+    with_features,
+)
 from mmcore.data.features import describe_column, is_lazy
 from mmcore.data.frames import Coding
 from mmcore.data.labels import canonical, classifies, match_labels, warn_if_reversed

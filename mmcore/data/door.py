@@ -5,7 +5,7 @@ No argument is ever changed. Everything behind these functions trusts what they 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,9 @@ from mmcore.data.vectors import (
     is_one_number,
     name_of_column,
 )
+
+if TYPE_CHECKING:
+    from mmcore.data.spread import Spread
 
 
 def admit(
@@ -81,6 +84,13 @@ def readmit(
     source = admit(X, y, loss, sample_weight, offset, strata, schema.coding)
     _require_width(source.schema.n_features, schema)
     return source.weighted(loss)
+
+
+def with_features(source: Source, features: Indices) -> Source:
+    """Return the same rows with only some features, and without their names."""
+    if isinstance(source, InMemory):
+        return InMemory(source.data.select(features))
+    return cast("Spread", source).select(features)
 
 
 def admit_new(schema: Schema, needed: Indices, X: Any, offset: Any, **others: Any) -> NewRows:

@@ -17,7 +17,7 @@ from mmcore.io.layout import SEPARATORS, Layout, find_layout, records
 from mmcore.io.limits import require_room
 from mmcore.io.numbers import LITERAL, Parser, decimal_mark
 from mmcore.io.overrides import Overrides
-from mmcore.io.table import Table
+from mmcore.io.table import NoRows, Table
 from mmcore.io.totals import without_totals
 
 
@@ -52,7 +52,7 @@ def column_keys(layout: Layout, notes: list[str], unit: str) -> list[str]:
     if layout.titles:
         notes.append(f"skipped {layout.titles} {unit}{'s' * (layout.titles > 1)} above the header")
     if not layout.sample:
-        raise ValueError("it has a header but no rows")
+        raise NoRows("it has a header but no rows")
     keys = [name or f"\0{j}" for j, name in enumerate(layout.names)]
     if len(set(keys)) < len(keys):
         name = Counter(keys).most_common(1)[0][0]

@@ -16,6 +16,10 @@ from mmcore.io.cells import is_number, require_categories, require_few_levels
 from mmcore.io.numbers import Parser
 
 
+class NoRows(ValueError):
+    """A file has nothing below its header."""
+
+
 def tidy(name: str) -> str:
     """Return a name without stray spaces, and with its accents in one form."""
     return unicodedata.normalize("NFC", name).strip().strip("\u200b\ufeff")
@@ -96,10 +100,10 @@ class Table:
         """Return a column that must hold numbers."""
         series = self.frame[name]
         is_label = self.parser.said.levels_of(name) is not None or series.dtype == pl.Categorical
-        if is_label and not _holds_numbers(series):
+        if is_label and not holds_numbers(series):
             parsed = self.parser.numbers(series)
             series = series if parsed.has_nulls() else parsed
-        if not _holds_numbers(series):
+        if not holds_numbers(series):
             table = self._with_typos(name)
             cells = (series if table is self else table.frame[name]).cast(pl.String).to_list()
             row = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), 0)
@@ -129,7 +133,7 @@ class Table:
     def _undeclared(self, series: pl.Series) -> pl.Series:
         # It may have been kept as text only because it has another role, as the strata.
         is_label = self.parser.said.levels_of(series.name) is not None
-        if is_label and _holds_numbers(parsed := self.parser.numbers(series)):
+        if is_label and holds_numbers(parsed := self.parser.numbers(series)):
             return parsed
         table = self._with_typos(series.name)
         table = table.where(table.frame[series.name].is_not_null()) if table is not self else self
@@ -157,7 +161,7 @@ def _naming_the_flags() -> Iterator[None]:
         raise ValueError(f"{error} (see --drop and --categorical)") from None
 
 
-def _holds_numbers(series: pl.Series) -> bool:
+def holds_numbers(series: pl.Series) -> bool:
     return series.dtype.is_numeric() or series.dtype == pl.Boolean
 
 

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from mmcore.contracts import Accelerator, CoupledLoss, CoupledPenalty, Vector, warn
 from mmcore.data import (
-    InMemory,
     Source,
     check_choice,
     check_count,
     check_flag,
     check_grid,
     check_number,
+    is_lazy,
     require_memory,
     warn_if_misaligned,
 )
@@ -40,7 +40,6 @@ from mmcore.regression import (
     takes_options,
 )
 from mmcore.tuning import Folds, warn_unless_frequencies
-from mmcore.workers import run_jobs
 
 
 class MixtureOptions(OnePenalty, ModelOptions, RowOptions, total=False):
@@ -189,7 +188,7 @@ def tune_mixture(
         most = min(each.capacity for each in (family, *(fold.training for fold in folds)))
         jobs, entries = [(plan, k) for k in sorted(set(counts)) if k <= most], list[Entry]()
         with progress_bar(options["progress"], "tuning", len(jobs)) as advance:
-            for found in run_jobs(sweep, jobs, options["n_jobs"]):
+            for found in family.each(sweep, jobs, options["n_jobs"]):
                 entries += found
                 if advance is not None:
                     advance(1)
@@ -208,9 +207,10 @@ def tune_mixture(
 def _check(
     X: Any, y: Any, counts: list[int], options: MixtureOptions
 ) -> tuple[Source, Family, Budget]:
-    require_memory(X, "a mixture")
     if isinstance((loss := get_loss(options["loss"])).at_dispersion(1.0), CoupledLoss):
         raise ValueError(f"a mixture needs a log_likelihood for each row, which {loss} cannot have")
+    if is_lazy(X) and loss.at_dispersion(1.0).is_kinked(np.array([1.0, 2.0])):
+        require_memory(X, "a mixture of a loss with kinks", "use a smooth loss, or ")
     check_choice(options["size_power"], "size_power", (0, 0.5, 1))
     check_choice(options["variance"], "variance", ("common", "separate"))
     check_count(options["n_starts"], "n_starts")
@@ -267,20 +267,18 @@ def _check_init(family: Family, init: Any, k: int) -> Mixture:
 
 def _folds(data: Source, family: Family, k: int, options: MixtureSearchOptions) -> list[Fold]:
     """Return folds whose training rows are standardised and started with no sight of the rest."""
-    rows, settings, folds = data.local(), family.model.settings, []
-    cv = 5 if options["cv"] is None else options["cv"]
-    pairs = Folds(family.loss, cv, options["cv_groups"], options["seed"]).at_once(rows)
-    for number, (train, test) in enumerate(pairs):
+    settings, folds, cv = family.model.settings, [], 5 if options["cv"] is None else options["cv"]
+    plan = Folds(family.loss, cv, options["cv_groups"], options["seed"])
+    for number, fold in enumerate(data.split(plan, family.loss, 1).folds):
         try:
-            family.loss.check_target(rows.y[train])
-            own = Family(InMemory(rows.take(train)), settings, family.size_power, family.separate)
+            own = Family(fold.training(), settings, family.size_power, family.separate)
             _require_capacity(own, k)
         except ValueError as error:
             raise ValueError(
                 f"the training rows of fold {number} cannot be fitted: {error}; use another "
                 "number of folds, or a criterion such as 'bic'"
             ) from error
-        folds.append(Fold(own, rows.take(test)))
+        folds.append(Fold(own, fold.testing()))
     return folds
 
 

@@ -8,13 +8,12 @@ from mmcore.mixture import slopes
 from mmcore.mixture.family import Family, Parameters
 from mmcore.mixture.likelihood import Components, State
 from mmcore.mixture.penalty import MixturePenalty
+from mmcore.mixture.spread import SpreadState
 
 # A dispersion below this share of the null fit's has collapsed.
 _COLLAPSED = 1e-14
 # A component that holds fewer rows than this is dead.
 _FEWEST_ROWS = 0.5
-# The step in log φ at which a central difference is most accurate.
-_STEP = 1e-5
 
 
 class Blocks:
@@ -46,14 +45,14 @@ class Blocks:
         return self._states.at(x, self._expect)
 
     def _expect(self, x: Vector) -> State:
-        proportions = x[: self.k]
-        return State(self._components_at(x), proportions / proportions.sum())
+        proportions, kind = x[: self.k], State if self.family.sampled is None else SpreadState
+        return kind(self._components_at(x), proportions / proportions.sum())
 
     def _components_at(self, x: Vector) -> Components:
         def work_out(_: Vector) -> Components:
             new = Components(self.family, self.penalty, *self.family.unpack(x)[1:])
             last = self._components.latest
-            if last is not None and new.b.tobytes() == last.b.tobytes():
+            if last is not None and "etas" in vars(last) and new.b.tobytes() == last.b.tobytes():
                 new.etas = last.etas
             return new
 
@@ -77,7 +76,8 @@ class Blocks:
 
     def coefficients(self, x: Vector, shares: Matrix | None = None) -> Vector:
         """Take one step on each component's regression, weighted by its `shares` of the rows."""
-        state = self.at(x)
+        if isinstance(state := self.at(x), SpreadState):
+            return self._moved(x, state.stepped())
         weights = slopes.row_weights(state, state.shares if shares is None else shares)
         b = slopes.step(state.components, weights, lambda b: self._components_at(self._moved(x, b)))
         return self._moved(x, b)
@@ -88,19 +88,14 @@ class Blocks:
         The thesis's (5.23) fixes b/σ instead, and so crawls wherever the fit is good.
         """
         state, family, k = self.at(x), self.family, self.k
-        etas, y, new = state.components.etas, family.data.y, x.copy()
+        new = x.copy()
         if family.is_scaled:
             # With σ divided by t, Q is at most −mass·log t + linear·t + quadratic·t².
             mass, linear, quadratic = self._scale_terms(state)
             t = 2 * mass / (linear + np.sqrt(linear**2 + 8 * mass * quadratic))
             logs = x[k : 2 * k] - 2 * np.log(t)
-        elif family.separate:
-            pairs = zip(etas, state.shares, strict=True)
-            logs = np.log(np.array([family.loss.dispersion(y, *pair) for pair in pairs]))
-            logs -= np.log(family.dispersion)
         else:
-            pooled = np.concatenate([y] * k), etas.ravel(), state.shares.ravel()
-            logs = np.log(np.full(k, family.loss.dispersion(*pooled)) / family.dispersion)
+            logs = np.log(state.likeliest_dispersions() / family.dispersion)
         new[k : 2 * k] = np.fmax(logs, np.minimum(x[k : 2 * k], np.log(_COLLAPSED / 2)))
         return new
 
@@ -111,7 +106,7 @@ class Blocks:
         """
         state, family = self.at(x), self.family
         proportions, prices = state.proportions, self._prices(state)
-        found = slopes.violations(state.components, slopes.row_weights(state, state.shares))
+        found = slopes.violations(state)
         worst = [
             np.abs(state.masses - proportions * (1 + prices - proportions @ prices)).max(),
             (found * state.multipliers).max() * (1.0 if family.is_scaled else family.unit),
@@ -120,8 +115,7 @@ class Blocks:
             mass, linear, quadratic = self._scale_terms(state)
             worst.append(np.abs(linear + 2 * quadratic - mass).max())
         elif family.loss.has_dispersion:
-            above, below = (state.components.dispersed(h).logs for h in (_STEP, -_STEP))
-            pulls = (state.shares * (above - below)).sum(axis=1, where=state.shares > 0) / _STEP
+            pulls = state.dispersion_pulls()
             worst.append(np.abs(pulls if family.separate else pulls.sum()).max())
         return float(max(worst))
 
@@ -171,7 +165,7 @@ class Blocks:
         at, term, terms = state.components, self.penalty.rows, np.empty((3, self.k))
         terms[0] = state.masses
         terms[1] = state.multipliers * (term.slopes(at.penalised) * np.abs(at.penalised)).sum(1)
-        terms[2] = (state.shares * at.values).sum(axis=1) / at.dispersions
+        terms[2] = state.fits / at.dispersions
         if self.family.penalties.l1_ratio < 1:
             terms[2] += state.multipliers * (term.ridge * at.penalised**2).sum(axis=1) / 2
         return terms if self.family.separate else terms.sum(axis=1, keepdims=True)
@@ -179,9 +173,9 @@ class Blocks:
     def _rounding(self, x: Vector) -> float:
         state, family = self.at(x), self.family
         at = state.components
-        pulls = (state.shares * np.abs(at.slopes)).sum(axis=1) / at.dispersions
+        pulls = state.pulls / at.dispersions
         reach = np.abs(at.b).sum(axis=1) + family.model.null.offset_size
-        own = 1e-14 * float(1 + family.weights @ np.abs(state.densities) + pulls @ reach)
+        own = 1e-14 * float(1 + state.magnitude + pulls @ reach)
         if family.loss.has_dispersion:
             return own
         # The majorizer's allowance is the larger where a component's rows are separated.

@@ -1,7 +1,7 @@
 """What every mixture on one set of rows shares, whatever its size and lam."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from mmcore.contracts import Indices, Majorizer, Matrix, PenaltyTerm, PointwiseL
 from mmcore.data import Source
 from mmcore.model import Model, Penalties, Settings
 from mmcore.solver import RegressionProblem, absorbs, choose_majorizer
+from mmcore.workers import run_jobs, together
+
+T = TypeVar("T")
 
 # Up to these sizes a product costs less than the call that asks for it, so the design is written
 # out, and all the components are multiplied by it at once.
@@ -37,11 +40,18 @@ class Family:
                 "a mixture needs a coefficient, but there is no intercept and every feature is "
                 "left out"
             )
-        self.data, self.rows = model.data.local(), model.loss.local()
+        is_local, sample = model.loss.is_local, model.data.sample()
+        self.data = sample.local()
+        """On a cluster this, `rows` and `weights` are of a sample, which sets only scales."""
+        self.rows = (
+            model.loss if is_local else sample.fidelity(settings.loss, model.coordinates.columns)
+        ).local()
+        self.sampled = None if is_local else Family(sample, settings, size_power, separate)
+        """On a cluster, the same family on that sample, where starts are tried."""
         self.penalties = Penalties.on(model.coordinates, settings)
         self.size_power, self.separate, self.loss = size_power, separate, settings.loss
         self.weights = self.data.weights / self.data.total
-        self.n = max(len(self.weights), self.data.total)
+        self.n = max(model.data.n_rows, model.data.total)
         """The number of rows, with a weight above 1 taken for repeats."""
         self.is_scaled = self.loss.quadratic and self.loss.has_dispersion
         self.needs_pilot = bool(settings.adaptive) or absorbs(model)
@@ -69,13 +79,21 @@ class Family:
         is_small = model.size <= _SMALL_COLUMNS and model.size * len(eta) <= _SMALL_ENTRIES
         self.columns: Matrix | None = None
         """The design, with a row for each coordinate, if it is small."""
-        if is_small:
+        if is_small and is_local:
             self.columns = np.ascontiguousarray(self.rows.design.dense(np.arange(model.size)).T)
 
     @property
     def capacity(self) -> int:
         """The most components whose proportions and unpenalised parameters the rows can fix."""
         return len(self.weights) // (1 + max(self.model.n_free, 1) + self.separate)
+
+    def each(
+        self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], n_jobs: int | None = 1
+    ) -> Iterable[T]:
+        """Return `function(*job)` for each job. On a cluster they share passes, not processes."""
+        return (
+            run_jobs(function, jobs, n_jobs) if self.sampled is None else together(function, jobs)
+        )
 
     def pack(self, parameters: Parameters) -> Vector:
         """Return a flat vector that is free of units, and on which variances stay positive."""
@@ -104,8 +122,7 @@ class Family:
     ) -> RegressionProblem:
         """Return one component's problem, with its weights as they are, given η at some b."""
         bound = PointwiseLoss(self.loss.at_dispersion(dispersion), self.data.y, self.weights)
-        bound.weights = weights
-        rows = self.rows.with_loss(bound, b, eta)
+        rows = self.rows.with_loss(bound.under(weights), b, eta)
         return RegressionProblem(rows, term, self.tolerance, self.model)
 
 

@@ -6,6 +6,7 @@ For a quadratic loss, σ² is the dispersion φ, which makes F scale-invariant: 
 other σ is 1: thesis (5.4).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,6 +15,10 @@ import numpy as np
 from mmcore.contracts import Matrix, Vector, cached_property
 from mmcore.mixture.family import Family, Parameters, by_component
 from mmcore.mixture.penalty import MixturePenalty
+from mmcore.mixture.shares import likeliest_proportions
+
+# The step in log φ at which a central difference is most accurate.
+_STEP = 1e-5
 
 
 def posterior(logs: Matrix, proportions: Vector) -> tuple[Vector, Matrix]:
@@ -105,10 +110,13 @@ class State:
     def __init__(self, components: Components, proportions: Vector) -> None:
         self.components, self.proportions, self.family = components, proportions, components.family
         self.densities, self.responsibilities = posterior(components.logs, proportions)
-        self.multipliers = proportions**self.family.size_power
-        self.objective = float(
-            self.multipliers @ components.costs - self.family.weights @ self.densities
-        )
+        self.log_likelihood = float(self.family.weights @ self.densities)
+        """Its weighted mean."""
+        self._penalise()
+
+    def _penalise(self) -> None:
+        self.multipliers = self.proportions**self.family.size_power
+        self.objective = float(self.multipliers @ self.components.costs) - self.log_likelihood
 
     @property
     def parameters(self) -> Parameters:
@@ -127,3 +135,52 @@ class State:
     def support(self) -> Vector:
         """The rows that each component holds."""
         return self.masses * self.family.n
+
+    @cached_property
+    def fits(self) -> Vector:
+        """Each component's loss, summed under its shares; as are the next two."""
+        return (self.shares * self.components.values).sum(axis=1)
+
+    @cached_property
+    def gradients(self) -> Matrix:
+        return self.family.gradients(self.shares * self.components.slopes)
+
+    @cached_property
+    def pulls(self) -> Vector:
+        """The size of its slope in η."""
+        return (self.shares * np.abs(self.components.slopes)).sum(axis=1)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The mean size of a row's log-density."""
+        return float(self.family.weights @ np.abs(self.densities))
+
+    @cached_property
+    def entropy(self) -> float:
+        return entropy_of(self.shares, self.responsibilities)
+
+    def dispersion_pulls(self) -> Vector:
+        """Return the derivative of the likelihood in each log σ."""
+        return pulls_on_dispersion(lambda step: self.components.dispersed(step).logs, self.shares)
+
+    def likeliest_dispersions(self) -> Vector:
+        """Return those that maximise Q, for a loss whose penalty is free of them."""
+        family, etas, k = self.family, self.components.etas, len(self.proportions)
+        y, dispersion = family.data.y, family.loss.dispersion
+        if family.separate:
+            return np.array([dispersion(y, *pair) for pair in zip(etas, self.shares, strict=True)])
+        return np.full(k, dispersion(np.concatenate([y] * k), etas.ravel(), self.shares.ravel()))
+
+    def at_likeliest_proportions(self) -> "State":
+        parts = self.components
+        return State(parts, likeliest_proportions(parts.logs, self.family.weights, self.masses))
+
+
+def entropy_of(shares: Matrix, responsibilities: Matrix) -> float:
+    return -float((shares * np.log(np.maximum(responsibilities, 1e-300))).sum())
+
+
+def pulls_on_dispersion(logs_after: Callable[[float], Matrix], shares: Matrix) -> Vector:
+    """Return a central difference, given the log-densities after a step in each log φ."""
+    change = logs_after(_STEP) - logs_after(-_STEP)
+    return (shares * change).sum(axis=1, where=shares > 0) / _STEP

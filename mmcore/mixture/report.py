@@ -3,10 +3,8 @@
 import numpy as np
 
 from mmcore.mixture.family import Family, Parameters
-from mmcore.mixture.likelihood import State
 from mmcore.mixture.results import Mixture
 from mmcore.mixture.search import Run
-from mmcore.mixture.shares import likeliest_proportions
 from mmcore.regression import describe
 from mmcore.tuning import log_choose
 
@@ -15,15 +13,14 @@ def report(family: Family, run: Run, n_asked: int, *, keep_order: bool = False) 
     """Convert a run to the user's units, and score it at its likeliest proportions."""
     model, penalised = family.model, run.state(family)
     parts, n = penalised.components, model.data.total
-    state = State(parts, likeliest_proportions(parts.logs, family.weights, penalised.masses))
+    state = penalised.at_likeliest_proportions()
     order = np.argsort(-state.proportions, kind="stable")
     order = np.sort(order) if keep_order else order
     intercepts, columns, slopes = model.coordinates.to_user(np.arange(model.size), parts.b[order])
     coefs = np.zeros((len(order), model.data.schema.n_features))
     coefs[:, columns] = slopes
-    log_likelihood = n * float(family.weights @ state.densities)
+    log_likelihood = n * state.log_likelihood
     bic = -2 * log_likelihood + parts.n_parameters * float(np.log(n))
-    entropy = -n * float((state.shares * np.log(np.maximum(state.responsibilities, 1e-300))).sum())
     sigmas, lams = np.sqrt(parts.dispersions[order]), run.penalty.lams[order]
     sigma = sigmas if family.separate else float(sigmas[0])
     return Mixture(
@@ -37,7 +34,7 @@ def report(family: Family, run: Run, n_asked: int, *, keep_order: bool = False) 
         log_likelihood=log_likelihood,
         n_parameters=parts.n_parameters,
         bic=bic,
-        icl=bic + 2 * entropy,
+        icl=bic + 2 * n * state.entropy,
         ebic=bic + 2 * float(log_choose(coefs.size, parts.sizes.sum())),
         n_dropped=n_asked - len(order),
         certificate=run.result.certificate,

@@ -62,6 +62,15 @@ def descend(family: Family, penalty: MixturePenalty, x: Vector, budget: Budget) 
     return Run(penalty, replace(result, certificate=certificate), True)
 
 
+def from_sample(family: Family, rough: Run, budget: Budget) -> Run:
+    """Carry a run on a cluster's sample over to all its rows."""
+    assert family.sampled is not None
+    found, own, whole = family.sampled.unpack(rough.result.x), family.sampled.model, family.model
+    b = np.array([whole.to_coordinates(*own.from_coordinates(each)) for each in found.b])
+    start = family.pack(found._replace(b=b))
+    return descend(family, MixturePenalty.pilot(family, rough.penalty.lams), start, budget)
+
+
 def finish(family: Family, short: Run, budget: Budget) -> Run:
     """Carry a run on, to a larger budget."""
     if short.has_collapsed:
@@ -108,6 +117,9 @@ def best_of_starts(
 
     There is a component for each of the `lams`.
     """
+    if family.sampled is not None:
+        rough = best_of_starts(family.sampled, lams, seeds, budget, n_jobs, share)
+        return from_sample(family, rough, budget)
     penalty, seeds = MixturePenalty.pilot(family, lams), seeds[: 1 if len(lams) == 1 else None]
     short = Budget(budget.tol, min(budget.max_iter, _SHORT_RUN))
     jobs = [(family, penalty, number, seed, short) for number, seed in enumerate(seeds)]

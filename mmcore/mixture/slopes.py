@@ -30,12 +30,13 @@ def step(old: Components, weights: Matrix, evaluate: Evaluate) -> Matrix:
     return b
 
 
-def violations(at: Components, weights: Matrix) -> Vector:
+def violations(state: State) -> Vector:
     """Return the largest first-order violation of each component's regression, in b/σ."""
+    at = state.components
     if not at.family.rows.kinked:
-        gradients = at.family.gradients(weights * at.slopes) * at.scales
+        gradients = row_weights(state, state.gradients) * at.scales
         return np.abs(at.penalty.rows.subgradient(at.penalised, gradients)).max(axis=1)
-    found = np.empty(len(at.b))
+    found, weights = np.empty(len(at.b)), row_weights(state, state.shares)
     for r, b in enumerate(at.b):
         problem = _problem(at, r, weights[r])
         problem.linearized(b).solve(b)  # This finds the subgradient that certifies b.

@@ -1,14 +1,17 @@
 """Scores one number of components along a grid, which it extends for as long as an end wins."""
 
+import operator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mmcore.contracts import Vector
-from mmcore.data import Data
+from mmcore.data import Data, Source
 from mmcore.mixture.family import Family
 from mmcore.mixture.guard import Entry
 from mmcore.mixture.report import report
+from mmcore.mixture.results import Mixture
 from mmcore.mixture.search import Run, after_pilot, finish, without_a_slope
 from mmcore.mixture.track import Effort, Track
 
@@ -24,7 +27,7 @@ _ROUNDS = 2
 
 class Fold(NamedTuple):
     training: Family
-    test: Data
+    test: Source
 
 
 class Plan(NamedTuple):
@@ -44,7 +47,7 @@ class Plan(NamedTuple):
 
     @property
     def tie(self) -> float:
-        return _TIE * self.family.data.total / len(self.family.weights)
+        return _TIE * self.family.model.data.total / self.family.model.data.n_rows
 
 
 def default_grid(family: Family, count: int) -> Vector:
@@ -92,10 +95,10 @@ class _Sweep:
         self._finished: set[float] = set()
         self.whole.cover(plan.lams + [0.0] * (plan.is_open and self._is_tall()), self.effort.budget)
         lams = sorted(self.whole.runs, reverse=True)
-        for track in self.folds:
-            track.cover(lams, self.effort.rough)
-        for lam in lams:
-            self._enter(lam)
+        covers = [(track, lams, self.effort.rough) for track in self.folds]
+        list(self.family.each(Track.cover, covers))
+        for lam, (run, entry) in zip(lams, self.family.each(self._real, [*zip(lams)]), strict=True):
+            self.runs[lam], self.entries[lam] = run, entry
         if len(lams) > 1 and lams[-1] == 0 and self.whole.is_sound(lams[-2]):
             # A path may lead to a better maximum than the starts found.
             run = self.whole.follow(self.whole.runs[lams[-2]], 0.0)
@@ -121,10 +124,11 @@ class _Sweep:
         end = lams[0] if way < 0 else lams[-1]
         if not way or (way < 0 and 0 in self.entries and self._is_full(self.runs[end])):
             return False
+        lam = end * _RATIO**way
         for track in self.whole, *self.folds:
-            track.reach(end * _RATIO**way, [end, 0.0] if way < 0 else [end])
-        if is_new := end * _RATIO**way in self.whole.runs:
-            self._enter(end * _RATIO**way)
+            track.reach(lam, [end, 0.0] if way < 0 else [end])
+        if is_new := lam in self.whole.runs:
+            self.runs[lam], self.entries[lam] = self._real(lam)
         return is_new
 
     def prune(self) -> None:
@@ -180,9 +184,10 @@ class _Sweep:
                 tried.append((last, run, entry))
         return tried
 
-    def _enter(self, lam: float) -> None:
-        self.runs[lam] = after_pilot(self.family, self.whole.runs[lam], self.effort.rough)
-        self.entries[lam] = self._entry(self.runs[lam])
+    def _real(self, lam: float) -> tuple[Run, Entry]:
+        """Return the run under the real penalty that a lam's pilot leads to, and its entry."""
+        run = after_pilot(self.family, self.whole.runs[lam], self.effort.rough)
+        return run, self._entry(run)
 
     def _entry(self, run: Run, last_score: float | None = None) -> Entry:
         """Score a run. A held-out score is of the folds' fits, so a `last_score` still holds."""
@@ -206,8 +211,7 @@ class _Sweep:
                 return np.inf
             run = after_pilot(training, track.runs[lam], self.effort.rough)
             mixture = report(training, run, self.k)
-            etas = test.predictors(mixture.intercepts, mixture.coefs)
-            score -= 2 * float(test.weights @ mixture._posterior(etas, test.y)[0])
+            score -= 2 * test.reduce(partial(_log_likelihood, mixture), operator.add)
         return score if np.isfinite(score) else np.inf
 
     def _is_tall(self) -> bool:
@@ -218,3 +222,8 @@ class _Sweep:
     def _is_full(self, run: Run) -> bool:
         """Say whether no slope is 0, so that a smaller lam has nothing to gain over a lam of 0."""
         return bool(run.state(self.family).components.b[:, self.family.model.n_free :].all())
+
+
+def _log_likelihood(mixture: Mixture, rows: Data) -> float:
+    etas = rows.predictors(mixture.intercepts, mixture.coefs)
+    return float(rows.weights @ mixture._posterior(etas, rows.y)[0])

@@ -9,7 +9,8 @@ from mmcore.contracts import Vector
 from mmcore.mixture.family import Family
 from mmcore.mixture.guard import saturation
 from mmcore.mixture.penalty import MixturePenalty
-from mmcore.mixture.search import Budget, Run, best_of_starts, descend
+from mmcore.mixture.search import Budget, Run, best_of_starts, descend, from_sample
+from mmcore.workers import together
 
 # Fresh starts are tried at every so many lams; the lams between start from their neighbours.
 _STARTS_EVERY = 4
@@ -53,6 +54,10 @@ class Track:
         A lam of 0 gets the very starts of `fit_mixture`, and the `unpenalised` budget.
         """
         effort, k = self.effort, self.k
+        if self.family.sampled is not None:
+            (rough := Track(self.family.sampled, k, effort)).cover(lams, unpenalised)
+            together(self._carry_over, [(*each, unpenalised) for each in rough.runs.items()])
+            return
         if 0 in lams:
             seeds = np.random.SeedSequence(effort.entropy).spawn(effort.n_starts)
             self._offer(0.0, best_of_starts(self.family, np.zeros(k), seeds, unpenalised))
@@ -77,6 +82,9 @@ class Track:
         """Return the run at another lam that starts where this one ended."""
         penalty = MixturePenalty.pilot(self.family, np.full(run.n_components, lam))
         return descend(self.family, penalty, run.result.x, self.effort.rough)
+
+    def _carry_over(self, lam: float, rough: Run, unpenalised: Budget) -> None:
+        self._offer(lam, from_sample(self.family, rough, self.effort.rough if lam else unpenalised))
 
     def _go_down(self, lams: list[float]) -> None:
         effort = self.effort

@@ -7,10 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcore.contracts import Indices
-from mmcore.data import InMemory, check_count, require_memory
+from mmcore.contracts import CoupledLoss, Indices
+from mmcore.data import check_count, require_memory, with_features
 from mmcore.engine import Immutable
 from mmcore.model import Model, Settings
+from mmcore.registry import get_loss
 from mmcore.regression import takes_options
 from mmcore.results import Fit, Summarised
 from mmcore.tuning.marginal import marginal_gains
@@ -67,12 +68,12 @@ def screen(
     Args:
         size: By default ⌊n/(4·log n)⌋ for survival data, and ⌊n/log n⌋ for the rest.
     """
-    require_memory(X, "screen", "use tune, or ")
+    if isinstance(get_loss(options["loss"]), CoupledLoss):
+        require_memory(X, "screen, with a loss that ties rows together,", "use tune, or ")
     source, search = check_search(X, y, options)
-    data = source.local()
     if any(each.is_coupled for each in search.candidates):
         raise ValueError("screen would change what a coupled penalty acts on; use tune")
-    if data.schema.outputs is not None:
+    if source.schema.outputs is not None:
         raise ValueError(
             "screen takes one output; for several, use tune, whose working sets cope with wide data"
         )
@@ -80,7 +81,9 @@ def screen(
         model = Model.of(source, search.candidates[0])
         if size is None:
             n = max(model.data.n_rows, 2)
-            size = max(1, int(n / (math.log(n) * (4 if data.y.ndim == 2 else 1))))
+            size = max(
+                1, int(n / (math.log(n) * (4 if source.sample().local().y.ndim == 2 else 1)))
+            )
         # All of these are coordinates of the model, the intercept included.
         free = _whole(model, np.union1d(np.arange(model.n_free), np.flatnonzero(model.origin)))
         size = min(check_count(size, "size"), model.size - len(free))
@@ -93,9 +96,8 @@ def screen(
             if len(columns) == 0:
                 raise ValueError("every column of X is constant or left out; nothing to screen")
             candidates = [_narrowed(each, columns) for each in search.candidates]
-            narrow = InMemory(data.select(columns))
             tuning, folds = replace(search, candidates=candidates).run(
-                narrow, model.settings.n_choices
+                with_features(source, columns), model.settings.n_choices
             )
             chosen = np.isin(
                 model.coordinates.columns.source[passed], columns[tuning.best.coef != 0]

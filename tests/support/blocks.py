@@ -25,6 +25,13 @@ def agree(ours, theirs):
         assert_allclose(own.objective, other.objective, rtol=1e-7)
 
 
+def agree_as_mixtures(ours, theirs):
+    assert ours.certificate.status == theirs.certificate.status == "converged"
+    for field in ("coefs", "intercepts", "proportions", "lam", "log_likelihood", "icl"):
+        assert_allclose(getattr(ours, field), getattr(theirs, field), rtol=1e-7, atol=1e-6)
+    assert ours.sigma is theirs.sigma is None or np.allclose(ours.sigma, theirs.sigma, atol=1e-6)
+
+
 def single(target, *, weighted=False, **options):
     X, y = make(target, n=N)
     return X, y, {"loss": target, "tol": 1e-9} | (extras(N, 6) if weighted else {}) | options

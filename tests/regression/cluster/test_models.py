@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import mmcore
 from mmcore.data import summary
-from tests.support.blocks import MODELS, N, agree, in_blocks, survival
+from tests.support.blocks import MODELS, N, agree, agree_as_mixtures, in_blocks, survival
+from tests.support.mixtures import two_lines
 from tests.support.problems import extras, make
 
 pytestmark = pytest.mark.filterwarnings("ignore:the choice is at the edge")
@@ -202,3 +203,36 @@ def test_a_sample_that_misleads_costs_only_passes():
     options = extras(N, 6) | {"loss": "poisson", "lams": [0.05, 0.001], "tol": 1e-9}
     options["sample_weight"][[3, 77]] = 200.0
     agree(*(mmcore.fit_path(Z, y, **options) for Z in (in_blocks(X), X)))
+
+
+@pytest.mark.parametrize(
+    ("loss", "options"),
+    [("gaussian", {"bounds": (0, None)}), ("logistic", {"groups": np.arange(20) // 2})],
+)
+def test_screening_matches(loss, options):
+    X, y = make(loss, n=N, p=20)
+    options = options | {"loss": loss, "size": 4, "criterion": "bic", "n_lams": 3, "tol": 1e-8}
+    ours, theirs = (mmcore.screen(Z, y, **options) for Z in (da.from_array(X, (250, -1)), X))
+    assert ours.selected.tolist() == theirs.selected.tolist()
+    agree(ours.best, theirs.best)
+
+
+@pytest.mark.parametrize(
+    ("loss", "variance"), [("gaussian", "separate"), ("poisson", "common"), ("gamma", "common")]
+)
+def test_mixtures_match(loss, variance):
+    X, y = two_lines(N, loss="gaussian" if loss == "gamma" else loss)
+    options = {"loss": loss, "variance": variance, "n_components": 2, "lam": 0.02, "tol": 1e-8}
+    y = np.exp(y / 4) if loss == "gamma" else y
+    agree_as_mixtures(*(mmcore.fit_mixture(Z, y, n_starts=4, **options) for Z in (in_blocks(X), X)))
+
+
+@pytest.mark.parametrize("criterion", ["icl", "cv"])
+def test_a_search_for_a_mixture_matches(criterion):
+    X, y = two_lines(N)
+    options = {"n_components": [1, 2], "lams": [0.1, 0.02], "cv": FOLDS[:2], "tol": 1e-8}
+    ours, theirs = (
+        mmcore.tune_mixture(Z, y, criterion=criterion, n_starts=2, **options).best
+        for Z in (da.from_array(X, (N // 2, -1)), X)
+    )
+    agree_as_mixtures(ours, theirs)
