@@ -14,7 +14,7 @@ from mmcore.contracts.penalty import Penalty, bends_upward
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss, powell_window
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows, Shared
-from mmcore.contracts.profiled import ProfiledLoss, least_log
+from mmcore.contracts.profiled import ProfiledLoss, least_log, least_nuisance, looking_ahead
 from mmcore.contracts.refusal import (
     RowError,
     as_floats,

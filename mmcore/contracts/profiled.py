@@ -19,16 +19,24 @@ from mmcore.contracts.pointwise import PointwiseLoss, Terms
 # The nuisance is kept within these powers of e. At an end, the data cannot tell it from its limit.
 _LOWEST, _HIGHEST = -30.0, 16.0
 _GAP = 1e-3
+_STENCIL = _GAP * np.array([-2.0, -1.0, 1.0, 2.0])
 
 
 class ProfiledLoss(BoundLoss):
     def __init__(self, loss_at: Callable[[float], Terms], y: Vector, weights: Vector) -> None:
         self._loss_at, self._y, self._weights = loss_at, y, weights / weights.sum()
         self._found: Recent[tuple[float, float]] = Recent(3)
+        self._pin: float | None = None
 
     def nuisance(self, eta: Vector) -> float:
         """Return the likeliest value at η."""
         return math.exp(self._found.at(eta, self._search)[0])
+
+    def pinned(self, log: float) -> "ProfiledLoss":
+        """Return these rows' part in a loss on more, for all of which exp(log) is likeliest."""
+        part = ProfiledLoss(self._loss_at, self._y, self._weights)
+        part._pin = log
+        return part
 
     def value(self, eta: Vector) -> float:
         return self._found.at(eta, self._search)[1]
@@ -58,6 +66,8 @@ class ProfiledLoss(BoundLoss):
         return PointwiseLoss(self._loss_at(self.nuisance(eta)), self._y, self._weights)
 
     def _search(self, eta: Vector) -> tuple[float, float]:
+        if self._pin is not None:
+            return self._pin, float(self.misfits(eta, np.array([self._pin]))[0])
         start = self._found.latest[0] if self._found.latest else 0.0
         return least_nuisance(partial(self.misfits, eta), start)
 
@@ -73,6 +83,19 @@ def least_nuisance(losses: Callable[[Vector], Vector], start: float) -> tuple[fl
     return least_log(losses, min(start, 4.0), (_LOWEST, _HIGHEST))
 
 
+def looking_ahead(losses: Callable[[Vector], Vector]) -> Callable[[Vector], Vector]:
+    """Have each point that `least_log` tries bring those around it, where a call is a pass."""
+    known: dict[float, float] = {}
+
+    def remembered(logs: Vector) -> Vector:
+        if not known.keys() >= set(logs):
+            wanted = np.append(logs, logs[0] + _STENCIL) if len(logs) == 1 else logs
+            known.update(zip(wanted.tolist(), losses(wanted).tolist(), strict=True))
+        return np.array([known[log] for log in logs])
+
+    return remembered
+
+
 def least_log(
     losses: Callable[[Vector], Vector], log: float, limits: tuple[float, float] = (-np.inf, np.inf)
 ) -> tuple[float, float]:
@@ -86,7 +109,7 @@ def least_log(
 
     level = loss(log)
     for _ in range(100 if math.isfinite(level) else 0):
-        far_below, below, above, far_above = losses(log + _GAP * np.array([-2, -1, 1, 2])).tolist()
+        far_below, below, above, far_above = losses(log + _STENCIL).tolist()
         slope = (8 * (above - below) - (far_above - far_below)) / (12 * _GAP)
         bend = (far_above + far_below - 2 * level) / (2 * _GAP) ** 2
         step = -slope / max(bend, abs(slope) / 2, 1e-300)

@@ -11,6 +11,7 @@ from mmcore.data.frames import Coding, by_name, coding_of, text_columns
 from mmcore.data.labels import warn_if_reversed
 from mmcore.data.ordered import Ordered
 from mmcore.data.outputs import name_outputs
+from mmcore.data.profiled import Profiled
 from mmcore.data.schema import Schema
 from mmcore.data.spread import Spread, rounds_over
 from mmcore.data.survey import MOST_CLASSES, Survey, survey
@@ -51,7 +52,7 @@ def admit_blocks(
     warn_if_reversed(y, classes)
     names = name_of_column(offset), name_of_column(strata)
     schema = Schema(width, coding, classes, levels, *names, outputs)
-    kind = Ordered if _pools_risk(loss) else Spread
+    kind = Ordered if _pools_risk(loss) else Profiled if loss._estimates else Spread
     return kind(X, others, Reader(loss, found.witness, schema, aligned.is_shuffled), rounds)
 
 
@@ -71,7 +72,7 @@ def _pools_risk(loss: Loss) -> bool:
 
 
 def _require_sum_over_rows(loss: Loss, y: Vector) -> None:
-    if _pools_risk(loss):
+    if _pools_risk(loss) or (loss._estimates and type(loss).bind is Loss.bind):
         return
     name, cure = name_of("loss", loss), "call .compute() on the data, or a sample, to fit in memory"
     bound = None if isinstance(loss, CoupledLoss) else loss.bind(y, np.ones(len(y)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, Vector
+from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, ProfiledLoss, Vector
 from mmcore.data.arrow import materialised
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
@@ -125,6 +125,10 @@ class Source(ABC):
     def at_fits(self, loss: Loss, measure: Measure, intercepts: Vector, coefs: Matrix) -> Vector:
         """Return a measure of each of some fits, which is a mean over rows as the loss is."""
         return self.average(partial(measured, loss, measure, intercepts, coefs))
+
+    def nuisances(self, bound: ProfiledLoss, intercepts: Vector, coefs: Matrix) -> Vector:
+        """Return the likeliest value of the loss's parameter under each fit."""
+        return np.array([*map(bound.nuisance, each_predictor(self.local(), intercepts, coefs))])
 
     def baselines(
         self, bound: BoundLoss, intercepts: Vector, coefs: Matrix

@@ -15,7 +15,7 @@ from mmcore.data.condensing import Condensed
 from mmcore.data.memory import InMemory
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
-from mmcore.data.source import Fold, FoldPlan, Scores, Selector, Source, Split, each_predictor
+from mmcore.data.source import Fold, FoldPlan, Measure, Scores, Selector, Source, Split, measured
 from mmcore.data.strewn import Strewn, over_units
 from mmcore.data.summary import Summary, stacked, summarise, without_columns
 from mmcore.data.survey import in_block
@@ -138,9 +138,17 @@ class Spread(Source):
     def _with_folds(
         self, loss: Loss, selectors: list[tuple[Selector, Selector]]
     ) -> tuple[Source, list[Fold]]:
-        return self, [
-            _Fold(loss, self._where(train), self._where(test)) for train, test in selectors
-        ]
+        return self, [_Fold(self._where(train), self._where(test)) for train, test in selectors]
+
+    def scored(self, measure: Measure, intercepts: Vector, coefs: Matrix) -> Scores:
+        """Return a measure of each fit and the weight of the rows, both from one pass."""
+        each = partial(measured, self.reader.loss, measure, intercepts, coefs)
+        total, sums = _require_rows(self.ask(each, _add_pairs, _Weighed(apply_each)))
+        return Scores(sums / total, total)
+
+    def _held_out(self, test: "Spread", intercepts: Vector, coefs: Matrix) -> Scores:
+        """Return the loss's own score of fits to these rows, on some others."""
+        return test.scored(lambda bound, eta, _: bound.value(eta), intercepts, coefs)
 
     def _where(self, select: Selector) -> Self:
         """Return some of the rows, whose passes can be shared with these."""
@@ -168,7 +176,6 @@ class Spread(Source):
 
 
 class _Fold(NamedTuple):
-    loss: Loss
     train: Spread
     test: Spread
 
@@ -179,9 +186,7 @@ class _Fold(NamedTuple):
         return self.test
 
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
-        losses = partial(_total_losses, self.loss, intercepts, coefs)
-        total, sums = _require_rows(self.test.ask(losses, _add_pairs))
-        return Scores(sums / total, total)
+        return self.train._held_out(self.test, intercepts, coefs)
 
 
 @dataclass(frozen=True)
@@ -233,10 +238,3 @@ def _count(weights: Vector, scores: Matrix) -> Vector:
 
 def _length(numbered: tuple[int, Any]) -> int:
     return len(numbered[1][1])
-
-
-def _total_losses(
-    loss: Loss, intercepts: Vector, coefs: Matrix, data: Data
-) -> tuple[float, Vector]:
-    values = map(data.bind(loss).value, each_predictor(data, intercepts, coefs))
-    return data.total, data.total * np.array([*values])

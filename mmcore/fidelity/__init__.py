@@ -5,6 +5,7 @@ from mmcore.fidelity.base import Evaluated, Tilted
 from mmcore.fidelity.gram import through_gram
 from mmcore.fidelity.kinked import KinkedFidelity, join
 from mmcore.fidelity.pools import NoEvents, WithPool
+from mmcore.fidelity.profiled import ProfiledFidelity
 from mmcore.fidelity.rows import DataFidelity, RowFidelity
 from mmcore.fidelity.spread import (
     LARGEST_GUESS,

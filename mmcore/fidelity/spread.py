@@ -86,6 +86,12 @@ class RemoteFidelity(DataFidelity[Any]):
     def true_hessian(self, b: Vector) -> Hessian:
         """Return the Hessian on all the rows."""
 
+    def average(self, statistic: Callable[[RowFidelity], Any]) -> Any:
+        raise ValueError(
+            "this needs a loss that is a sum over rows, or else the rows in memory; call "
+            ".compute() on the data"
+        )
+
     def hessian_cost(self, size: int) -> float:
         return 0.0 if self._near is None else _PATIENCE
 

@@ -91,12 +91,6 @@ class WindowedFidelity(RemoteFidelity):
         """Return the sum over windows of a function of each and of its design."""
         return self.windows.ask(statistic, merge, self._each)
 
-    def average(self, statistic: Callable[[RowFidelity], Any]) -> Any:
-        raise ValueError(
-            "this needs a loss that is a sum over rows, or else the rows in memory; call "
-            ".compute() on the data"
-        )
-
     def average_without_columns(self, statistic: Callable[[RowFidelity], Any]) -> Any:
         return self.sum(partial(_at_null, statistic, self._null_logs)) / self.total
 

@@ -16,7 +16,7 @@ from mmcore.contracts import CoupledPenalty, Loss, Matrix, Vector, explains_memo
 from mmcore.data import Data, check_ratio, readmit
 from mmcore.design import CHUNK, Columns, Design
 from mmcore.engine import Immutable, Status
-from mmcore.fidelity import RowFidelity, WindowedFidelity
+from mmcore.fidelity import RowFidelity
 from mmcore.inference.fitted import put_back
 from mmcore.model import Model
 from mmcore.results import Fit, Path, Summarised, spread, table
@@ -147,9 +147,9 @@ def _open_tails(model: Model) -> Vector:
 
 def _variances(model: Model, b: Matrix) -> Iterator[Vector]:
     """Yield τ² on every coordinate, for each row of b."""
-    if isinstance(model.loss, WindowedFidelity):
+    if not (model.loss.is_local or model.loss.bound._sums_over_rows):
         if not _has_known_variance(model):
-            raise ValueError("on Dask, false_discoveries needs a loss with a log_likelihood")
+            raise ValueError("on Dask, false_discoveries needs a likelihood with no dispersion")
         every = np.arange(model.size)
         yield from side_by_side(
             model, lambda own, i: own.loss.hessian(b[i]).diagonal(every).clip(0), [*b]

@@ -4,6 +4,7 @@ A *unit* is what is drawn independently: a row, or a cluster of rows. Its score 
 gradient, and with w its share of the weight, the gradient's covariance is Σ(U − w·ΣU)(U − w·ΣU)ᵀ.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, Vector
 from mmcore.data import Data, RowScores, Units
 from mmcore.design import Stacked
-from mmcore.fidelity import RowFidelity, WindowedFidelity
+from mmcore.fidelity import ProfiledFidelity, RowFidelity, WindowedFidelity
 from mmcore.model import Model
 
 
@@ -112,16 +113,20 @@ def _pooled(model: Model, statistic: _OnSupport | _Along, units: Units | None, k
     if k == 0:
         return Score(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
     data, total = model.data, model.data.total
-    join = partial(Data.fidelity, loss=model.settings.loss, columns=model.coordinates.columns)
+    plugin, loss = model.settings.loss, model.loss
+    if isinstance(loss, ProfiledFidelity):  # The parameter counts as known, as it does in memory.
+        at = loss.at(statistic.b)
+        plugin, loss = plugin._with_nuisance(math.exp(at.log)), at.known
+    join = partial(Data.fidelity, loss=plugin, columns=model.coordinates.columns)
     if (units := units or data.split_rows()) is None:
         flat = data.average(partial(_over_rows, join, statistic, total, k))
         sums, derivative = np.split(flat, [(k + 1) ** 2])
     else:
-        if isinstance(model.loss, WindowedFidelity):
-            scores, derivative = statistic.by_windows(model.loss)
+        if isinstance(loss, WindowedFidelity):
+            scores, derivative = statistic.by_windows(loss)
         else:
             scores = partial(_row_scores, join, statistic, total)
-            derivative = model.loss.average(statistic.derivative)
+            derivative = loss.average(statistic.derivative)
         sums = units.total(scores, lambda weights, scores: _sums(weights / total, scores))
     gradient, squares, tilted, products = np.split(sums, np.cumsum([k, 1, k]))
     centring = np.outer(tilted, gradient) + np.outer(gradient, tilted - squares * gradient)

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from mmcore.contracts import Loss, Matrix, PointwiseLoss, Vector, cached_property, least_log
+from mmcore.contracts import (
+    Loss,
+    Matrix,
+    PointwiseLoss,
+    Vector,
+    cached_property,
+    least_log,
+    looking_ahead,
+)
 from mmcore.data import Data
 from mmcore.design import Columns
 from mmcore.fidelity import RowFidelity, SpreadFidelity
@@ -105,7 +113,9 @@ class SpreadState(State):
             def misfits(logs: Vector) -> Vector:
                 return self._mean(partial(_misfits, mixture, members, logs))
 
-            return float(np.exp(least_log(misfits, float(np.log(now[members][0])))[0]))
+            return float(
+                np.exp(least_log(looking_ahead(misfits), float(np.log(now[members][0])))[0])
+            )
 
         if self.family.separate:
             return np.array(together(likeliest, [([r],) for r in range(len(now))]))

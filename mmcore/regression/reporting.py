@@ -40,8 +40,8 @@ def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
         setup = replace(setup, separated=_separated(setup.schema.outputs, leads))
     if not isinstance(bound := model.loss.bound, ProfiledLoss):
         return Path(*found[:-1], baselines, setup, deviance_explained(model, found.losses))
-    etas = model.data.local().predictors(found.intercepts, found.coefs)
-    return Path(*found[:-1], baselines, setup, None, np.array([*map(bound.nuisance, etas)]))
+    nuisances = model.data.nuisances(bound, found.intercepts, found.coefs)
+    return Path(*found[:-1], baselines, setup, None, nuisances)
 
 
 def _leads(intercepts: Matrix, coefs: Matrix, data: Data) -> Matrix:

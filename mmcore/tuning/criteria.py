@@ -4,12 +4,23 @@ from functools import partial
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, PenaltyTerm, Vector, warn
+from mmcore.contracts import (
+    BoundLoss,
+    Indices,
+    Loss,
+    Matrix,
+    PenaltyTerm,
+    Vector,
+    least_log,
+    looking_ahead,
+    warn,
+)
 from mmcore.data import Data, Source, each_predictor
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Settings
 from mmcore.results import Path
 from mmcore.solver import Solver, side_by_side
+from mmcore.workers import together
 
 CRITERIA = ("cv", "cv_1se", "gcv", "aic", "bic", "ebic")
 
@@ -80,9 +91,7 @@ def score_path(criterion: str, solver: Solver, path: Path, p: int) -> Vector:
         size = selected + model.lead
         if not is_count:
             size = effective_sizes(solver, path, shrunk=False)
-        dispersions = np.ones(len(path))
-        if loss.has_dispersion:
-            dispersions = model.data.average(partial(_dispersions, loss, path))
+        dispersions = _likeliest_dispersions(model, *fits)
         scores = -2 * n * model.data.at_fits(loss, partial(_likelihood, dispersions), *fits)
         scores += (size + loss.has_dispersion + loss._estimates) * (
             2 if criterion == "aic" else np.log(n)
@@ -162,8 +171,32 @@ def _excess_loss(bound: BoundLoss, eta: Vector, place: int) -> float:
     return bound.value(eta) - bound.saturated()
 
 
-def _dispersions(loss: Loss, path: Path, data: Data) -> Vector:
-    etas, shape = each_predictor(data, path.intercepts, path.coefs), (-1, *data.schema.shape[:-1])
+def _likeliest_dispersions(model: Model, intercepts: Vector, coefs: Matrix) -> Vector:
+    loss, data = model.settings.loss, model.data
+    if not loss.has_dispersion:
+        return np.ones(len(coefs))
+    found = data.average(partial(_dispersions, loss, intercepts, coefs))
+    if model.loss.is_local or loss.quadratic:
+        return found
+
+    def likeliest(i: int) -> float:
+        """The mean of the blocks' own is only a start."""
+        misfits = partial(_misfits, loss, intercepts[i : i + 1], coefs[i : i + 1])
+        losses = looking_ahead(lambda logs: data.average(partial(misfits, logs)))
+        return np.exp(least_log(losses, np.log(found[i]))[0])
+
+    inexact = np.flatnonzero(found)
+    found[inexact] = together(likeliest, [*zip(inexact)])
+    return found
+
+
+def _misfits(loss: Loss, intercepts: Vector, coefs: Matrix, logs: Vector, data: Data) -> Vector:
+    bound, (eta,) = data.bind(loss), data.predictors(intercepts, coefs)
+    return -np.array([bound.log_likelihood(eta, dispersion) for dispersion in np.exp(logs)])
+
+
+def _dispersions(loss: Loss, intercepts: Vector, coefs: Matrix, data: Data) -> Vector:
+    etas, shape = each_predictor(data, intercepts, coefs), (-1, *data.schema.shape[:-1])
     return np.array([loss.dispersion(data.y, eta.reshape(shape), data.weights) for eta in etas])
 
 

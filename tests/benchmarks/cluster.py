@@ -20,6 +20,7 @@ from distributed import Client, LocalCluster, wait
 
 import mmcore
 from tests.benchmarks.timing import best_of, header, row, seconds, show
+from tests.support.blocks import LOOPBACK
 
 # A fit reads 6.5 GB of float64, which is over four times what the two workers may hold.
 ROWS, FEATURES, PARTS, LIMIT = 50_000, 50, 320, 8e8
@@ -63,7 +64,7 @@ def peak_megabytes():
 @contextmanager
 def on_two_workers(n_parts, memory_limit, settings):
     """Yield a client, whose workers have loaded the kernels, and the paths of some parts."""
-    where = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    where = LOOPBACK | {"silence_logs": logging.ERROR}
     with (
         dask.config.set(settings),
         tempfile.TemporaryDirectory() as folder,
@@ -136,10 +137,12 @@ class Passes(logging.Filter):
         ]
 
 
-def cluster(_):
+def cluster(chosen):
+    """The workloads are `logistic`, `pass`, `cox` and `tuning`; by default, all of them."""
     passes, few = Passes(), PARTS // 10
     logistic, tuning = partial(mmcore.fit_path, **OPTIONS), partial(tuned_path, **OPTIONS)
-    with on_two_workers(PARTS, LIMIT, SMALL_WORKERS) as (client, paths):
+    cox, n_parts = partial(mmcore.fit_path, loss="cox"), few if chosen == ["pass"] else PARTS
+    with on_two_workers(n_parts, LIMIT, SMALL_WORKERS) as (client, paths):
         costs = "time", "workers' CPU", "passes over X", "a worker's peak MB", "the client's"
         header("", "lams", "rows", *costs)
 
@@ -154,12 +157,17 @@ def cluster(_):
             peaks = (f"{max(client.run(peak_megabytes).values()):.0f}", f"{peak_megabytes():.0f}")
             row(name, n_lams, f"{count * ROWS:,}", show(taken), show(busy), len(times), *peaks)
 
-        measure("logistic path", logistic, 100, few)
-        measure("logistic path", logistic, 100, PARTS)
-        one_pass(passes, paths[: 2 * few])
-        measure("Cox path", partial(mmcore.fit_path, loss="cox"), 100, PARTS, ["time", "event"])
-        measure("five-fold tuning", tuning, 100, few)
-        measure("five-fold tuning", tuning, 5, PARTS)
+        for name in chosen or ("logistic", "pass", "cox", "tuning"):
+            if name == "logistic":
+                measure("logistic path", logistic, 100, few)
+                measure("logistic path", logistic, 100, PARTS)
+            elif name == "pass":
+                one_pass(passes, paths[:few])
+            elif name == "cox":
+                measure("Cox path", cox, 100, PARTS, ["time", "event"])
+            else:
+                measure("five-fold tuning", tuning, 100, few)
+                measure("five-fold tuning", tuning, 5, PARTS)
 
 
 def tuned_path(X, y, **options):
@@ -171,9 +179,10 @@ def one_pass(passes, paths):
     """Compare the last passes of one fit, each at one point, with Dask's reading of its columns."""
     X, y = read(paths)
     parts = dd.read_parquet(paths, columns=[*X.columns, y.name]).to_delayed(optimize_graph=False)
-    reads = (partial(dask.compute, *map(dask.delayed(np.size), parts)) for _ in range(3))
-    reading = min(map(seconds, reads))
-    ours = min(passes.of(partial(mmcore.fit, X, y, lam=0.01, **OPTIONS))[1][-3:])
+    fit, ours, reading = partial(mmcore.fit, X, y, lam=0.01, **OPTIONS), np.inf, np.inf
+    for _ in range(3):
+        sizes = (partial(dask.compute, *map(dask.delayed(np.size), parts)) for _ in range(3))
+        reading, ours = min(reading, *map(seconds, sizes)), min(ours, *passes.of(fit)[1][-3:])
     row(
         "a pass at one lam",
         f"{len(paths) * ROWS:,}",

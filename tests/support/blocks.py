@@ -10,6 +10,12 @@ import mmcore
 from tests.support.problems import extras, make
 
 N = 400
+# With no address for the dashboard, the scheduler would serve HTTP on every interface.
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 def in_blocks(X):
@@ -35,6 +41,12 @@ def agree_as_mixtures(ours, theirs):
 def single(target, *, weighted=False, **options):
     X, y = make(target, n=N)
     return X, y, {"loss": target, "tol": 1e-9} | (extras(N, 6) if weighted else {}) | options
+
+
+def overdispersed():
+    X, means, options = single("gamma", weighted=True)
+    loss = mmcore.get_loss("negative_binomial", theta="auto")
+    return X, np.random.default_rng(3).poisson(3 * means), options | {"loss": loss, "tol": 1e-8}
 
 
 def several(loss, **options):
@@ -75,6 +87,7 @@ MODELS = {
     "squared_hinge": partial(single, "logistic", loss="squared_hinge"),
     "tweedie": partial(single, "poisson", loss="tweedie"),
     "negative_binomial": partial(single, "poisson", loss="negative_binomial", weighted=True),
+    "gamma": partial(single, "gamma"),
     "expectile": partial(single, "gaussian", loss=mmcore.get_loss("expectile", q=0.8)),
     "multinomial": partial(several, "multinomial"),
     "multigaussian": partial(several, "multigaussian"),

@@ -108,6 +108,7 @@ def test_nothing_square_reaches_the_client(rounds):
     ("options", "message"),
     [
         ({"loss": "gehan"}, "ties rows together.*compute"),
+        ({"loss": "lognormal"}, "ties rows together.*compute"),
         ({"loss": "poisson", "majorizer": "poisson_separable"}, "needs the rows in memory"),
     ],
 )

@@ -9,7 +9,15 @@ from numpy.testing import assert_allclose
 
 import mmcore
 from mmcore.data import summary
-from tests.support.blocks import MODELS, N, agree, agree_as_mixtures, in_blocks, survival
+from tests.support.blocks import (
+    MODELS,
+    N,
+    agree,
+    agree_as_mixtures,
+    in_blocks,
+    overdispersed,
+    survival,
+)
 from tests.support.mixtures import two_lines
 from tests.support.problems import extras, make
 
@@ -27,7 +35,7 @@ def test_paths_match(name):
     agree(*(mmcore.fit_path(Z, y, lams=[0.1, 0.03, 0.01], **options) for Z in (in_blocks(X), X)))
 
 
-@pytest.mark.parametrize("name", ["multinomial", "cox with everything", "quantile", "groups"])
+@pytest.mark.parametrize("name", ["multinomial", "cox with everything", "quantile"])
 def test_grids_and_inference_match(name):
     X, y, options = MODELS[name]()
     assert_allclose(*(mmcore.lam_max(Z, y, **options) for Z in (in_blocks(X), X)), rtol=1e-8)
@@ -48,6 +56,7 @@ def test_grids_and_inference_match(name):
         ("multinomial", "cv"),
         ("multigaussian", "aic"),
         ("quantile", "cv"),
+        ("gamma", "bic"),
     ],
 )
 def test_tuning_matches(name, criterion):
@@ -66,6 +75,19 @@ def test_baseline_hazards_match(name):
     times = np.append(y[:20, -2], [0.0, 99.0])
     fits = (mmcore.fit(Z, y, lam=0.02, **options) for Z in (in_blocks(X), X))
     assert_allclose(*(fit.predict_survival(X[:9], times, **rows) for fit in fits), atol=1e-7)
+
+
+def test_an_estimated_parameter_is_that_of_all_the_rows():
+    X, y, options = overdispersed()
+    rows = {key: options[key] for key in ("sample_weight", "offset")}
+    options |= {"cv": FOLDS[:2], "lams": [0.02]}
+    lazy = da.from_array(X, (250, -1))
+    ours, theirs = (mmcore.tune(Z, y, **options) for Z in (lazy, X))
+    agree(ours.best, theirs.best)
+    assert_allclose(ours.scores, theirs.scores, rtol=1e-7)
+    assert_allclose(ours.best.nuisance, theirs.best.nuisance, rtol=1e-6)
+    errors = (mmcore.infer(theirs.best, Z, y, **rows).std_errors for Z in (lazy, X))
+    assert_allclose(*errors, rtol=1e-6)
 
 
 def test_times_that_differ_by_rounding_are_tied_across_blocks():

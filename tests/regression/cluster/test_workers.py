@@ -6,6 +6,7 @@ import signal
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import joblib
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from distributed import Client, LocalCluster, Status
 from numpy.testing import assert_allclose
 
 import mmcore
+from tests.support.blocks import LOOPBACK, MODELS, agree, agree_as_mixtures, in_blocks
 from tests.support.commands import command
+from tests.support.mixtures import two_lines
 from tests.support.problems import make, resolve
 
 pytestmark = [
@@ -25,11 +28,11 @@ pytestmark = [
 
 @pytest.fixture(scope="module")
 def client():
-    where = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    where = LOOPBACK | {"silence_logs": logging.CRITICAL}
+    # Workers keep this setting, so that they soon give up on a peer that has been killed.
+    with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **where)
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -65,6 +68,30 @@ def test_fits_match_those_in_memory(client, loss):
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.parametrize("name", ["groups", "multinomial", "hinge"])
+def test_other_models_match_on_uneven_and_empty_blocks(name):
+    X, y, options = MODELS[name]()
+    options |= {"lams": [0.05, 0.04], "tol": 1e-7}
+    agree(*(mmcore.fit_path(Z, y, **options) for Z in (in_blocks(X), X)))
+
+
+def test_text_columns_and_clusters_match():
+    X, y = make("logistic", n=400, p=3)
+    frame = pd.DataFrame(X, columns=list("abc")).assign(town=[f"t{k // 40}" for k in range(400)])
+    lazy, subjects = dd.from_pandas(frame, npartitions=3), np.arange(400) % 37
+    ours, theirs = (mmcore.fit(Z, y, lam=0.02, loss="logistic", tol=1e-8) for Z in (lazy, frame))
+    agree(ours, theirs)
+    errors = (mmcore.infer(theirs, Z, y, cluster=subjects).std_errors for Z in (lazy, frame))
+    assert_allclose(*errors, rtol=1e-6)
+
+
+def test_a_mixture_matches():
+    X, y = two_lines(400)
+    options = {"n_components": 2, "lam": 0.02, "n_starts": 2, "tol": 1e-7}
+    lazy = da.from_array(X, ((250, 0, 150), -1))
+    agree_as_mixtures(*(mmcore.fit_mixture(Z, y, **options) for Z in (lazy, X)))
+
+
 def test_statuses_match_too():
     X = make(n=400)[0]
     with pytest.warns(mmcore.ConvergenceWarning, match="separation"):
@@ -95,6 +122,15 @@ def test_a_killed_worker_does_not_change_the_answer(kill_midway):
     coef = mmcore.fit(lazy, y, **options).coef
     assert kill_midway
     assert np.array_equal(coef, mmcore.fit(lazy, y, **options).coef)
+
+
+def test_nor_does_one_that_takes_half_of_the_ordered_rows_with_it(kill_midway):
+    X, y, options = MODELS["cox with everything"]()
+    lazy, options = in_blocks(X).persist(), options | {"lam": 0.05, "tol": 1e-7}
+    fit = mmcore.fit(lazy, y, **options)
+    assert kill_midway
+    assert_allclose(fit.coef, mmcore.fit(lazy, y, **options).coef, rtol=1e-12)
+    agree(fit, mmcore.fit(X, y, **options))
 
 
 def test_data_that_is_lost_for_good_is_an_error(client, kill_midway):
