@@ -12,7 +12,7 @@ from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
-from mmcore.kernels.rough_columns import RoughColumns
+from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
 from mmcore.kernels.separable import SeparableExponential
 from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (

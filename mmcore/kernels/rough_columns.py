@@ -13,7 +13,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
-from mmcore.kernels.rough_sweeps import push, sweep, worst_violation
+from mmcore.kernels.rough_sweeps import DENSE, SPARSE, worst_violation
 
 # Anderson's method mixes this many sweeps.
 _DEPTH = 8
@@ -25,24 +25,23 @@ _MOST_FACTORS = 8
 class RoughColumns:
     """Columns that only grow, and are swept with Anderson's acceleration."""
 
+    _kernels: Any = DENSE
+    _pattern: tuple[Any, Any] = None, None
+
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
         self._padded = -(-n // 32) * 32  # so that no loop has a remainder
         self._Z, self._own, self._bounds = self._zeros(0), np.empty((0, 0)), np.empty(0)
         self._is_slow = False
 
-    def extend(self, columns: Floats, starts: Ints, unit: Floats) -> None:
+    def extend(self, columns: Any, starts: Ints, unit: Floats) -> None:
         """Add columns, given the `starts` of all the groups and the `unit` of all coordinates."""
-        old, new = self._count, self._count + columns.shape[1]
-        if new > len(self._Z):
-            Z, self._Z = self._Z, self._zeros(new + new // 2 + 64)
-            self._Z[:old] = Z[:old]
-        self._Z[old:new, : self._n] = columns.T / unit[old * self._outputs :: self._outputs, None]
+        self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)
         own[: len(self._own), : self._own.shape[1]] = self._own
         bounds[: len(self._bounds)] = self._bounds
         self._own, self._bounds = own, bounds  # each group's own block, and NaN until that is known
-        self._count, self._starts, self._unit = new, starts, unit
+        self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit
         self._factors: tuple[Floats, Floats] | None = None
 
     def weigh(self, curvature: Floats) -> None:
@@ -63,24 +62,31 @@ class RoughColumns:
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
         unit, rows = self._unit, self._zeros(self._outputs)
         y, terms = start * unit, (*pieces, gradient / unit, ridge / unit**2)
-        push(self._Z, self._W, y - x0 * unit, rows)
+        self._kernels[0](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
         if not self._is_slow:
             self._is_slow = not self._descend(y, rows, terms, tol, _SLOW)
         if self._is_slow and not self._descend(y, rows, terms, tol, _MOST_SWEEPS):
             return None
         return y / unit
 
+    def _store(self, columns: Any, scale: Floats) -> None:
+        old, new = self._count, self._count + len(scale)
+        if new > len(self._Z):
+            Z, self._Z = self._Z, self._zeros(new + new // 2 + 64)
+            self._Z[:old] = Z[:old]
+        self._Z[old:new, : self._n] = (columns * scale).T
+
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float, most: int) -> bool:
         if self._is_slow and self._factors is None:
             self._factors, self._bounds[:] = self._strong_factors(y), np.nan
         A, decay = self._factors or (np.empty((len(y), 0)), np.empty(0))
-        fixed = self._Z, self._W, self._starts, self._unit, *terms, self._own, self._bounds
+        fixed = self._Z, *self._pattern, self._W, self._starts, self._unit, *terms
         lag, work = np.zeros(len(decay)), np.empty((3, len(y)))
-        arguments: list[Any] = [*fixed, y, rows, work, A, lag, tol]
+        arguments: list[Any] = [*fixed, self._own, self._bounds, y, rows, work, A, lag, tol]
         mixer, reach = _Mixer(y, rows.reshape(-1), lag), np.abs(A * self._unit[:, None]).max(axis=0)
         for _ in range(most):
             before = y.copy()
-            worst = sweep(*arguments)
+            worst = self._kernels[1](*arguments)
             if not worst + reach @ np.abs(lag) > tol:
                 return True
             lag *= decay
@@ -90,10 +96,8 @@ class RoughColumns:
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         """Return A, and the share of the lag along each of its columns that outlasts a sweep."""
         K, Z = self._outputs, self._Z[: self._count]
-        is_used, count = (
-            np.count_nonzero(y.reshape(-1, K), axis=1) > 0,
-            max(1, min(_MOST_FACTORS, 24 // K)),
-        )
+        is_used = np.count_nonzero(y.reshape(-1, K), axis=1) > 0
+        count = max(1, min(_MOST_FACTORS, 24 // K))
         V = np.random.default_rng(0).standard_normal((len(Z), count), np.float32)
         for _ in range(2):
             V = np.linalg.qr(Z @ (Z.T @ (V * is_used[:, None])) * is_used[:, None])[0]
@@ -117,12 +121,46 @@ class RoughColumns:
         return out.reshape(count, self._padded)
 
 
+class RoughSparseColumns(RoughColumns):
+    """Columns come as a CSC matrix and its shifts. An intercept, which is first, takes up those."""
+
+    _kernels = SPARSE
+
+    def __init__(self, n: int, outputs: int) -> None:
+        super().__init__(n, outputs)
+        self._Z, self._shifts = np.empty((1, 0), np.float32), np.empty(0)
+        self._pattern = np.empty(0, np.uint32), np.zeros(1, np.int64)
+
+    def solve(
+        self, start: Floats, x0: Floats, gradient: Floats, ridge: Floats, pieces: Pieces,
+        *, tol: float,
+    ) -> Floats | None:  # fmt: skip
+        K, shifts = self._outputs, self._shifts
+        start, x0 = start.copy(), x0.copy()
+        for x in (start, x0):
+            x[:K] -= shifts @ x.reshape(-1, K)
+        gradient = gradient + np.outer(shifts, gradient[:K]).ravel()
+        if (found := super().solve(start, x0, gradient, ridge, pieces, tol=tol)) is not None:
+            found[:K] += shifts @ found.reshape(-1, K)
+        return found
+
+    def _store(self, columns: Any, scale: Floats) -> None:
+        (matrix, shifts), (places, spans) = columns, self._pattern
+        entries = (matrix.data * scale.repeat(np.diff(matrix.indptr))).astype(np.float32)
+        self._Z, self._shifts = np.append(self._Z, entries)[None], np.append(self._shifts, shifts)
+        places = np.append(places, matrix.indices.astype(np.uint32))
+        self._pattern = places, np.append(spans, spans[-1] + matrix.indptr[1:].astype(np.int64))
+
+    def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
+        return np.empty((len(y), 0)), np.empty(0)
+
+
 class _Mixer:
     """Anderson's method, in place on some vectors that change together."""
 
     def __init__(self, *vectors: Any) -> None:
         self._vectors, self._count, self._least = vectors, 0, math.inf
-        self._images = [np.empty((_DEPTH, len(vector))) for vector in vectors]
+        self._images = [np.empty((_DEPTH, len(vector)), vector.dtype) for vector in vectors]
         self._steps, self._products = np.empty_like(self._images[0]), np.empty((_DEPTH, _DEPTH))
 
     def mix(self, step: Floats, violation: float) -> None:
@@ -138,4 +176,4 @@ class _Mixer:
         shares /= shares.sum()
         for vector, images in zip(self._vectors, self._images, strict=True):
             images[slot] = vector
-            vector[:] = shares @ images[:known]
+            np.dot(shares.astype(vector.dtype), images[:known], out=vector)

@@ -15,37 +15,74 @@ from numpy.typing import NDArray
 from mmcore.kernels._jit import Floats, Idx, Mat, MatOut, Vec, VecOut, kernel, subroutine, uint64
 
 Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+# A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
+Places = Annotated[NDArray[np.uint32] | None, types.none, types.uint32[::1]]
+Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
 
 _INNER_STEPS = 8
 
 
 @subroutine
-def _add(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> None:
+def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any:
+    total = np.float32(0)
+    if places is None:
+        for i in range(uint64(Z.shape[1])):
+            total += Z[column, i] * rows[k, i]
+    else:
+        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+            total += Z[0, e] * rows[k, places[e]]
+    return total
+
+
+@subroutine
+def _add(
+    Z: Any, places: Any, spans: Any, W: Any, d: Floats, first: int, end: int, rows: Any
+) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
     K, is_shared = len(rows), len(W) == 1
     for j in range(first, end):
         column, own, step = j // K, j % K, np.float32(d[j])
         for k in range(own if is_shared else 0, (own + 1 if is_shared else K) * (step != 0)):
             w = 0 if is_shared else k * K + own
-            for i in range(uint64(Z.shape[1])):
-                rows[k, i] += step * Z[column, i] * W[w, i]
+            if places is None:
+                for i in range(uint64(Z.shape[1])):
+                    rows[k, i] += step * Z[column, i] * W[w, i]
+            else:
+                for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+                    rows[k, places[e]] += step * Z[0, e] * W[w, places[e]]
 
 
-@kernel
-def push(Z: Singles, W: Singles, d: Vec, rows: Singles) -> None:
-    _add(Z, W, d, 0 * len(d), len(d), rows)
+def _push(Z: Singles, places: Places, spans: Spans, W: Singles, d: Vec, rows: Singles) -> None:
+    _add(Z, places, spans, W, d, 0 * len(d), len(d), rows)
 
 
 @subroutine
-def _measure(Z: Any, W: Any, K: int, first: int, end: int, A: Floats, own: Floats) -> float:
+def _product(Z: Any, places: Any, spans: Any, left: int, right: int, W: Any, w: int) -> Any:
+    """Return that of two columns and a row of W."""
+    total = np.float32(0)
+    if places is None:
+        for i in range(uint64(Z.shape[1])):
+            total += Z[left, i] * W[w, i] * Z[right, i]
+    else:
+        other = spans[right]
+        for e in range(spans[left], spans[left + 1]):
+            while other < spans[right + 1] and places[other] < places[e]:
+                other += 1
+            if other < spans[right + 1] and places[other] == places[e]:
+                total += Z[0, e] * W[w, places[e]] * Z[0, other]
+    return total
+
+
+@subroutine
+def _measure(
+    Z: Any, places: Any, spans: Any, W: Any, K: int, first: int, end: int, A: Floats, own: Floats
+) -> float:
     """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
     for j in range(first, end):
         for c in range(j, end):
-            total, w = np.float32(0), 0 if len(W) == 1 else j % K * K + c % K
-            left, right = j // K, c // K
-            for i in range(uint64(Z.shape[1] if len(W) > 1 or j % K == c % K else 0)):
-                total += Z[left, i] * W[w, i] * Z[right, i]
-            entry = np.float64(total)
+            entry, w = 0.0, 0 if len(W) == 1 else j % K * K + c % K
+            if len(W) > 1 or j % K == c % K:
+                entry += _product(Z, places, spans, j // K, c // K, W, w)
             for f in range(A.shape[1]):
                 entry -= A[j, f] * A[c, f]
             own[j, c - first] = own[c, j - first] = entry
@@ -108,9 +145,9 @@ def _shrunk(
     return t
 
 
-@kernel
-def sweep(
-    Z: Singles, W: Singles, starts: Idx, unit: Vec, ends: Mat, levels: Mat, bends: Mat,
+def _sweep(
+    Z: Singles, places: Places, spans: Spans, W: Singles, starts: Idx, unit: Vec,
+    ends: Mat, levels: Mat, bends: Mat,
     origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: Singles, work: MatOut,
     A: Mat, lag: VecOut, tol: float,
 ) -> float:  # fmt: skip
@@ -121,10 +158,23 @@ def sweep(
     worst, K, gradient, moved, move = 0.0, len(rows), work[0], work[1], work[2]
     for g in range(len(starts) - 1):
         first, end, stiffest = starts[g], starts[g + 1], 0.0
+        if places is not None and end == first + 1:
+            # One sparse column is so little work that the rest of this loop would dwarf it.
+            if math.isnan(bounds[g]):
+                bounds[g] = _product(Z, places, spans, first, first, W, 0 * g) + 1e-300
+            bound, old, total = bounds[g], y[first], np.float32(0)
+            for e in range(uint64(spans[first]), uint64(spans[end])):
+                total += Z[0, e] * rows[0, places[e]]
+            pull, bound = bound * old - origin[first] - total, bound + ridge[first]
+            if old != 0 or abs(pull) > levels[g, 0]:
+                new = math.copysign(_shrunk(g, ends, levels, bends, abs(pull), bound), pull)
+                y[first], step = new, np.float32(new - old)
+                worst = max(worst, abs(new - old) * bound * unit[first])
+                for e in range(uint64(spans[first]), uint64(spans[end])):
+                    rows[0, places[e]] += step * Z[0, e] * W[0, places[e]]
+            continue
         for j in range(first, end):
-            total, column, k = np.float32(0), j // K, j % K
-            for i in range(uint64(Z.shape[1])):
-                total += Z[column, i] * rows[k, i]
+            total = _dot(Z, places, spans, j // K, rows, j % K)
             gradient[j], moved[j] = origin[j] + total + ridge[j] * y[j], 0.0
             for f in range(len(lag)):
                 gradient[j] -= A[j, f] * lag[f]
@@ -134,7 +184,7 @@ def sweep(
         if violation <= 0.1 * tol:
             continue
         if math.isnan(bounds[g]):
-            bounds[g] = _measure(Z, W, K, first, end, A, own)
+            bounds[g] = _measure(Z, places, spans, W, K, first, end, A, own)
         bound, reach = bounds[g] + stiffest, 0.0
         for _ in range(_INNER_STEPS):
             pull = length = 0.0
@@ -155,8 +205,11 @@ def sweep(
                 for c in range(first, end):
                     change += own[j, c - first] * move[c]
                 gradient[j] += change
-        _add(Z, W, moved, first, end, rows)
+        _add(Z, places, spans, W, moved, first, end, rows)
         for j in range(first, end):
             for f in range(len(lag)):
                 lag[f] += A[j, f] * moved[j]
     return worst
+
+
+DENSE, SPARSE = ((kernel(_push, variant), kernel(_sweep, variant)) for variant in (0, 1))

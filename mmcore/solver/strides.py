@@ -7,7 +7,7 @@ import numpy as np
 from mmcore.contracts import Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
-from mmcore.solver.following import Leader, can_follow
+from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
 from mmcore.solver.knots import with_knots
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
@@ -64,11 +64,11 @@ class Strides:
     def _by_follower(self, lams: Vector) -> Batch | None:
         working, model = self._working, self._model
         if self._leader is None:
-            if not self._is_worth_following(lams):
+            if not (choices := self._choices_at(lams)):
                 return None
             assert self._knotted is not None
             start = working.n_lams, working.expanded(), self._lam
-            self._leader = Leader(model, self._knotted, *start)
+            self._leader = Leader(model, self._knotted, choices, *start)
         if len(lams) and (batch := self._leader.stride(lams)):
             return batch
         b, self._leader = self._leader.expanded(), None
@@ -76,17 +76,13 @@ class Strides:
         self._give_way()
         return None
 
-    def _is_worth_following(self, lams: Vector) -> bool:
+    def _choices_at(self, lams: Vector) -> list[Choice]:
+        """Return the models that a follower could start with, if one is worth starting."""
         working, count = self._working, _FEWEST_FOLLOWED
-        if (
-            len(lams) < count
-            or lams[count - 1] < _COARSEST**count * self._lam
-            or working.has_run_off
-        ):
-            return False
-        return self._may_follow and Leader.has_room(
-            self._model, 2 * int(np.count_nonzero(working.b))
-        )
+        is_fine = len(lams) >= count and lams[count - 1] >= _COARSEST**count * self._lam
+        if not is_fine or working.has_run_off or working.method.max_iter < MOST_STEPS:
+            return []
+        return [each for each in self._choices if each[1] >= 2 * np.count_nonzero(working.b)]
 
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""
@@ -107,5 +103,5 @@ class Strides:
         return None if function is None else replace(stated, function=function)
 
     @cached_property
-    def _may_follow(self) -> bool:
-        return self._knotted is not None and can_follow(self._working.method, self._knotted)
+    def _choices(self) -> list[Choice]:
+        return [] if self._knotted is None else choices_for(self._model, self._knotted)

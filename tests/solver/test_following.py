@@ -104,7 +104,7 @@ def test_groups_that_share_strong_factors_are_followed(loss, followed):
     X = X + 2 * np.random.default_rng(1).standard_normal((100, 2)) @ X[:2]
     options = {"loss": loss, "groups": np.arange(900) // 5, "n_lams": 25, "lam_min_ratio": 0.02}
     path = mmcore.fit_path(X, y, **options)
-    assert sum(followed) >= 20
+    assert sum(followed) == 24
     last = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, groups=options["groups"])
     assert last.certificate.converged
     assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
@@ -121,13 +121,32 @@ def test_no_guess_is_accepted_once_the_slopes_run_off(followed):
         assert oracle.can_run_off(oracle.flat_columns(fit)) != fit.certificate.converged
 
 
-def test_a_sparse_path_is_guessed_too(followed):
-    rng = np.random.default_rng(0)
-    X = sparse.random_array((500, 6000), density=0.02, rng=rng, format="csc")
-    y = X[:, :20] @ rng.normal(0, 3, 20) + rng.standard_normal(500) / 3
-    path, oracle = mmcore.fit_path(X, y, n_lams=40, lam_min_ratio=0.1), Oracle(X, y)
-    assert sum(followed) == 39
-    assert max(oracle.violation(path[i]) for i in (9, 24, 39)) <= 1e-6 * oracle.divisor()
+SPARSE_CASES = {
+    "lasso": {"loss": "gaussian"},
+    "logistic": {"loss": "logistic", "l1_ratio": 0.8, "standardize": False},
+    "no intercept": {"loss": "gaussian", "fit_intercept": False},
+    "groups": {"loss": "gaussian", "groups": np.arange(6000) // 3, "standardize": False},
+    "classes": {"loss": "multinomial"},
+}
+
+
+@pytest.mark.parametrize("case", SPARSE_CASES)
+def test_sparse_paths_are_guessed_too(case, followed):
+    rng, options = np.random.default_rng(0), SPARSE_CASES[case]
+    X = sparse.random_array((900, 6000), density=0.02, rng=rng, format="csc")
+    y = X[:, :20] @ rng.normal(0, 3, 20) + rng.standard_normal(900)
+    y = (
+        y
+        if options["loss"] == "gaussian"
+        else np.digitize(y, [0.0, 1.0][: 1 + (case == "classes")])
+    )
+    path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.08, tol=1e-8, **options)
+    assert sum(followed) == 29
+    assert np.count_nonzero(path.coefs[-1]) > 400
+    for i in (15, 29):
+        expected = mmcore.fit(X, y, lam=path.lams[i], tol=1e-8, **options)
+        assert_allclose(path.coefs[i], expected.coef, atol=1e-4)
+        assert path.objectives[i] == pytest.approx(expected.objective, rel=1e-11)
 
 
 @pytest.mark.parametrize("case", ["lasso", "bounds", "groups", "tasks"])

@@ -4,18 +4,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmcore.contracts import Indices, RowBlocks, Vector
+from mmcore.contracts import Indices, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
-from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.follower import MOST_STEPS, Follower, Guess
+from mmcore.solver.following.choice import Choice
+from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
-from mmcore.solver.following.swept import Swept
-from mmcore.solver.problem import Method, RegressionProblem
+from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
 
 # The lams in a stride, at first and at most, and the least share of lam that it may leave.
@@ -25,26 +24,6 @@ _TRIES = 5
 _FEW = 64
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
 _MOST_IDLE = 256
-# The most coordinates in a group, and the most outputs that may have a block for each row.
-_LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
-
-
-def can_follow(method: Method, penalties: Penalties) -> bool:
-    """Say whether a follower has a model for this loss, and a penalty with knots."""
-    model, loss, partition = method.model, method.model.loss, penalties.partition
-    if method.max_iter < MOST_STEPS or model.size == model.n_free:
-        return False
-    if not loss.is_local or loss.kinked:
-        return False
-    if partition is None:
-        return loss.outputs == 1
-    design = loss.local().design
-    is_dense_and_wide = design.n == loss.outputs * loss.column_cost <= 2 * model.size
-    is_pure = penalties.group_ratio == 1 and penalties.box is None
-    if not (is_dense_and_wide and is_pure and partition.counts.max() <= _LARGEST_GROUP):
-        return False
-    H = loss.bound.hessian(loss.local().at(model.origin).eta)
-    return not callable(H) or (isinstance(H, RowBlocks) and loss.outputs <= _LARGEST_BLOCK)
 
 
 class Leader:
@@ -53,9 +32,10 @@ class Leader:
     _last: Guess
 
     def __init__(
-        self, model: Model, penalties: Penalties, sweeps: int, b: Vector, lam: float
-    ) -> None:
-        self._model, self._penalties = model, penalties
+        self, model: Model, penalties: Penalties, choices: list[Choice], sweeps: int,
+        b: Vector, lam: float,
+    ) -> None:  # fmt: skip
+        self._model, self._penalties, self._choices = model, penalties, choices
         self._loss, self._term = loss, term = model.loss.local(), penalties.at(1.0)
         if term.groups is None:
             pulls, limits = Pulls(loss.design, sweeps, term.box), term.entry_slopes()
@@ -71,12 +51,6 @@ class Leader:
         room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // loss.design.n
         self._longest = int(min(max(room, 4), _LONGEST_STRIDE))
         self._length = min(_FIRST_STRIDE, self._longest)
-
-    @staticmethod
-    def has_room(model: Model, size: int) -> bool:
-        """Say whether the model of so many members would be small next to their columns."""
-        is_factored = model.coordinates.partition is None
-        return not is_factored or size <= max(1500, min(1.5 * model.loss.column_cost, 6000))
 
     def expanded(self) -> Vector:
         """Return the last answer on all coordinates."""
@@ -96,7 +70,11 @@ class Leader:
                 self._begin(self._coordinates, self._last.b, self._last.lam)
             guesses, is_astray = self._guess(lams)
             if not guesses:
-                return None
+                self._choices = [each for each in self._choices[1:] if each[1] >= 2 * used]
+                if not self._choices:
+                    return None
+                self._begin(self._coordinates, self._last.b, self._last.lam)
+                continue
             batch, findings = self._check(guesses)
             if count := len(batch.b):
                 self._last = guesses[count - 1]
@@ -124,7 +102,7 @@ class Leader:
         if term.groups is not None:
             partition = term.groups.partition.part(coordinates)[0]
             kept = partition.spread(partition.sums(1.0 * kept)) > 0
-        members, kind = coordinates[kept], Factored if term.groups is None else Swept
+        members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
         self._follower = Follower(loss, term, kind(loss, term), self._lookout, members)
         self._last = self._follower.place(b[kept], lam, members[:0])
@@ -136,7 +114,7 @@ class Leader:
         ahead = [*lams[: count + 1].tolist(), float(lams[-1])][: count + 1]
         self._lookout.watch(follower.members, ahead[-1])
         for lam, following in pairwise(ahead):
-            if not self.has_room(model, len(follower.members)):
+            if len(follower.members) > self._choices[0][1]:
                 break
             # The objective is above the loss, and falls slowly.
             tol = model.settings.tol * model.divisor * model.finer(guesses[-1].value / 2)

@@ -1,5 +1,7 @@
 """How hard a gradient in η pulls on what may enter a model: single coordinates, or groups."""
 
+import math
+
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Partition, Vector
@@ -45,7 +47,8 @@ class GroupPulls(Pulls):
         super().__init__(plain, sweeps, None)
         self._outputs, self._partition = K, partition
         self._columns = columns = Partition(partition.starts // K, partition.unit[::K].copy())
-        self.lengths = columns.dual_norms(self.lengths)
+        self.lengths, size = columns.dual_norms(self.lengths), self.size
+        self.size = lambda r: math.hypot(*map(size, r.reshape(-1, K).T))
         self.units = np.maximum.reduceat(columns.unit, columns.starts[:-1])
 
     def estimate(self, R: Matrix, which: Indices) -> tuple[Matrix, Matrix | float]:

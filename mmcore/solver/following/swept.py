@@ -1,11 +1,13 @@
-"""The model for a penalty on groups, on wide data: the columns themselves, in single precision."""
+"""The model for groups, or for many sparse columns: the columns, in single precision."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Curvature, Indices, Matrix, PenaltyTerm, RowBlocks, Vector
+from mmcore.contracts import Curvature, Indices, Matrix, Partition, PenaltyTerm, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Pieces, RoughColumns
+from mmcore.kernels import Pieces, RoughColumns, RoughSparseColumns
 from mmcore.solver.following.quadratic import Quadratic, Site
 
 
@@ -19,18 +21,21 @@ class Swept(Quadratic):
         design = loss.design
         self._loss, self._term = loss, term
         self._plain = design.plain if isinstance(design, Stacked) else design
-        self._system = RoughColumns(self._plain.n, loss.outputs)
+        self._is_dense = self._plain.column_cost == self._plain.n
+        kind = RoughColumns if self._is_dense else RoughSparseColumns
+        self._system = kind(self._plain.n, loss.outputs)
         self._before: Site | None = None  # the answer before the last
         self._weighed_at = np.inf
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         term, K = self._term.take(members), self._loss.outputs
-        assert term.groups is not None
-        self._partition, norms = term.groups
-        pieces = norms.pieces()
+        singles = Partition(np.arange(len(members) + 1), np.ones(len(members)))
+        self._partition, sizes = term.groups or (singles, replace(term, ridge=0 * term.ridge))
+        pieces = sizes.pieces()
         assert pieces is not None
         self._unit_pieces, self._ridge = pieces, term.ridge
-        columns = self._plain.dense(members[len(members) - count :: K] // K)
+        new = members[len(members) - count :: K] // K
+        columns = self._plain.dense(new) if self._is_dense else self._plain.subset(new).explicit()
         self._system.extend(columns, self._partition.starts, self._partition.unit)
         self.block = 8 + len(self._partition.counts) // 16
 
@@ -49,7 +54,9 @@ class Swept(Quadratic):
         terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
         # Past this, the model's own error would outweigh what more sweeps could gain.
         now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
-        tol = max(min(tol, now / 20), now * (1e-4 if self._loss.quadratic else 1e-2))
+        least = now * (1e-4 if self._loss.quadratic else 1e-2)
+        # The violations that a sweep meets can be far less than those that it leaves.
+        tol = max(min(tol, now / 20), tol / 20, least)
         return self._system.solve(start, *terms, pieces, tol=tol)
 
     def violation(self, site: Site, first: int) -> float:

@@ -1,0 +1,46 @@
+"""Which models a follower may use for a problem."""
+
+import math
+
+from mmcore.contracts import RowBlocks
+from mmcore.model import Model, Penalties
+from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.swept import Swept
+
+Choice = tuple[type[Factored] | type[Swept], float]
+"""A kind of model, and the most members that it is to be used for."""
+
+# The most coordinates in a swept group, and the most outputs that may have a block for each row.
+_LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
+# Past so many sparse columns, sweeping them is quicker than keeping a factor.
+_MOST_SPARSE_FACTORED = 400
+
+
+def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
+    """Return the models to use in turn, as each is outgrown or fails."""
+    loss = model.loss
+    if not loss.is_local or loss.kinked or model.size == model.n_free:
+        return []
+    swept: list[Choice] = [(Swept, math.inf)] if _can_sweep(model, penalties) else []
+    if penalties.partition is not None or loss.outputs > 1:
+        return swept
+    # A Hessian should be small next to the columns that it is made from.
+    factored = Factored, max(1500, min(1.5 * loss.column_cost, 6000))
+    return [(Factored, _MOST_SPARSE_FACTORED), *swept, factored] if swept else [factored]
+
+
+def _can_sweep(model: Model, penalties: Penalties) -> bool:
+    loss, partition = model.loss.local(), penalties.partition
+    n = loss.design.n // loss.outputs
+    is_dense = loss.column_cost == n
+    if partition is None:
+        is_suited = loss.outputs == 1 and loss.column_cost < n / 20
+    else:
+        is_plain = is_dense or model.coordinates.columns.mixing is None
+        is_wide = loss.column_cost <= 2 * model.size / loss.outputs
+        is_small = partition.counts.max() <= _LARGEST_GROUP
+        is_suited = is_plain and is_wide and is_small and penalties.group_ratio == 1
+    if not is_suited or penalties.box is not None:
+        return False
+    H = loss.bound.hessian(loss.at(model.origin).eta)
+    return not callable(H) or (isinstance(H, RowBlocks) and loss.outputs <= _LARGEST_BLOCK)
