@@ -98,6 +98,8 @@ def admit_new(schema: Schema, needed: Indices, X: Any, offset: Any, **others: An
 
     A frame's columns are matched by name. `others` are any more arguments about the same rows.
     """
+    if hasattr(X, "map_partitions"):
+        require_memory(X, "this kind of prediction", "map it over the frame's partitions, or ")
     warn_if_misaligned(X=X, offset=offset, **others)
     rows = _new_rows(schema, needed, X, offset)
     schema.warn_if_forgotten(offset)

@@ -99,7 +99,7 @@ def infer_mixture(
     if not isinstance(mixture, Mixture):
         kind = type(mixture).__name__
         raise TypeError(f"mixture must be a Mixture, such as tune_mixture(...).best; got {kind}")
-    require_memory(X, "a mixture")
+    require_memory(X, "inference on a mixture")
     if mixture.certificate.status == "unbounded":
         raise ValueError("the mixture's variance collapsed, so it has no standard errors")
     data = readmit(mixture._setup.schema, X, y, mixture._setup.loss, sample_weight, offset, None)

@@ -68,7 +68,7 @@ def screen(
     Args:
         size: By default ⌊n/(4·log n)⌋ for survival data, and ⌊n/log n⌋ for the rest.
     """
-    if isinstance(get_loss(options["loss"]), CoupledLoss):
+    if isinstance(loss := get_loss(options["loss"]), CoupledLoss) or loss._estimates:
         require_memory(X, "screen, with a loss that ties rows together,", "use tune, or ")
     source, search = check_search(X, y, options)
     if any(each.is_coupled for each in search.candidates):
