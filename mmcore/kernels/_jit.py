@@ -74,6 +74,11 @@ def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a `subroutine` whose work is less than that of passing it its arrays."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     """In a kernel, ask for entry `place` of a contiguous array to be brought into the cache."""

@@ -12,7 +12,18 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Idx, Mat, MatOut, Vec, VecOut, kernel, subroutine, uint64
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    Mat,
+    MatOut,
+    Vec,
+    VecOut,
+    inlined,
+    kernel,
+    subroutine,
+    uint64,
+)
 
 Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
@@ -22,7 +33,7 @@ Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
 _INNER_STEPS = 8
 
 
-@subroutine
+@inlined
 def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any:
     total = np.float32(0)
     if places is None:
@@ -34,7 +45,19 @@ def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any
     return total
 
 
-@subroutine
+@inlined
+def _add_column(
+    Z: Any, places: Any, spans: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int
+) -> None:
+    if places is None:
+        for i in range(uint64(Z.shape[1])):
+            rows[k, i] += step * Z[column, i] * W[w, i]
+    else:
+        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+            rows[k, places[e]] += step * Z[0, e] * W[w, places[e]]
+
+
+@inlined
 def _add(
     Z: Any, places: Any, spans: Any, W: Any, d: Floats, first: int, end: int, rows: Any
 ) -> None:
@@ -43,13 +66,7 @@ def _add(
     for j in range(first, end):
         column, own, step = j // K, j % K, np.float32(d[j])
         for k in range(own if is_shared else 0, (own + 1 if is_shared else K) * (step != 0)):
-            w = 0 if is_shared else k * K + own
-            if places is None:
-                for i in range(uint64(Z.shape[1])):
-                    rows[k, i] += step * Z[column, i] * W[w, i]
-            else:
-                for e in range(uint64(spans[column]), uint64(spans[column + 1])):
-                    rows[k, places[e]] += step * Z[0, e] * W[w, places[e]]
+            _add_column(Z, places, spans, column, step, W, 0 if is_shared else k * K + own, rows, k)
 
 
 def _push(Z: Singles, places: Places, spans: Spans, W: Singles, d: Vec, rows: Singles) -> None:
@@ -95,7 +112,7 @@ def _measure(
     return bound
 
 
-@subroutine
+@inlined
 def _violation(
     g: int, first: int, end: int, unit: Floats, ends: Floats, levels: Floats, bends: Floats,
     y: Floats, gradient: Floats,
@@ -129,7 +146,7 @@ def worst_violation(
     return worst
 
 
-@subroutine
+@inlined
 def _shrunk(
     g: int, ends: Floats, levels: Floats, bends: Floats, pull: float, bound: float
 ) -> float:
@@ -162,16 +179,13 @@ def _sweep(
             # One sparse column is so little work that the rest of this loop would dwarf it.
             if math.isnan(bounds[g]):
                 bounds[g] = _product(Z, places, spans, first, first, W, 0 * g) + 1e-300
-            bound, old, total = bounds[g], y[first], np.float32(0)
-            for e in range(uint64(spans[first]), uint64(spans[end])):
-                total += Z[0, e] * rows[0, places[e]]
+            bound, old, total = bounds[g], y[first], _dot(Z, places, spans, first, rows, 0)
             pull, bound = bound * old - origin[first] - total, bound + ridge[first]
             if old != 0 or abs(pull) > levels[g, 0]:
                 new = math.copysign(_shrunk(g, ends, levels, bends, abs(pull), bound), pull)
                 y[first], step = new, np.float32(new - old)
                 worst = max(worst, abs(new - old) * bound * unit[first])
-                for e in range(uint64(spans[first]), uint64(spans[end])):
-                    rows[0, places[e]] += step * Z[0, e] * W[0, places[e]]
+                _add_column(Z, places, spans, first, step, W, 0, rows, 0)
             continue
         for j in range(first, end):
             total = _dot(Z, places, spans, j // K, rows, j % K)
