@@ -47,9 +47,9 @@ class Spread(Source):
     @property
     def schema(self) -> Schema:
         schema, features = self.reader.schema, self.reader.features
-        return (
-            schema if features is None else replace(schema, n_features=len(features), coding=None)
-        )
+        if features is None:
+            return schema
+        return replace(schema, n_features=len(features), coding=None)
 
     @property
     def n_rows(self) -> int:
@@ -100,7 +100,7 @@ class Spread(Source):
         return self.rounds.ask(Question(self.reader, item, merge, batch))
 
     def mean(self, item: Any, batch: Batch, *, is_light: bool = False) -> Any:
-        """As a loss needs it, to which rows that differ only in X are one if the item is light."""
+        """Return the replies' mean. For a light item, rows that differ only in X may be merged."""
         if is_light and (targets := self._targets) is not None:
             return next(iter(batch(targets, [item])))
         return self._mean(item, batch, is_light=is_light)
@@ -120,7 +120,7 @@ class Spread(Source):
         rows = self._labelled("cluster", labels)
         blocks, view = rows.rounds.light or rows.rounds.blocks, partial(_in_clusters, self.reader)
         count = over_units(blocks, view, lambda data: np.empty((len(data.y), 0)), _count)
-        vars(rows)["_summary"] = self._summary
+        vars(rows)["_summary"] = self._summary  # The rows are the same, so this spares a pass.
         return rows, rows._units(int(count[0]))
 
     def _units(self, count: int) -> Units:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from mmcore.contracts import Hessian, Indices, Matrix, Shared, Vector
+from mmcore.contracts import Hessian, Indices, Matrix, Shared, Vector, cached_property
 from mmcore.design import CHUNK
 from mmcore.fidelity.rows import DataFidelity, RowFidelity
 
@@ -80,7 +80,7 @@ class RemoteFidelity(DataFidelity[Any]):
         if self._near is not None and np.array_equal(b, self._near):
             return self.sample.hessian(b)
         self._near = None
-        return self.true_hessian(b)
+        return _Fetched(self.true_hessian(b), self.size)
 
     @abstractmethod
     def true_hessian(self, b: Vector) -> Hessian:
@@ -94,6 +94,29 @@ class RemoteFidelity(DataFidelity[Any]):
 
     def hessian_cost(self, size: int) -> float:
         return 0.0 if self._near is None else _PATIENCE
+
+
+class _Fetched(Hessian):
+    """A method that wants a second product wants hundreds, so a small Hessian then comes whole."""
+
+    def __init__(self, remote: Hessian, size: int) -> None:
+        self._remote, self._size, self._was_multiplied = remote, size, False
+
+    def block(self, rows: Indices, columns: Indices | None = None) -> Matrix:
+        return self._remote.block(rows, columns)
+
+    def product(self, v: Vector) -> Vector:
+        if self._was_multiplied and self._size <= LARGEST_GUESS:
+            return self._whole @ v
+        self._was_multiplied = True
+        return self._remote.product(v)
+
+    def shared(self) -> Shared | None:
+        return self._remote.shared()
+
+    @cached_property
+    def _whole(self) -> Matrix:
+        return self._remote.block(np.arange(self._size))
 
 
 class SpreadFidelity(RemoteFidelity):

@@ -1,5 +1,6 @@
 """A mixture's E step on a cluster. All that the blocks ask of it are sums over rows."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -49,15 +50,11 @@ class _Mixture(NamedTuple):
     parameters: Parameters
 
     def expect(self, data: Data) -> _Expected:
-        (proportions, dispersions, b), rows = (
-            self.parameters,
-            data.fidelity(self.loss, self.columns),
-        )
+        proportions, dispersions, b = self.parameters
+        rows, weights = data.fidelity(self.loss, self.columns), data.weights / data.total
         etas = np.array([*map(rows.design.dot, b)]) + rows.offsets
         logs = by_component(self.loss.log_likelihood, data.y, etas, dispersions)
-        return _Expected(
-            rows, data.y, data.weights / data.total, etas, logs, *posterior(logs, proportions)
-        )
+        return _Expected(rows, data.y, weights, etas, logs, *posterior(logs, proportions))
 
     def sums(self, data: Data) -> Matrix:
         """Return a row for each component: five sums that `SpreadState` names, and a gradient."""
@@ -100,22 +97,19 @@ class SpreadState(State):
 
     def dispersion_pulls(self) -> Vector:
         mixture, now = self._mixture, self.components.dispersions
-        return self._mean(
-            lambda at: pulls_on_dispersion(
-                lambda h: mixture.logs_at(at, now * np.exp(h)), at.shares
-            )
-        )
+
+        def pulls(at: _Expected) -> Vector:
+            return pulls_on_dispersion(lambda h: mixture.logs_at(at, now * np.exp(h)), at.shares)
+
+        return self._mean(pulls)
 
     def likeliest_dispersions(self) -> Vector:
         mixture, now = self._mixture, self.components.dispersions
 
         def likeliest(members: Any) -> float:
-            def misfits(logs: Vector) -> Vector:
-                return self._mean(partial(_misfits, mixture, members, logs))
-
-            return float(
-                np.exp(least_log(looking_ahead(misfits), float(np.log(now[members][0])))[0])
-            )
+            misfits = partial(_misfits, mixture, members)
+            losses = looking_ahead(lambda logs: self._mean(partial(misfits, logs)))
+            return math.exp(least_log(losses, math.log(now[members][0]))[0])
 
         if self.family.separate:
             return np.array(together(likeliest, [([r],) for r in range(len(now))]))

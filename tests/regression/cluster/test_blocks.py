@@ -81,6 +81,7 @@ def test_a_long_path_takes_a_handful_of_passes(rounds, monkeypatch):
     assert count(mmcore.fit_path, "gaussian", n_lams=5) == count(mmcore.fit_path, "gaussian") < 15
     assert count(mmcore.fit_path, "logistic") <= 12
     assert count(mmcore.fit_path, "logistic", relax=1.0) <= 20
+    assert count(mmcore.fit_path, "logistic", n_lams=3, penalty="slope") <= 12
     assert count(mmcore.tune, "logistic", n_lams=30) <= 20
     assert count(mmcore.fit_path, "cox", n_lams=30) <= 30
 
