@@ -1,6 +1,7 @@
 """A regression model before its penalty is chosen."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -87,15 +88,18 @@ class Model:
         slopes.put(places, some[0])
         return intercepts[0], slopes
 
-    def centre_outputs(self, intercepts: Matrix, coefs: Matrix, lams: Vector) -> None:
-        """Where only differences among outputs matter, make what nothing else fixes sum to 0."""
+    def centre_outputs(self, intercepts: Matrix, coefs: Matrix, freed: Iterable[Any]) -> None:
+        """Where only differences among outputs matter, make what nothing else fixes sum to 0.
+
+        For each fit, `freed` says whether the penalty is off: on all features, or on each.
+        """
         if not self.loss.bound.ignores_shifts:
             return
         intercepts -= intercepts.mean(axis=1, keepdims=True)
         bounds, is_free = self.settings.bounds, self.settings.penalty_factor == 0
         is_open = True if bounds is None else np.isinf(bounds).all(axis=0)
-        for slopes, lam in zip(coefs, lams, strict=True):
-            if len(loose := np.flatnonzero((is_free | (lam == 0)) & is_open)):
+        for slopes, is_freed in zip(coefs, freed, strict=True):
+            if len(loose := np.flatnonzero((is_free | is_freed) & is_open)):
                 slopes[:, loose] -= slopes[:, loose].mean(axis=0)
 
     @cached_property

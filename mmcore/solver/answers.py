@@ -67,7 +67,7 @@ def assemble(model: Model, lams: Vector, order: Indices, batches: list[Batch]) -
         first += len(b)
     if model.settings.is_coupled and not model.settings.standardize:
         _restore_ties(coefs.reshape(len(lams), -1))
-    model.centre_outputs(intercepts, coefs, lams)
+    model.centre_outputs(intercepts, coefs, lams == 0)
     pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
 
     def in_order(field: str) -> tuple[Any, ...]:

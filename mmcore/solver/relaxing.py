@@ -108,7 +108,8 @@ class Relaxing:
         term = PenaltyTerm(L1, model.n_free, barriers, ones, np.zeros(model.size), box)
         certificate = working.solve_finely(term, model.settings.tol).certificate
         intercept, coef = model.from_coordinates(working.expanded())
-        model.centre_outputs(np.atleast_2d(intercept), coef[None], np.ones(1))
+        freed = model.from_coordinates(start)[1].all(axis=0)
+        model.centre_outputs(np.atleast_2d(intercept), coef[None], [freed])
         return _Refit(intercept, coef, certificate)
 
 

@@ -273,3 +273,14 @@ def test_scores_and_relaxed_fits_follow_the_classes(loss):
         tuning.scores, (path.predict(X[test], kind="class") != y[test, None]).mean(axis=0)
     )
     assert_array_equal(path.predict(X)[:, 1], path[1].predict(X))
+
+
+def test_a_refit_of_classes_is_the_centred_fit_on_its_features():
+    X, _, y = draw()
+    options = {"loss": "multinomial", "tol": 1e-10}
+    relaxed = mmcore.fit(X, y, lam=0.05, relax=1.0, **options)
+    kept = relaxed.coef.any(axis=0)
+    theirs = LogisticRegression(C=np.inf, tol=1e-12, max_iter=10_000).fit(X[:, kept], y).coef_
+    assert 0 < kept.sum() < len(kept)
+    assert_allclose(relaxed.coef.sum(axis=0), 0, atol=1e-12)
+    assert_allclose(relaxed.coef[:, kept], theirs, atol=1e-5)
