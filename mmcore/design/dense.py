@@ -11,12 +11,14 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.kernels import combine, dots, gather
+from mmcore.kernels import combine, combine_many, dots, dots_many, gather
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
 # Past this share of the columns, reading whole rows costs little more than a copy of them would.
 _MOST_PACKED = 0.45
+# BLAS is the quicker for products with more vectors than this.
+_FEW_VECTORS = 16
 
 
 class Dense(Stored):
@@ -84,15 +86,22 @@ class DenseDesign(Design):
         return dots(self.X.T, self.columns, r) * self.scale - self.center * r.sum()
 
     def dot_many(self, B: Matrix) -> Matrix:
+        if not self._leave_to_blas(B.shape[1]):
+            return combine_many(self.X.T, self.columns, B.T * self.scale, -self.center @ B).T
         slopes = np.zeros((self.X.shape[1], B.shape[1]))
         np.add.at(slopes, self.columns, B * self.scale[:, None])
         return (self.X @ slopes if slopes.any() else np.zeros((self.n, 1))) - self.center @ B
 
     def tdot_many(self, R: Matrix) -> Matrix:
+        if not self._leave_to_blas(R.shape[1]):
+            return self.products(R.T, np.arange(self.size)).T
         products = (R.T @ self.X).T[self.columns] * self.scale[:, None]
         return products - np.outer(self.center, np.ones(self.n) @ R)
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
+        if not self._leave_to_blas(len(R)):
+            (columns, scale, center), R = self._picked(coordinates), np.ascontiguousarray(R)
+            return dots_many(self.X.T, columns, R) * scale - np.outer(R.sum(axis=1), center)
         if self.X.flags.c_contiguous and 4 * len(coordinates) > self.size:
             return self.tdot_many(R.T)[coordinates].T
         return super().products(R, coordinates)
@@ -118,8 +127,7 @@ class DenseDesign(Design):
     def view(self, coordinates: Indices, smaller: Design | None = None) -> Design:
         if self.X.flags.c_contiguous and len(coordinates) < _MOST_PACKED * self.size:
             return super().view(coordinates, smaller)
-        scale, center = self.scale[coordinates], self.center[coordinates]
-        return _View(self.X, self.columns[coordinates], scale, center)
+        return _View(self.X, *self._picked(coordinates))
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
         every, rows = np.arange(self.size), np.arange(self.n)
@@ -143,6 +151,9 @@ class DenseDesign(Design):
     def explicit(self) -> tuple[Matrix, Vector]:
         return self.subset(np.arange(self.size)).X, np.zeros(self.size)
 
+    def _picked(self, coordinates: Indices) -> tuple[Indices, Vector, Vector]:
+        return self.columns[coordinates], self.scale[coordinates], self.center[coordinates]
+
     def _stretches(self) -> list[slice]:
         """Cut the rows into parts that stay in the cache."""
         height = max(256, CHUNK // 2 // self.size) // 16 * 16
@@ -152,8 +163,8 @@ class DenseDesign(Design):
         """Return a number for each row of X, given those of the design's rows."""
         return r
 
-    def _leave_to_blas(self) -> bool:
-        return self.X.flags.c_contiguous or self.X.size < CHUNK
+    def _leave_to_blas(self, vectors: int = 1) -> bool:
+        return self.X.flags.c_contiguous or self.X.size < CHUNK or vectors > _FEW_VECTORS
 
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
         is_whole = columns is None and self._is_most(rows) and self.X.size >= CHUNK
@@ -170,7 +181,7 @@ class DenseDesign(Design):
         if not self._is_most(coordinates):
             block = self.dense(coordinates)
             return lambda V: V.T @ block
-        columns, scale, center = (a[coordinates] for a in (self.columns, self.scale, self.center))
+        columns, scale, center = self._picked(coordinates)
         return lambda V: (V.T @ self.X)[:, columns] * scale - np.outer(V.sum(axis=0), center)
 
     def _is_most(self, coordinates: Indices) -> bool:
@@ -185,7 +196,7 @@ class DenseDesign(Design):
 class _View(DenseDesign):
     """Some of the columns, in place. Only they are read, if X is stored by columns."""
 
-    def _leave_to_blas(self) -> bool:
+    def _leave_to_blas(self, vectors: int = 1) -> bool:
         return self.X.flags.c_contiguous
 
 
@@ -203,10 +214,10 @@ class _PackedDesign(DenseDesign):
         return dots(self.X.T, self.columns, r)
 
     def dot_many(self, B: Matrix) -> Matrix:
-        return self.X @ B
+        return self.X @ B if self._leave_to_blas(B.shape[1]) else super().dot_many(B)
 
     def tdot_many(self, R: Matrix) -> Matrix:
-        return self.X.T @ R
+        return self.X.T @ R if self._leave_to_blas(R.shape[1]) else super().tdot_many(R)
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer

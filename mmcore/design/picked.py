@@ -64,6 +64,9 @@ class _PickedDesign(DenseDesign):
     def tdot_many(self, R: Matrix) -> Matrix:
         return self._whole.tdot_many(self._in_full(R.T).T)
 
+    def products(self, R: Matrix, coordinates: Indices) -> Matrix:
+        return self._whole.products(self._in_full(R), coordinates)
+
     def sweeper(self, sweeps: int) -> Sweeper:
         whole = self._whole.sweeper(sweeps)
         return whole._replace(estimate=lambda r, which: whole.estimate(self._in_full(r), which))

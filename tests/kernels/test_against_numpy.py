@@ -37,6 +37,17 @@ def test_dense_passes(rng, order):
     assert_allclose(products.combine(X.T.copy(), np.arange(len(b)), b, 0.0), X @ b, atol=1e-12)
 
 
+@given(RNGS, st.sampled_from([3, 70, 2500]))
+def test_dense_passes_with_a_few_vectors(rng, n):
+    count, p = rng.integers(1, 10, 2)
+    X, picked = rng.standard_normal((n, 6)), rng.integers(6, size=p)
+    R, constants = rng.standard_normal((count, n)), rng.random(count)
+    B = rng.standard_normal((count, p)) * (rng.random(p) < 0.6)
+    assert_allclose(products.dots_many(X.T.copy(), picked, R), R @ X[:, picked], atol=1e-11)
+    found = products.combine_many(X.T.copy(), picked, B, constants)
+    assert_allclose(found, B @ X[:, picked].T + constants[:, None], atol=1e-12)
+
+
 @given(RNGS)
 def test_sparse_passes(rng):
     X = rng.standard_normal((30, 12)) * (rng.random((30, 12)) < 0.2)
