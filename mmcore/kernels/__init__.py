@@ -1,5 +1,6 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
+from mmcore.kernels._threads import thread_limit
 from mmcore.kernels.active_set import ActiveSet, Pieces, RoughSet
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem

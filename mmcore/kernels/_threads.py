@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # Array entries that a thread must get through to repay the cost of waking it.
-_WORK_PER_THREAD = 1_000_000
+_WORK_PER_THREAD = 2_500_000
 
 
 @functools.cache

@@ -3,11 +3,13 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mmcore.contracts import warn
+from mmcore.kernels import thread_limit
 from mmcore.registry import Parcel, adopt, export
 
 T = TypeVar("T")
@@ -18,7 +20,7 @@ def run_jobs(
 ) -> Iterator[T]:
     """Yield `function(*job)` for each job, in order.
 
-    joblib holds each worker to its share of the cores, and the kernels honour that limit. With
+    Each worker is held to its share of the cores, and the kernels honour that limit. With
     `n_jobs=None`, any enclosing `joblib.parallel_config` decides.
     """
     if n_jobs == 1:
@@ -37,16 +39,26 @@ def run_jobs(
         pool = Parallel(n_jobs, return_as="generator")
     seen = set()
     try:
-        for result, caught in pool(calls):
-            for warning in caught:
-                if warning not in seen:
-                    seen.add(warning)
-                    warn(*warning)
-            yield result
+        with _sharing_cores(pool):
+            for result, caught in pool(calls):
+                for warning in caught:
+                    if warning not in seen:
+                        seen.add(warning)
+                        warn(*warning)
+                yield result
     except TerminatedWorkerError as error:
         raise RuntimeError(
             "a worker process was killed, most likely for want of memory; use fewer jobs"
         ) from error
+
+
+def _sharing_cores(pool: Any) -> AbstractContextManager[object]:
+    """Hold each job to its share of the threads, which joblib does only for processes."""
+    if not getattr(pool._backend, "uses_threads", False) or (count := pool._effective_n_jobs()) < 2:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(max(thread_limit() // count, 1), "blas")
 
 
 def _record(

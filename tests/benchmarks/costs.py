@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import joblib
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, log_softmax, softmax
@@ -25,9 +27,9 @@ LARGE = [name for name in WORKLOADS if name not in ("dlbcl", "small")]
 CHECKS = {"_check_surrogate", "violation", "above", "certified", "_check"}
 
 
-def prepare(workload, **changes):
+def prepare(workload):
     X, y, lams = workload.generate()
-    return X, partial(mmcore.fit_path, X, y, **options(workload, lams) | changes)
+    return X, partial(mmcore.fit_path, X, y, **options(workload, lams, workload.top(X, y)))
 
 
 def profile(function):
@@ -37,7 +39,9 @@ def profile(function):
     def sample(_, frame):
         # A signal waits for a compiled call to return, so each sample is weighted by its delay.
         nonlocal last
-        file, delay, names = frame.f_code.co_filename, time.perf_counter() - last, set()
+        delay, names = time.perf_counter() - last, set()
+        while "numpy" in (file := frame.f_code.co_filename):  # It may be the next to be called.
+            frame = frame.f_back
         is_compiled = "kernels" in file or "design" in file
         times["kernels" if is_compiled else "loss" if "losses" in file else "python"] += delay
         while frame := frame.f_back:
@@ -150,11 +154,21 @@ def threads(names):
         with threadpool_limits(count):
             return function()
 
+    def compare(name, alone, paired, field):
+        one, two = best_of(alone, paired)
+        gap = abs(getattr(alone(), field) - getattr(paired(), field)).max()
+        row(name, show(one), show(two), f"{one / two:.2f}×", f"{gap:.0e}")
+
     header("workload", "one thread", "two", "speed-up", "largest difference")
     for name in names or LARGE:
         runs = [partial(limited, count, prepare(WORKLOADS[name])[1]) for count in (1, 2)]
-        (one, two), gap = best_of(*runs), abs(runs[0]().coefs - runs[1]().coefs).max()
-        row(name, show(one), show(two), f"{one / two:.2f}×", f"{gap:.0e}")
+        compare(name, *runs, "coefs")
+    for name in sorted({"lasso-wide", "lasso-tall"} & {*(names or LARGE)}):
+        X, y, lams = WORKLOADS[name].generate()
+        tune = partial(mmcore.tune, X, y, cv=10, **options(WORKLOADS[name], lams))
+        with joblib.parallel_config(backend="threading"), warnings.catch_warnings(action="ignore"):
+            runs = [partial(limited, count, partial(tune, n_jobs=count)) for count in (1, 2)]
+            compare(f"tuning {name}", *runs, "scores")
 
 
 DATA = "import numpy as np; X = np.random.default_rng(0).normal(size=(100, 12)); y = X[:, 0] + 1\n"

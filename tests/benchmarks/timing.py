@@ -45,7 +45,9 @@ def options(workload, lams, top=None):
 
 
 def show(time):
-    return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+    if time < 0.9995:
+        return f"{time * 1e3:.3g} ms"
+    return f"{time:.3g} s" if time < 100 else f"{time:,.0f} s"
 
 
 def header(*cells):

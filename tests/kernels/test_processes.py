@@ -123,7 +123,7 @@ import mmcore
 from mmcore.kernels._threads import thread_limit
 from tests.support.problems import make
 
-X, y = make(n=300, p=8000)
+X, y = make(n=300, p=18_000)
 def path(_=None):
     return mmcore.fit_path(X, y, n_lams=10, lam_min_ratio=0.1, tol=1e-10).coefs
 

@@ -1,12 +1,14 @@
 import math
 import warnings
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GroupKFold, KFold
 
 import mmcore
+from mmcore.kernels import thread_limit
 from mmcore.tuning.folds import deal
 from tests.support.oracle import SLOPES, mean_loss, partial_likelihood
 from tests.support.plugins import Cauchy, Exponential
@@ -146,6 +148,24 @@ def test_gcv_serves_every_loss(loss):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         mmcore.tune(*make(), **options)
+
+
+@pytest.mark.parametrize("shape", [(4000, 150), (150, 4000)])
+def test_folds_on_threads_share_x_and_the_cores(shape):
+    limits = []
+
+    class Watchful(Cauchy):
+        def bind(self, y, weights, strata=None):
+            limits.append(thread_limit())
+            return super().bind(y, weights, strata)
+
+    X, y = make(n=shape[0], p=shape[1])
+    options, before = {"cv": 4, "n_lams": 12, "lam_min_ratio": 0.2}, thread_limit()
+    with joblib.parallel_config(backend="threading"):
+        tuning = mmcore.tune(X, y, loss=Watchful(), n_jobs=2, **options)
+    assert (limits[-1], thread_limit()) == (max(before // 2, 1), before)
+    alone = mmcore.tune(X, y, loss=Cauchy(), **options)
+    assert_allclose(tuning.fold_scores, alone.fold_scores, rtol=1e-6)
 
 
 def test_parallel_folds_from_a_cold_cache(tmp_path, monkeypatch):
