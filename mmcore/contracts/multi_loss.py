@@ -136,6 +136,16 @@ class RowBlocks:
         return blocks
 
     @cached_property
+    def factored(self) -> tuple[Matrix, Matrix] | None:
+        """The rows d and u for which each block is diag(d) − uuᵀ, if it is that of a softmax."""
+        chances = np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
+        V = np.random.default_rng(0).standard_normal(chances.shape)
+        expected = self._weights * chances * (V - np.einsum("ik,ik->i", chances, V)[:, None])
+        if not (np.abs(self.times(V) - expected) <= 1e-4 * self._weights).all():
+            return None
+        return self._weights * chances, np.sqrt(self._weights) * chances
+
+    @cached_property
     def typical(self) -> Vector:
         """About the mean of each block's eigenvalues, from a few products."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, *self._eta.shape))

@@ -7,6 +7,7 @@ tiny. Their part of the Hessian, AAᵀ, then acts only with a lag, as in the met
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,13 @@ class RoughColumns:
         self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit
         self._factors: tuple[Floats, Floats] | None = None
 
-    def weigh(self, curvature: Floats) -> None:
-        """Set W, from a number or a K × K block for each row of Z."""
-        weights = curvature.reshape(self._n, -1).T
+    def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
+        """Set W, from a number or a K × K block for each row of Z; or to diagonals, `less` uuᵀ."""
+        weights = (
+            (curvature if less is None else np.hstack([curvature, less])).reshape(self._n, -1).T
+        )
         self._W, self._bounds[:], self._factors = self._zeros(len(weights)), np.nan, None
-        self._W[:, : self._n] = weights
+        self._W[:, : self._n], self._is_factored = weights, less is not None
 
     def violation(self, first: int, x: Floats, gradient: Floats, pieces: Pieces) -> float:
         """Return the largest entry of the least subgradient, of the coordinates from `first` on."""
@@ -60,7 +63,7 @@ class RoughColumns:
         *, tol: float,
     ) -> Floats | None:  # fmt: skip
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
-        unit, rows = self._unit, self._zeros(self._outputs)
+        unit, rows = self._unit, self._zeros(self._outputs + self._is_factored)
         y, terms = start * unit, (*pieces, gradient / unit, ridge / unit**2)
         self._kernels[0](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
         if not self._is_slow:
@@ -97,23 +100,35 @@ class RoughColumns:
         """Return A, and the share of the lag along each of its columns that outlasts a sweep."""
         K, Z = self._outputs, self._Z[: self._count]
         is_used = np.count_nonzero(y.reshape(-1, K), axis=1) > 0
-        count = max(1, min(_MOST_FACTORS, 24 // K))
+        count = max(1, min(_MOST_FACTORS, 24 // K, len(Z)))
         V = np.random.default_rng(0).standard_normal((len(Z), count), np.float32)
         for _ in range(2):
             V = np.linalg.qr(Z @ (Z.T @ (V * is_used[:, None])) * is_used[:, None])[0]
-        images = (self._W[:, None] * (V.T @ Z)).reshape(-1, self._padded) @ Z.T
-        images = images.reshape(len(self._W), -1, len(Z)).astype(float)
+        along, diagonals = V.T @ Z, []
         if len(self._W) == 1:
-            HV = np.kron(images[0].T, np.eye(K))
+            HV, diagonals = np.kron(Z @ (self._W * along).T, np.eye(K)), [self._W[0]]
         else:
-            HV = images.reshape(K, K, -1, len(Z)).transpose(3, 0, 2, 1).reshape(len(y), -1)
+            HV = np.empty((len(y), count * K))
+            for k, W in enumerate(self._rows_of_blocks()):
+                HV[k::K] = Z @ (along[:, None] * W).reshape(-1, self._padded).T
+                diagonals.append(W[k].copy())
         sizes, axes = np.linalg.eigh((V.T @ HV.reshape(len(Z), -1)).reshape(HV.shape[1], -1))
         # About the largest eigenvalue that independent columns would have, by Marchenko and Pastur.
-        typical = np.einsum("ji,ji,i->", Z, Z, self._W[:: K + 1].mean(axis=0)) / len(Z)
+        typical = np.einsum("ji,ji,i->", Z, Z, np.mean(diagonals, axis=0)) / len(Z)
         level = typical * (1 + math.sqrt(np.count_nonzero(is_used) / self._n)) ** 2
         strong = sizes > 2 * level
         decay = 1 - level / sizes[strong]
         return np.ascontiguousarray(HV @ axes[:, strong] * np.sqrt(decay / sizes[strong])), decay
+
+    def _rows_of_blocks(self) -> Iterator[Any]:
+        """Yield row k of every block, for each output k."""
+        K, W = self._outputs, self._W
+        for k, own in enumerate(np.eye(K, dtype=np.float32)):
+            yield (
+                own[:, None] * W[k] - W[K + k] * W[K:]
+                if self._is_factored
+                else W[k * K : (k + 1) * K]
+            )
 
     def _zeros(self, count: int) -> Any:
         out = aligned(count * self._padded, np.float32)

@@ -3,6 +3,9 @@
 Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
 else K·K rows, a block for each row of Z. `rows` is W·Z·(y − y₀), with a row for each output, and a
 group's gradient is worked out from it when its turn comes. Group g is coordinates `first` to `end`.
+
+Blocks of the form diag(D) − UUᵀ are given by K rows of D and K of U. `rows` is then that of D
+alone, with one more row for Uᵀ·Z·(y − y₀).
 """
 
 import math
@@ -46,6 +49,25 @@ def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any
 
 
 @inlined
+def _weighted_dot(
+    Z: Any, places: Any, spans: Any, column: int, W: Any, w: int, rows: Any, k: int
+) -> Any:
+    total = np.float32(0)
+    if places is None:
+        for i in range(uint64(Z.shape[1])):
+            total += Z[column, i] * W[w, i] * rows[k, i]
+    else:
+        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+            total += Z[0, e] * W[w, places[e]] * rows[k, places[e]]
+    return total
+
+
+@inlined
+def _is_factored(W: Any, rows: Any) -> bool:
+    return len(W) == 2 * (len(rows) - 1)
+
+
+@inlined
 def _add_column(
     Z: Any, places: Any, spans: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int
 ) -> None:
@@ -62,11 +84,16 @@ def _add(
     Z: Any, places: Any, spans: Any, W: Any, d: Floats, first: int, end: int, rows: Any
 ) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
-    K, is_shared = len(rows), len(W) == 1
+    K, is_shared = len(rows) - _is_factored(W, rows), len(W) == 1
     for j in range(first, end):
         column, own, step = j // K, j % K, np.float32(d[j])
-        for k in range(own if is_shared else 0, (own + 1 if is_shared else K) * (step != 0)):
-            _add_column(Z, places, spans, column, step, W, 0 if is_shared else k * K + own, rows, k)
+        if step != 0 and len(rows) > K:
+            _add_column(Z, places, spans, column, step, W, own, rows, own)
+            _add_column(Z, places, spans, column, step, W, K + own, rows, K)
+        elif step != 0:
+            for k in range(own if is_shared else 0, own + 1 if is_shared else K):
+                w = 0 if is_shared else k * K + own
+                _add_column(Z, places, spans, column, step, W, w, rows, k)
 
 
 def _push(Z: Singles, places: Places, spans: Spans, W: Singles, d: Vec, rows: Singles) -> None:
@@ -74,32 +101,40 @@ def _push(Z: Singles, places: Places, spans: Spans, W: Singles, d: Vec, rows: Si
 
 
 @subroutine
-def _product(Z: Any, places: Any, spans: Any, left: int, right: int, W: Any, w: int) -> Any:
-    """Return that of two columns and a row of W."""
+def _product(Z: Any, places: Any, spans: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
+    """Return that of two columns, row w of W, and row v too unless that is negative."""
     total = np.float32(0)
     if places is None:
-        for i in range(uint64(Z.shape[1])):
+        for i in range(uint64(Z.shape[1] * (v < 0))):
             total += Z[left, i] * W[w, i] * Z[right, i]
+        for i in range(uint64(Z.shape[1] * (v >= 0))):
+            total += Z[left, i] * W[w, i] * W[uint64(v), i] * Z[right, i]
     else:
         other = spans[right]
         for e in range(spans[left], spans[left + 1]):
             while other < spans[right + 1] and places[other] < places[e]:
                 other += 1
             if other < spans[right + 1] and places[other] == places[e]:
-                total += Z[0, e] * W[w, places[e]] * Z[0, other]
+                entry = Z[0, e] * W[w, places[e]] * Z[0, other]
+                total += entry if v < 0 else entry * W[v, places[e]]
     return total
 
 
 @subroutine
 def _measure(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, first: int, end: int, A: Floats, own: Floats
+    Z: Any, places: Any, spans: Any, W: Any, rows: Any, first: int, end: int, A: Floats, own: Floats
 ) -> float:
     """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
+    K, none = len(rows) - _is_factored(W, rows), 0 * first - 1
     for j in range(first, end):
         for c in range(j, end):
-            entry, w = 0.0, 0 if len(W) == 1 else j % K * K + c % K
-            if len(W) > 1 or j % K == c % K:
-                entry += _product(Z, places, spans, j // K, c // K, W, w)
+            entry, k, m = 0.0, j % K, c % K
+            if len(rows) > K:
+                entry -= _product(Z, places, spans, j // K, c // K, W, K + k, K + m)
+            elif len(W) > 1:
+                entry += _product(Z, places, spans, j // K, c // K, W, k * K + m, none)
+            if k == m and (len(rows) > K or len(W) == 1):
+                entry += _product(Z, places, spans, j // K, c // K, W, k % len(W), none)
             for f in range(A.shape[1]):
                 entry -= A[j, f] * A[c, f]
             own[j, c - first] = own[c, j - first] = entry
@@ -172,13 +207,14 @@ def _sweep(
 
     The gradients leave out A·lag, and `lag` gains Aᵀ times each step.
     """
-    worst, K, gradient, moved, move = 0.0, len(rows), work[0], work[1], work[2]
+    worst, gradient, moved, move = 0.0, work[0], work[1], work[2]
+    K = len(rows) - _is_factored(W, rows)
     for g in range(len(starts) - 1):
         first, end, stiffest = starts[g], starts[g + 1], 0.0
         if places is not None and end == first + 1:
             # One sparse column is so little work that the rest of this loop would dwarf it.
             if math.isnan(bounds[g]):
-                bounds[g] = _product(Z, places, spans, first, first, W, 0 * g) + 1e-300
+                bounds[g] = _product(Z, places, spans, first, first, W, 0 * g, 0 * g - 1) + 1e-300
             bound, old, total = bounds[g], y[first], _dot(Z, places, spans, first, rows, 0)
             pull, bound = bound * old - origin[first] - total, bound + ridge[first]
             if old != 0 or abs(pull) > levels[g, 0]:
@@ -189,6 +225,8 @@ def _sweep(
             continue
         for j in range(first, end):
             total = _dot(Z, places, spans, j // K, rows, j % K)
+            if len(rows) > K:
+                total -= _weighted_dot(Z, places, spans, j // K, W, K + j % K, rows, K)
             gradient[j], moved[j] = origin[j] + total + ridge[j] * y[j], 0.0
             for f in range(len(lag)):
                 gradient[j] -= A[j, f] * lag[f]
@@ -198,7 +236,7 @@ def _sweep(
         if violation <= 0.1 * tol:
             continue
         if math.isnan(bounds[g]):
-            bounds[g] = _measure(Z, places, spans, W, K, first, end, A, own)
+            bounds[g] = _measure(Z, places, spans, W, rows, first, end, A, own)
         bound, reach = bounds[g] + stiffest, 0.0
         for _ in range(_INNER_STEPS):
             pull = length = 0.0
@@ -216,8 +254,8 @@ def _sweep(
                 break
             for j in range(first, end):
                 change = ridge[j] * move[j]
-                for c in range(first, end):
-                    change += own[j, c - first] * move[c]
+                for c in range(uint64(end - first)):
+                    change += own[uint64(j), c] * move[uint64(first) + c]
                 gradient[j] += change
         _add(Z, places, spans, W, moved, first, end, rows)
         for j in range(first, end):

@@ -110,6 +110,20 @@ def test_groups_that_share_strong_factors_are_followed(loss, followed):
     assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["dense", "sparse", "common factor"])
+def test_many_classes_are_followed(kind, followed):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((90, 200)) * (rng.random((90, 200)) < (0.3 if kind == "sparse" else 1))
+    y = (X[:, :10] + rng.gumbel(size=(90, 10))).argmax(axis=1)
+    X = X + 3 * X[:, -1:] if kind == "common factor" else X
+    options = {"loss": "multinomial", "groups": np.arange(200) // 2, "tol": 1e-9}
+    options |= {"sample_weight": 1 + np.arange(90) % 3, "n_lams": 20, "lam_min_ratio": 0.1}
+    path = mmcore.fit_path(sparse.csc_array(X) if kind == "sparse" else X, y, **options)
+    assert sum(followed) == 19
+    expected = mmcore.fit_path(X, y, majorizer=StepByStep(), **options)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-6)
+
+
 def test_no_guess_is_accepted_once_the_slopes_run_off(followed):
     X, y = wide("logistic", n=60, p=300)
     options = {"loss": "logistic", "penalty": "mcp", "n_lams": 60, "lam_min_ratio": 0.05}

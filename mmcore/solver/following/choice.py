@@ -43,4 +43,6 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
     if not is_suited or penalties.box is not None:
         return False
     H = loss.bound.hessian(loss.at(model.origin).eta)
-    return not callable(H) or (isinstance(H, RowBlocks) and loss.outputs <= _LARGEST_BLOCK)
+    if isinstance(H, RowBlocks):
+        return loss.outputs <= _LARGEST_BLOCK or H.factored is not None
+    return not callable(H)

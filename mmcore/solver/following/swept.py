@@ -10,6 +10,9 @@ from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, RoughColumns, RoughSparseColumns
 from mmcore.solver.following.quadratic import Quadratic, Site
 
+# Up to so many outputs, a whole block for each row is as quick as its factors.
+_FEW_OUTPUTS = 3
+
 
 class Swept(Quadratic):
     """Each lam starts on the line through the last two answers, and sweeps over the groups.
@@ -42,7 +45,7 @@ class Swept(Quadratic):
     def touch(self, site: Site, rate: float | None) -> None:
         is_stale = site.lam < self._weighed_at or (rate or 0.0) > 0.1
         if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
-            self._system.weigh(_by_row(self._loss.bound.hessian(site.eta), self._loss.outputs))
+            self._system.weigh(*_by_row(self._loss.bound.hessian(site.eta), self._loss.outputs))
             self._weighed_at = site.lam
         self._site, self._before = site, None if rate is None else self._before
 
@@ -77,13 +80,15 @@ class Swept(Quadratic):
         return Pieces(lam * ends, lam * levels, bends)
 
 
-def _by_row(curvature: Curvature, K: int) -> Matrix:
-    """Return a Hessian in η as one number for each row, or else a K × K block."""
+def _by_row(curvature: Curvature, K: int) -> tuple[Matrix, ...]:
+    """Return a Hessian in η as `weigh` takes it, in the form that is cheapest to sweep with."""
     if isinstance(curvature, RowBlocks):
+        if K > _FEW_OUTPUTS and curvature.factored is not None:
+            return curvature.factored
         blocks = curvature.blocks
     else:
         assert not callable(curvature)
         blocks = np.fmax(curvature, 0.0).reshape(-1, K)
     if blocks.ndim == 3:
-        return blocks
-    return blocks[:, 0] if (blocks == blocks[:, :1]).all() else blocks[:, :, None] * np.eye(K)
+        return (blocks,)
+    return (blocks[:, 0] if (blocks == blocks[:, :1]).all() else blocks[:, :, None] * np.eye(K),)
