@@ -70,12 +70,11 @@ def aligned(size: int, kind: Any) -> Any:
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a function that only kernels call; it is compiled and cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Mark a function that only kernels call; it is compiled and cached as part of them.
 
-
-def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a `subroutine` whose work is less than that of passing it its arrays."""
+    It is always inlined. Otherwise a call would go to whichever copy was loaded first, and copies
+    may round differently, so that the run which compiles would not give the bits of later ones.
+    """
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 

@@ -22,7 +22,6 @@ from mmcore.kernels._jit import (
     MatOut,
     Vec,
     VecOut,
-    inlined,
     kernel,
     subroutine,
     uint64,
@@ -36,7 +35,7 @@ Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
 _INNER_STEPS = 8
 
 
-@inlined
+@subroutine
 def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any:
     total = np.float32(0)
     if places is None:
@@ -48,7 +47,7 @@ def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any
     return total
 
 
-@inlined
+@subroutine
 def _weighted_dot(
     Z: Any, places: Any, spans: Any, column: int, W: Any, w: int, rows: Any, k: int
 ) -> Any:
@@ -62,12 +61,12 @@ def _weighted_dot(
     return total
 
 
-@inlined
+@subroutine
 def _is_factored(W: Any, rows: Any) -> bool:
     return len(W) == 2 * (len(rows) - 1)
 
 
-@inlined
+@subroutine
 def _add_column(
     Z: Any, places: Any, spans: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int
 ) -> None:
@@ -79,7 +78,7 @@ def _add_column(
             rows[k, places[e]] += step * Z[0, e] * W[w, places[e]]
 
 
-@inlined
+@subroutine
 def _add(
     Z: Any, places: Any, spans: Any, W: Any, d: Floats, first: int, end: int, rows: Any
 ) -> None:
@@ -147,7 +146,7 @@ def _measure(
     return bound
 
 
-@inlined
+@subroutine
 def _violation(
     g: int, first: int, end: int, unit: Floats, ends: Floats, levels: Floats, bends: Floats,
     y: Floats, gradient: Floats,
@@ -181,7 +180,7 @@ def worst_violation(
     return worst
 
 
-@inlined
+@subroutine
 def _shrunk(
     g: int, ends: Floats, levels: Floats, bends: Floats, pull: float, bound: float
 ) -> float:

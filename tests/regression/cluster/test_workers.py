@@ -32,7 +32,9 @@ def client():
     # Workers keep this setting, so that they soon give up on a peer that has been killed.
     with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **where)
-    with cluster, Client(cluster, set_as_default=False) as client:
+    # Or the cluster would give up on a worker that is down again some seconds after it was killed.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patient, cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
