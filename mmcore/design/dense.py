@@ -189,8 +189,8 @@ class DenseDesign(Design):
         return 3 * len(coordinates) > 2 * self.X.shape[1]
 
     def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
-        columns = self.columns[which], self.center[which], self.scale[which]
-        return lambda rows, row_scale: gather(self.X, rows, row_scale, *columns, kind)
+        columns, scale, center = self._picked(which)
+        return lambda rows, row_scale: gather(self.X, rows, row_scale, columns, center, scale, kind)
 
 
 class _View(DenseDesign):

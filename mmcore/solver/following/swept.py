@@ -10,7 +10,7 @@ from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, RoughColumns, RoughSparseColumns
 from mmcore.solver.following.quadratic import Quadratic, Site
 
-# Up to so many outputs, a whole block for each row is as quick as its factors.
+# For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
 
 

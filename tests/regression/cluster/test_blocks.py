@@ -105,20 +105,34 @@ def test_nothing_square_reaches_the_client(rounds):
     assert_allclose(path.coefs, mmcore.fit_path(X, y, **options).coefs, atol=1e-5)
 
 
+@pytest.fixture
+def unreadable():
+    return da.from_delayed(dask.delayed(pytest.fail)("it was read"), (9, 2), float)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"loss": "gehan"}, "ties rows together.*compute"),
+        ({"loss": "lognormal"}, "ties rows together.*compute"),
+        ({"loss": "poisson", "majorizer": "poisson_separable"}, "needs the rows in memory"),
+    ],
+)
+def test_what_cannot_be_split_is_refused_before_any_work(unreadable, options, message):
+    with pytest.raises(ValueError, match=message):
+        mmcore.fit(unreadable, unreadable[:, 0], lam=0.1, **options)
+
+
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        (mmcore.fit_path, {"loss": "gehan"}, "ties rows together.*compute"),
-        (mmcore.fit_path, {"loss": "lognormal"}, "ties rows together.*compute"),
-        (mmcore.fit_path, {"loss": "poisson", "majorizer": "poisson_separable"}, "in memory"),
         (mmcore.tune, {"loss": "cox", "scoring": "concordance"}, "ranks rows.*use 'loss'"),
         (mmcore.screen, {"loss": "cox"}, "use tune"),
         (mmcore.tune_mixture, {"loss": "quantile"}, "use a smooth loss"),
     ],
 )
-def test_what_cannot_be_split_is_refused_before_any_work(function, options, message):
-    unreadable = da.from_delayed(dask.delayed(pytest.fail)("it was read"), (9, 2), float)
-    with pytest.raises((TypeError, ValueError), match=message):
+def test_so_is_an_analysis_that_needs_the_rows_in_memory(unreadable, function, options, message):
+    with pytest.raises(TypeError, match=message):
         function(unreadable, unreadable[:, 0], **options)
 
 
