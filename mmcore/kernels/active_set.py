@@ -5,9 +5,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned
-from mmcore.kernels.faces import PANEL, SMALLEST_PIVOT, descend, descend_in_panels, descend_roughly
+from mmcore.kernels.faces import SMALLEST_PIVOT, descend, descend_in_panels, descend_roughly
 from mmcore.kernels.norms import no_box
 from mmcore.kernels.secant import bfgs, rough_bfgs
+from mmcore.kernels.triangles import PANEL
 
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
 _LAPACK_SIZE = 100
@@ -65,8 +66,8 @@ class ActiveSet:
         self._hessian[old:new, :new] = rows
         self._hessian[:old, old:new] = rows[:, :old].T
         self.size, self._no_box = new, no_box(new)
-        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((2, new))
-        self._vector, self._panel = (aligned(k * new, self._kind) for k in (1, PANEL))
+        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
+        self._vector, self._panel = (aligned(k, self._kind) for k in (new, (new + PANEL) * PANEL))
 
     def damp(self, amount: float) -> None:
         """Add `amount` to the diagonal of H."""

@@ -26,7 +26,6 @@ from mmcore.kernels._jit import (
     Cube,
     Floats,
     IdxOut,
-    Ints,
     Mat,
     MatOut,
     RoughMat,
@@ -34,107 +33,58 @@ from mmcore.kernels._jit import (
     Vec,
     VecOut,
     kernel,
-    subroutine,
     uint64,
 )
 from mmcore.kernels.factor import fill_panel, from_panel, remove, strongest
-from mmcore.kernels.triangles import backward, backward_by_fours, forward, forward_many
+from mmcore.kernels.moves import leap, move, spread
+from mmcore.kernels.triangles import backward, backward_by_fours, forward, forward_by_fours
 
 # A pivot below this share of its diagonal entry is taken for rounding error.
 SMALLEST_PIVOT = 1e-12
 # A step for pulls below this share of the tolerance is skipped. Its direction is mere rounding, and
 # could throw a coordinate back and forth across an edge.
 _NEGLIGIBLE = 1e-3
-# The most entrants that share one pass over the factor.
-PANEL = 16
 
 # The code for panels is compiled only in the variant that is given room for one.
 Panel = Annotated[Floats | None, types.none, types.float64[::1], types.float32[::1]]
-
-
-@subroutine
-def _move(
-    order: Ints, k: int, rates: Floats, length: float,
-    x: Floats, sign: Floats, piece: Ints, ends: Floats, levels: Floats, box: Floats,
-) -> tuple[float, int]:  # fmt: skip
-    """Move x[order[:k]] for `length`, or onto the first bound, or edge and into the piece beyond.
-
-    Return the length moved, and the coordinate that cut it short, or −1.
-    """
-    blocker, end, turn = -1, 0.0, 0
-    for i in range(k):
-        j = order[i]
-        here, outward = piece[j], sign[j] * rates[i]
-        if outward == 0:
-            continue
-        inner = ends[j, here - 1] if here > 0 else 0.0
-        goal = ends[j, here] if outward > 0 else inner
-        smooth_at_zero = inner == 0 and levels[j, here] == 0 and ends[j, here] == math.inf
-        if not smooth_at_zero and (goal - sign[j] * x[j]) / outward < length:
-            length = (goal - sign[j] * x[j]) / outward
-            blocker, end, turn = j, sign[j] * goal, 1 if outward > 0 else -1
-        bound = box[1, j] if rates[i] > 0 else box[0, j]
-        if abs(bound) < math.inf and (bound - x[j]) / rates[i] <= length:
-            length, blocker, end, turn = (bound - x[j]) / rates[i], j, bound, 0
-    if length < 0:
-        length = 0.0
-    for i in range(k):
-        j = order[i]
-        x[j] = min(max(x[j] + length * rates[i], box[0, j]), box[1, j])
-    if blocker >= 0:
-        if end != 0:
-            x[blocker], piece[blocker] = end, piece[blocker] + turn
-        else:
-            x[blocker] = sign[blocker] = 0.0
-    return length, blocker
-
-
-@subroutine
-def _spread(H: Floats, held: Floats, moved: Floats, k: int, gradient: Floats, v: Floats) -> None:
-    """Add H·moved to the gradient outside the factor, by whichever rows of H are fewer."""
-    m = len(moved)
-    for c in range(uint64(m)):
-        v[c] = 0.0 if 2 * k < m else moved[c]
-    for j in range(m):
-        if 2 * k < m and moved[j] != 0:
-            step = v.dtype.type(moved[j])
-            for c in range(uint64(m)):
-                v[c] += step * H[j, c]
-        elif 2 * k >= m and held[j] != held[j]:
-            change = v.dtype.type(0)
-            for c in range(uint64(m)):
-                change += H[j, c] * v[c]
-            gradient[j] += change
-    for c in range(uint64(m if 2 * k < m else 0)):
-        gradient[c] += v[c]
 
 
 def _descend(
     H: RoughMat, R: RoughMat, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
     all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float,
     smallest_pivot: float, out: MatOut,
-    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, v: RoughVec, panel: Panel,
+    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: RoughVec,
+    panel: Panel,
 ) -> tuple[int, int]:  # fmt: skip
     """Solve under each penalty in turn, up to any that has no minimum; return how many, and k."""
     m = len(x)
     for number in range(len(out)):
         ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
         for j in range(m):
-            sign[j], piece[j] = int(x[j] > 0) - int(x[j] < 0), 0
+            sign[j], piece[j], moved[j] = int(x[j] > 0) - int(x[j] < 0), 0, 0.0
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
-        settled, blocker = False, -1
+        settled, blocker, is_behind = False, -1, False
         for _ in range(12 * ends.size + 100):
             for i in range(k - 1, -1, -1):
                 j = order[i]
-                bounded = j == blocker and not box[0, j] < x[j] < box[1, j]
+                bounded = (j == blocker or blocker == m) and not box[0, j] < x[j] < box[1, j]
                 changed = abs(held[j] - bends[j, piece[j]]) > 1e-7 * abs(held[j])
                 if sign[j] == 0 or bounded or changed:
                     remove(R, order, k, i, v)
                     k, held[j] = k - 1, math.nan
+                    for c in range(uint64(m if is_behind else 0)):
+                        gradient[j] -= H[j, c] * moved[c]
+            # Outside the factor the gradient lags by H·moved, until it is needed.
+            is_needed = settled
+            for j in range(m if is_behind and not settled else 0):
+                is_needed |= held[j] != held[j] and sign[j] != 0 and box[0, j] < x[j] < box[1, j]
+            if is_behind and is_needed:
+                spread(H, held, moved, k, gradient, v)
+                is_behind = False
             # `pull` is minus the least subgradient.
             for j in range(m):
-                level, moved[j] = levels[j, piece[j]], 0.0
+                level = levels[j, piece[j]]
                 if sign[j] != 0:
                     pull[j] = -gradient[j] - sign[j] * level - bends[j, piece[j]] * x[j]
                 else:
@@ -160,11 +110,7 @@ def _descend(
                     pivot = H[j, j] + bend - forward(R, k, v)
                 else:
                     if k >= ready or order[k] != j:
-                        most = min(PANEL, before + 8 + before // 8 - k) if settled else PANEL
-                        base, ready = (
-                            k,
-                            k + fill_panel(H, R, order, k, pull, held, least, most, panel),
-                        )
+                        base, ready = k, k + fill_panel(H, R, order, k, pull, held, least, panel)
                     pivot = H[j, j] + bend - from_panel(H, R, order, k, base, panel, v)
                 is_sound = pivot > smallest_pivot * (H[j, j] + abs(bend))
                 if not is_sound and not (settled and k == before):
@@ -199,24 +145,25 @@ def _descend(
                 if panel is None:
                     forward(R, k, v)
                 else:
-                    forward_many(R, k, v, 1)
+                    forward_by_fours(R, k, v)
             if panel is None:
                 backward(R, k, v)
             else:
                 backward_by_fours(R, k, v)
-            length, blocker = _move(order, count, v, length, x, sign, piece, ends, levels, box)
-            settled = blocker < 0
+            if panel is not None and slider < 0 and leap(
+                H, held, order, k, v, pull, x, sign, piece, ends, levels, box, gradient, cut, panel
+            ):  # fmt: skip
+                blocker = m  # Any of them may have met a bound.
+            else:
+                length, blocker = move(order, count, v, length, x, sign, piece, ends, levels, box)
+            settled, is_behind = blocker < 0, True
             if length == math.inf:
                 return number, 0
             for i in range(count):
-                moved[order[i]] = length * v[i]
-            # Inside the factor, the system just solved says how the gradient has changed.
-            for i in range(k):
-                j = order[i]
-                pull[j] = gradient[j] - held[j] * moved[j] + (length * pull[j] if slider < 0 else 0)
-            _spread(H, held, moved, k, gradient, v)
-            for i in range(k):
-                gradient[order[i]] = pull[order[i]]
+                j, step = order[i], length * v[i]
+                moved[j] += step
+                if i < k:  # The system just solved says how the gradient has changed here.
+                    gradient[j] += (length * pull[j] if slider < 0 else 0) - held[j] * step
         else:
             return number, 0
         for j in range(m):

@@ -7,7 +7,10 @@ one, and their columns wait in a *panel*.
 import math
 
 from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
-from mmcore.kernels.triangles import forward_many
+from mmcore.kernels._lanes import loader, plus, store
+from mmcore.kernels.triangles import PANEL, forward_panel
+
+_load = loader(PANEL)
 
 
 @subroutine
@@ -42,21 +45,34 @@ def strongest(pull: Floats, held: Floats) -> int:
 
 @subroutine
 def fill_panel(
-    H: Floats, R: Floats, order: Ints, k: int, pull: Floats, held: Floats, least: float, most: int,
+    H: Floats, R: Floats, order: Ints, k: int, pull: Floats, held: Floats, least: float,
     panel: Floats,
 ) -> int:  # fmt: skip
-    """Solve for the factor's part of the next few entrants' columns at once; return how many."""
+    """Solve for the factor's part of the next few entrants' columns at once; return how many.
+
+    Entrant e has entry i at panel[i·PANEL + e]. Row k + e of the panel holds its products with
+    them all.
+    """
     count = 0
-    while count < most:
+    while count < PANEL:
         j = strongest(pull, held)
         if j < 0 or (count > 0 and abs(pull[j]) <= least):
             break
-        for i in range(uint64(k)):
-            panel[uint64(count * k) + i] = H[j, uint64(order[i])]
         order[k + count], held[j], count = j, 0.0, count + 1
-    for place in range(k, k + count):
-        held[order[place]] = math.nan
-    forward_many(R, k, panel, count)
+    for e in range(PANEL):
+        j = order[k + min(e, count - 1)]
+        held[j] = math.nan
+        for i in range(uint64(k)):
+            panel[i * uint64(PANEL) + uint64(e)] = H[j, uint64(order[i])]
+
+        for other in range(PANEL):
+            panel[(k + e) * PANEL + other] = 0.0
+    forward_panel(R, k, panel)
+    for e in range(count):
+        products = _load(panel, (k + e) * PANEL)
+        for i in range(k):
+            products = plus(products, panel[uint64(i * PANEL + e)], _load(panel, i * PANEL))
+        store(panel, (k + e) * PANEL, products)
     return count
 
 
@@ -65,14 +81,11 @@ def from_panel(
     H: Floats, R: Floats, order: Ints, k: int, base: int, panel: Floats, v: Floats
 ) -> float:
     """Do as `forward` for the next entrant, given the `panel` that was filled when k was `base`."""
-    own, total = uint64((k - base) * base), v.dtype.type(0)
-    for i in range(uint64(base)):
-        v[i] = entry = panel[own + i]
-        total += entry * entry
+    for i in range(base):
+        v[i] = panel[uint64(i * PANEL + k - base)]
+    total = panel[k * PANEL + k - base]
     for place in range(base, k):
-        other, known = uint64((place - base) * base), v.dtype.type(0)
-        for i in range(uint64(base)):
-            known += panel[other + i] * v[i]
+        known = panel[k * PANEL + place - base]
         for earlier in range(base, place):
             known += R[earlier, place] * v[earlier]
         v[place] = (H[order[k], order[place]] - known) / R[place, place]

@@ -1,9 +1,11 @@
 """Solves with an upper triangular factor R, stored by rows."""
 
 from mmcore.kernels._jit import Floats, subroutine, uint64
+from mmcore.kernels._lanes import loader, plus, store, times
 
-# So many columns of four rows stay in the first cache.
-_TILE = 512
+# So many vectors share one pass over R.
+PANEL = 8
+_load = loader(PANEL)
 
 
 @subroutine
@@ -30,30 +32,38 @@ def backward(R: Floats, k: int, v: Floats) -> None:
 
 
 @subroutine
-def forward_many(R: Floats, k: int, V: Floats, count: int) -> None:
-    """`forward` for `count` vectors of length k, end to end in V. Four rows of R serve them all."""
+def forward_by_fours(R: Floats, k: int, v: Floats) -> None:
+    """`forward`, with more of R in flight at a time."""
     first = 0
-    while count == 1 and first < k and V[first] == 0:
+    while first < k and v[first] == 0:
         first += 1
-    whole = first + (k - first) // 4 * 4
-    for i in range(first, whole, 4):
-        for base in range(0, count * k, k):
-            for row in range(i, i + 4):
-                V[base + row] /= R[row, row]
-                for later in range(row + 1, i + 4):
-                    V[base + later] -= V[base + row] * R[row, later]
-        for left in range(i + 4, k, _TILE):
-            for base in range(0, count * k, k):
-                p, q, r, s = V[base + i], V[base + i + 1], V[base + i + 2], V[base + i + 3]
-                for c in range(uint64(left), uint64(min(left + _TILE, k))):
-                    V[uint64(base) + c] -= (
-                        p * R[i, c] + q * R[i + 1, c] + r * R[i + 2, c] + s * R[i + 3, c]
-                    )
-    for base in range(0, count * k, max(k, 1)):
-        for row in range(whole, k):
-            V[base + row] /= R[row, row]
-            for later in range(row + 1, k):
-                V[base + later] -= V[base + row] * R[row, later]
+    for i in range(first, k, 4):
+        for row in range(i, min(i + 4, k)):
+            v[row] /= R[row, row]
+            for later in range(row + 1, min(i + 4, k)):
+                v[later] -= v[row] * R[row, later]
+        if i + 4 < k:
+            p, q, r, s = v[i], v[i + 1], v[i + 2], v[i + 3]
+            for c in range(uint64(i + 4), uint64(k)):
+                v[c] -= p * R[i, c] + q * R[i + 1, c] + r * R[i + 2, c] + s * R[i + 3, c]
+
+
+@subroutine
+def forward_panel(R: Floats, k: int, V: Floats) -> None:
+    """`forward` for PANEL vectors, whose entries alternate in V."""
+    for i in range(0, k, 4):
+        for row in range(i, min(i + 4, k)):
+            own = _load(V, row * PANEL)
+            for earlier in range(i, row):
+                own = plus(own, -R[earlier, row], _load(V, earlier * PANEL))
+            store(V, row * PANEL, times(1 / R[row, row], own))
+        if i + 4 < k:
+            p, q = times(-1, _load(V, i * PANEL)), times(-1, _load(V, (i + 1) * PANEL))
+            r, s = times(-1, _load(V, (i + 2) * PANEL)), times(-1, _load(V, (i + 3) * PANEL))
+            for c in range(uint64(i + 4), uint64(k)):
+                place = c * uint64(PANEL)
+                own = plus(plus(_load(V, place), R[i, c], p), R[i + 1, c], q)
+                store(V, place, plus(plus(own, R[i + 2, c], r), R[i + 3, c], s))
 
 
 @subroutine

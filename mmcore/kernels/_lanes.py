@@ -1,0 +1,94 @@
+"""A few floats side by side, which a kernel keeps in registers.
+
+The compiler vectorises only an innermost loop, and pays for that at both of its ends. Lanes serve
+where the loop is too short, or where several sums must stay in registers across it. A `place`
+counts the entries of a contiguous array, whatever its shape.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, config
+from numba.extending import intrinsic, models, register_model
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        entry = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(entry, kind.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: _Lanes) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    pointer = context.get_value_type(kind).as_pointer()
+    return builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+
+
+def _repeated(builder: Any, number: Any, vector: Any) -> Any:
+    empty, firsts = vector(ir.Undefined), ir.VectorType(cgutils.int32_t, vector.count)(None)
+    one = builder.insert_element(empty, number, cgutils.int32_t(0))
+    return builder.shuffle_vector(one, empty, firsts)
+
+
+def loader(count: int) -> Any:
+    """Return a function, for kernels, that loads `count` lanes from a place in an array."""
+    if config.DISABLE_JIT:
+        return lambda array, place: array.reshape(-1)[place : place + count].copy()
+
+    def typed(_: Any, array: Any, place: Any) -> Any:
+        kind = _Lanes(array.dtype, count)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_address(context, builder, signature, arguments, kind), align=1)
+
+        return kind(array, types.intp), generate
+
+    return intrinsic(typed)
+
+
+def _store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, lanes)
+        builder.store(arguments[2], address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), generate
+
+
+def _times(_: Any, factor: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(_repeated(builder, arguments[0], arguments[1].type), arguments[1])
+
+    return lanes(lanes.dtype, lanes), generate
+
+
+def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"llvm.fmuladd.v{lanes.count}f{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(vector, [vector] * 3)
+        operands = _repeated(builder, arguments[1], vector), arguments[2], arguments[0]
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+    return lanes(lanes, lanes.dtype, lanes), generate
+
+
+def _store_in_python(array: Any, place: int, lanes: Any) -> None:
+    array.reshape(-1)[place : place + len(lanes)] = lanes
+
+
+store: Any = _store_in_python if config.DISABLE_JIT else intrinsic(_store)
+"""In a kernel, `store(array, place, lanes)`."""
+
+times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else intrinsic(_times)
+"""In a kernel, `times(factor, lanes)`."""
+
+plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
+"""In a kernel, `plus(total, factor, lanes)` is total + factor·lanes."""
