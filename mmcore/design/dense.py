@@ -11,7 +11,7 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.kernels import combine, combine_many, dots, dots_many, gather
+from mmcore.kernels import combine, dots, gather, rough_gram
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
@@ -78,30 +78,29 @@ class DenseDesign(Design):
         if self._leave_to_blas():
             is_flat = not b[self.scale != 0].any()
             return np.full(self.n, -(self.center @ b)) if is_flat else super().dot(b)
-        return combine(self.X.T, self.columns, b * self.scale, -float(self.center @ b))
+        return combine(self.X.T, self.columns, self.scale, self.center, b)
 
     def tdot(self, r: Vector) -> Vector:
         if self._leave_to_blas():
             return super().tdot(r)
-        return dots(self.X.T, self.columns, r) * self.scale - self.center * r.sum()
+        return dots(self.X.T, self.columns, self.scale, self.center, r)
 
     def dot_many(self, B: Matrix) -> Matrix:
         if not self._leave_to_blas(B.shape[1]):
-            return combine_many(self.X.T, self.columns, B.T * self.scale, -self.center @ B).T
+            return combine(self.X.T, self.columns, self.scale, self.center, B.T).T
         slopes = np.zeros((self.X.shape[1], B.shape[1]))
         np.add.at(slopes, self.columns, B * self.scale[:, None])
         return (self.X @ slopes if slopes.any() else np.zeros((self.n, 1))) - self.center @ B
 
     def tdot_many(self, R: Matrix) -> Matrix:
         if not self._leave_to_blas(R.shape[1]):
-            return self.products(R.T, np.arange(self.size)).T
+            return dots(self.X.T, self.columns, self.scale, self.center, R.T).T
         products = (R.T @ self.X).T[self.columns] * self.scale[:, None]
         return products - np.outer(self.center, np.ones(self.n) @ R)
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
         if not self._leave_to_blas(len(R)):
-            (columns, scale, center), R = self._picked(coordinates), np.ascontiguousarray(R)
-            return dots_many(self.X.T, columns, R) * scale - np.outer(R.sum(axis=1), center)
+            return dots(self.X.T, *self._picked(coordinates), R)
         if self.X.flags.c_contiguous and 4 * len(coordinates) > self.size:
             return self.tdot_many(R.T)[coordinates].T
         return super().products(R, coordinates)
@@ -130,6 +129,9 @@ class DenseDesign(Design):
         return _View(self.X, *self._picked(coordinates))
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        if first and not callable(curvature) and not self.X.flags.c_contiguous:
+            roots = self._in_full(np.sqrt(curvature))
+            return rough_gram(self.X.T, self.columns, self.scale, self.center, roots, first)
         every, rows = np.arange(self.size), np.arange(self.n)
         out = np.zeros((self.size, self.size - first), np.float32)
         if not callable(curvature):
@@ -208,10 +210,10 @@ class _PackedDesign(DenseDesign):
         self.buffer, self.transposed = buffer, buffer[:size]
 
     def dot(self, b: Vector) -> Vector:
-        return combine(self.X.T, self.columns, b, 0.0)
+        return combine(self.X.T, self.columns, self.scale, self.center, b)
 
     def tdot(self, r: Vector) -> Vector:
-        return dots(self.X.T, self.columns, r)
+        return dots(self.X.T, self.columns, self.scale, self.center, r)
 
     def dot_many(self, B: Matrix) -> Matrix:
         return self.X @ B if self._leave_to_blas(B.shape[1]) else super().dot_many(B)

@@ -33,19 +33,29 @@ def test_dense_passes(rng, order):
     center, scale = rng.random((2, len(picked)))
     wanted = (X[rows][:, picked] * scale - center) * w[rows, None]
     assert_allclose(columns.gather(X, rows, w[rows], picked, center, scale), wanted, atol=1e-14)
-    assert_allclose(products.dots(X.T.copy(), np.arange(X.shape[1]), w), w @ X, atol=1e-12)
-    assert_allclose(products.combine(X.T.copy(), np.arange(len(b)), b, 0.0), X @ b, atol=1e-12)
+    Z, b = X[:, picked] * scale - center, b[picked]
+    assert_allclose(products.dots(X.T.copy(), picked, scale, center, w), w @ Z, atol=1e-12)
+    assert_allclose(products.combine(X.T.copy(), picked, scale, center, b), Z @ b, atol=1e-12)
 
 
 @given(RNGS, st.sampled_from([3, 70, 2500]))
 def test_dense_passes_with_a_few_vectors(rng, n):
     count, p = rng.integers(1, 10, 2)
     X, picked = rng.standard_normal((n, 6)), rng.integers(6, size=p)
-    R, constants = rng.standard_normal((count, n)), rng.random(count)
+    R, (center, scale) = rng.standard_normal((count, n)), rng.random((2, p))
     B = rng.standard_normal((count, p)) * (rng.random(p) < 0.6)
-    assert_allclose(products.dots_many(X.T.copy(), picked, R), R @ X[:, picked], atol=1e-11)
-    found = products.combine_many(X.T.copy(), picked, B, constants)
-    assert_allclose(found, B @ X[:, picked].T + constants[:, None], atol=1e-12)
+    Z, stored = X[:, picked] * scale - center, (X.T.copy(), picked, scale, center)
+    assert_allclose(products.dots(*stored, R), R @ Z, atol=1e-11)
+    assert_allclose(products.combine(*stored, B), B @ Z.T, atol=1e-12)
+
+
+@given(RNGS, st.sampled_from([1, 70, 600]), st.sampled_from([2, 23, 450]))
+def test_new_rows_of_a_rough_gram_matrix(rng, n, size):
+    X, picked = rng.standard_normal((n, 30)) + 1e6, rng.integers(30, size=size)
+    scale, roots, first = rng.random(size), rng.random(n), rng.integers(size)
+    Z = (X[:, picked] - 1e6) * scale * roots[:, None]
+    found = kernels.rough_gram(X.T.copy(), picked, scale, 1e6 * scale, roots, first)
+    assert_allclose(found, Z[:, first:].T @ Z, atol=1e-6 * n)
 
 
 @given(RNGS)
@@ -120,6 +130,23 @@ def test_large_active_sets_take_entrants_in_panels(n, is_rough):
     assert np.count_nonzero(b[2]) > n / 2
     assert abs(pulls).max() <= 1 + error
     assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=error)
+
+
+@pytest.mark.parametrize("bend", [0.0, -30.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_many_coordinates_leave_their_face_at_once(seed, bend):
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((200, 140)) + rng.standard_normal((200, 1)), rng.normal(0, 4, 200)
+    H, box = X.T @ X, np.outer([-0.3, 0.5], np.ones(140))
+    # The slope falls from 6 until |x| is 0.1, and is level from there.
+    rows = [0.1, np.inf], [6.0, 6 + 0.1 * bend], [bend, 0.0]
+    pieces = kernels.Pieces(*(np.tile(row, (1, 140, 1)) for row in rows))
+    x = rng.uniform(-0.3, 0.5, 140)
+    gradient = H @ x - X.T @ y
+    assert len(kernels.ActiveSet(H).solve(x, gradient, pieces, tol=1e-10, box=box)) == 1
+    assert_allclose(gradient, H @ x - X.T @ y, atol=1e-9)
+    moved, slopes = x - gradient, 6 + bend * np.minimum(abs(x), 0.1)
+    assert_allclose(x, np.clip(moved - np.clip(moved, -slopes, slopes), *box), atol=1e-9)
 
 
 def test_the_secant_update_is_bfgs():

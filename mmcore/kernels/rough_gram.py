@@ -1,0 +1,90 @@
+"""New rows of a Gram matrix in single precision, straight from a matrix that is stored by columns.
+
+BLAS would first need every column converted, and would then repack them all, for the sake of a few
+new ones. Here six at a time are converted into the first cache, while the next six are fetched.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from mmcore.kernels._jit import Floats, Idx, Ints, Mat, Vec, aligned, kernel, prefetch, uint64
+from mmcore.kernels._lanes import loader, plus, store
+from mmcore.kernels._threads import split
+
+Singles = Annotated[NDArray[np.float32], types.float32[::1]]
+
+# Six sums of 16 lanes fill most of the registers. The new columns' part of so many rows fits in the
+# second cache.
+_OLD, _LANES, _ROWS, _MOST_NEW = 6, 16, 256, 192
+_load = loader(_LANES)
+
+
+def rough_gram(
+    A: Floats, columns: Ints, scale: Floats, center: Floats, roots: Floats, first: int
+) -> NDArray[np.float32]:
+    """Return the rows of ZᵀZ from `first` on, for Z = (X[:, columns]·scale − center)·roots."""
+    size = len(columns)
+    out = np.empty((size - first, size), np.float32)
+    for begin in range(first, size, _MOST_NEW):
+        end = min(begin + _MOST_NEW, size)
+        own = slice(begin - first, end - first)
+        out[own, :end] = _block(A, columns[:end], scale, center, roots, begin).T
+        out[: own.start, begin:end] = out[own, first:begin].T
+    return out
+
+
+def _block(
+    A: Floats, columns: Ints, scale: Floats, center: Floats, roots: Floats, first: int
+) -> Any:
+    count, groups = len(columns) - first, -(-len(columns) // _OLD)
+    width = -(-count // _LANES) * _LANES
+    out = np.zeros(groups * _OLD * width, np.float32)
+
+    def run(start: int, stop: int) -> None:
+        old, new = aligned(_OLD * _ROWS, np.float32), aligned(width * _ROWS, np.float32)
+        _multiply(start, stop, A, columns, scale, center, roots, first, old, new, out)
+
+    split(run, groups, len(out) * len(roots) // 8)
+    return out.reshape(-1, width)[: len(columns), :count]
+
+
+@kernel
+def _multiply(
+    start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, roots: Vec, first: int,
+    old: Singles, new: Singles, out: Singles,
+) -> None:  # fmt: skip
+    n, last, width = len(roots), len(columns) - 1, len(new) // _ROWS
+    for top in range(0, n, _ROWS):
+        height = min(_ROWS, n - top)
+        for c in range(width):
+            j, place = min(first + c, last), (c - c % _LANES) * _ROWS + c % _LANES
+            column, factor, shift = uint64(columns[j]), scale[j], center[j]
+            for i in range(height):
+                row = uint64(top + i)
+                new[uint64(place + i * _LANES)] = (A[column, row] * factor - shift) * roots[row]
+        for group in range(start * _OLD, stop * _OLD, _OLD):
+            for c in range(_OLD):
+                j = min(group + c, last)
+                column, factor, shift = uint64(columns[j]), scale[j], center[j]
+                for i in range(uint64(height)):
+                    row = uint64(top) + i
+                    old[uint64(c * _ROWS) + i] = (A[column, row] * factor - shift) * roots[row]
+            for left in range(0, width, _LANES):
+                at = group * width + left
+                a, b, c_ = _load(out, at), _load(out, at + width), _load(out, at + 2 * width)
+                d, e = _load(out, at + 3 * width), _load(out, at + 4 * width)
+                f = _load(out, at + 5 * width)
+                # Each pass fetches two of the next columns.
+                later = group + _OLD + min(2 * left // _LANES, _OLD - 2)
+                one, two = columns[min(later, last)] * n, columns[min(later + 1, last)] * n
+                for i in range(height):
+                    prefetch(A, (one if i & 1 else two) + top + i)
+                    v = _load(new, left * _ROWS + i * _LANES)
+                    a, b = plus(a, old[i], v), plus(b, old[i + _ROWS], v)
+                    c_, d = plus(c_, old[i + 2 * _ROWS], v), plus(d, old[i + 3 * _ROWS], v)
+                    e, f = plus(e, old[i + 4 * _ROWS], v), plus(f, old[i + 5 * _ROWS], v)
+                for place, lanes in enumerate((a, b, c_, d, e, f)):
+                    store(out, at + place * width, lanes)
