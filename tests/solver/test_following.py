@@ -188,8 +188,8 @@ def test_a_column_that_enters_and_leaves_within_a_stride_is_found():
 
 
 def test_guesses_that_are_not_stationary_are_left_to_the_majorizer(monkeypatch, followed):
-    (X, y), solve = wide("logistic"), Follower.solve
-    monkeypatch.setattr(Follower, "solve", lambda self, lam, _, tol: solve(self, lam, lam, np.inf))
+    (X, y), advance = wide("logistic"), Follower.advance
+    monkeypatch.setattr(Follower, "advance", lambda *given: advance(*given[:-1], np.inf))
     path = mmcore.fit_path(X, y, loss="logistic", n_lams=20, lam_min_ratio=0.2)
     oracle = Oracle(X, y, loss="logistic")
     assert set(followed) == {0}

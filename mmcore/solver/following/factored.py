@@ -47,16 +47,17 @@ class Factored(Quadratic):
             self._system = RoughSet(self._rows(0, site.lam), most)
         elif self._system.size < len(site.x):
             self._system.extend(self._rows(self._system.size, site.lam))
-        self._site = site
+        self._site, self._x, self._modelled = site, site.x, site.gradient
 
     def step(self, lam: float, tol: float) -> Vector | None:
         assert self._system is not None
-        site = self._site
         if self._has_ridge:  # The Hessian keeps the old ridge, as if that were part of the loss.
-            change = (lam - site.lam) * self._ridge * site.x
-            self._site = site = site._replace(lam=lam, gradient=site.gradient + change)
-        x, self._modelled = site.x.copy(), site.gradient.copy()
-        found = self._system.solve(x, self._modelled, self._at(lam), tol=tol / 10, box=self._box)
+            site = self._site
+            change = (lam - site.lam) * self._ridge * self._x
+            self._site = site._replace(lam=lam, gradient=site.gradient + change)
+            self._modelled = self._modelled + change
+        self._x, self._modelled = x, gradient = self._x.copy(), self._modelled.copy()
+        found = self._system.solve(x, gradient, self._at(lam), tol=tol / 10, box=self._box)
         return x if len(found) else None
 
     def violation(self, site: Site, first: int) -> float:

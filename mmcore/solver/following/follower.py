@@ -1,7 +1,8 @@
 """Guesses the answer at each lam, by predicting and correcting with one quadratic model.
 
 Nothing here is safeguarded, so that a step costs little more than its arithmetic. Only the true
-gradient, in double precision, says when a guess will do.
+gradient, in double precision, says when a guess will do. The model of a quadratic loss holds for
+several lams, so a *round* of those then shares each pass over the members' columns.
 """
 
 import math
@@ -10,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
 from mmcore.fidelity import RowFidelity
 from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.quadratic import Quadratic, Site
 
 MOST_STEPS = 20
+# The most lams in a round, and the least share of the first that the last may be.
+_LONGEST_ROUND, _DEEPEST = 4, 0.8
 
 
 class Guess(NamedTuple):
@@ -44,45 +47,89 @@ class Follower:
         # Under a concave penalty the answers jump, and so their trend foretells nothing.
         knots = (term if term.groups is None else term.groups.term).function.knots or ()
         self._is_continuous = all(left[1] <= right[1] for left, right in pairwise(knots))
+        self._reach = 1.0
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)
 
+    @property
+    def foresight(self) -> int:
+        """The lams past a round's own that it may look ahead to."""
+        return _LONGEST_ROUND if self._loss.quadratic and self._is_continuous else 1
+
     def place(self, b: Vector, lam: float, new: Indices) -> Guess:
         """Stand at the answer for a lam, given on the first members, and take in some more."""
-        x = self._grow(b, new)
-        r = self._loss.bound.gradient(eta := self._predictor(x))
+        x = self._grow(b[None], new)
+        (eta,), (r,) = self._evaluate(x)
         gradient = self._design.tdot(r)
-        self._model.touch(site := self._site(lam, x, eta, gradient), None)
+        self._model.touch(site := self._site(lam, x[0], eta, gradient), None)
+        self._worst, self._steps, self._looks = math.inf, 0, True
         return self._settle(site, gradient, r)
 
-    def solve(self, lam: float, following: float, tol: float) -> Guess | None:
-        """Move to the answer at `lam`, and take in what the `following` one will need."""
-        model, last, worst, looks = self._model, self._last, math.inf, True
-        ahead = min((following - lam) / (lam - last.lam), 1.5) if lam < last.lam else 0.0
-        ahead *= self._is_continuous
-        for _ in range(MOST_STEPS):
-            if (x := model.step(lam, tol)) is None:
-                return None
-            r, size = self._loss.bound.gradient(eta := self._predictor(x)), len(x)
-            if looks:
-                goal = (r + (r - last.r) * ahead if ahead else r) / following
-                x = self._grow(x, self._lookout.entrants(goal, model.block))
-            site = self._site(lam, x, eta, gradient := self._design.tdot(r))
-            if not (now := model.violation(site, 0)) < math.inf:
-                return None
-            # Where a newcomer is needed at once, the path has outrun the forecast.
-            looks = len(x) > size and model.violation(site, size) > tol
-            model.touch(site, 0.0 if looks else now / worst)
-            if now <= tol:
-                return self._settle(site, gradient, r)
-            if now > 10 * worst and not looks:
-                return None
-            ahead, worst = 0.0, math.inf if looks else now
-        return None
+    def advance(self, lams: list[float], most: int, tol: float) -> list[Guess] | None:
+        """Take a round of steps, and return any answers at the first few lams, or None if lost.
 
-    def _predictor(self, x: Vector) -> Vector:
-        eta = self._design.dot(x)
-        return eta if self._loss.offset is None else eta + self._loss.offset
+        No more than `most` lams are tried. The rest are for taking in what they will need.
+        """
+        model, count = self._model, self._count(lams, most)
+        points = []
+        for lam in lams[:count]:
+            if (point := model.step(lam, tol)) is None:
+                break
+            points.append(point)
+        if not points:
+            return None
+        count, size = len(points), len(points[0])
+        etas, R = self._evaluate(X := np.array(points))
+        if self._looks or count > 1:
+            X = self._grow(X, self._look(R, lams))
+        gradients = self._design.tdot(R[0])[None] if count == 1 else self._design.tdot_many(R.T).T
+        gradients, guesses = np.ascontiguousarray(gradients), []
+        for lam, x, eta, r, gradient in zip(lams, X, etas, R, gradients, strict=False):
+            site = self._site(lam, x, eta, gradient)
+            if not (now := model.violation(site, 0)) <= tol:
+                break
+            guesses.append(self._settle(site, gradient, r))
+        if not now < math.inf:
+            return None
+        # Where a newcomer is needed at once, the path has outrun the forecast.
+        is_outrun = now > tol and len(x) > size and model.violation(site, size) > tol
+        worst = self._worst if lam == lams[0] else math.inf
+        model.touch(site, 0.0 if is_outrun else now / worst)
+        if len(guesses) < count:
+            self._reach = max(self._reach / 2, 1)
+        elif self._steps == 0:
+            self._reach = min(self._reach + 1, self.foresight)
+        self._steps = 0 if now <= tol else 1 if guesses else self._steps + 1
+        self._looks = now <= tol or is_outrun
+        self._worst = math.inf if self._looks else now
+        is_lost = self._steps == MOST_STEPS or (now > 10 * worst and not self._looks)
+        return None if is_lost else guesses
+
+    def _count(self, lams: list[float], most: int) -> int:
+        count = min(int(self._reach), most)
+        while count > 1 and lams[count - 1] < _DEEPEST * lams[0]:
+            count -= 1
+        return count
+
+    def _look(self, R: Matrix, lams: list[float]) -> Indices:
+        """Return the entrants that this round and the next will need, given its gradients in η."""
+        lam, later = lams[len(R) - 1], lams[len(R) :] or lams[-1:]
+        count = self._count(later, len(later))
+        goal, following = R[-1], later[count - 1]
+        r, before = (R[-2], lams[len(R) - 2]) if len(R) > 1 else (self._last.r, self._last.lam)
+        if self._is_continuous and self._steps == 0 and lam < before:
+            goal = goal + (goal - r) * min((following - lam) / (lam - before), 1.5 * count)
+        return self._lookout.entrants(goal / following, self._model.block)
+
+    def _evaluate(self, X: Matrix) -> tuple[Matrix, Matrix]:
+        """Return η at each row of X, and the gradients in that."""
+        etas = self._design.dot(X[0])[None] if len(X) == 1 else self._design.dot_many(X.T).T
+        if self._loss.offset is not None:
+            etas = etas + self._loss.offset
+        etas, R = np.ascontiguousarray(etas), np.empty(etas.shape)
+        for row, eta in enumerate(etas):
+            R[row] = self._loss.bound.gradient(eta)
+        return etas, R
 
     def _site(self, lam: float, x: Vector, eta: Vector, gradient: Vector) -> Site:
         if self._ridge is not None:
@@ -90,15 +137,14 @@ class Follower:
         return Site(lam, x, eta, gradient)
 
     def _settle(self, site: Site, gradient: Vector, r: Vector) -> Guess:
-        r = r.copy()  # A loss may write its next gradient in the same place.
         self._last = Guess(site.lam, site.x, float(self._loss.bound.value(site.eta)), gradient, r)
         return self._last
 
-    def _grow(self, x: Vector, new: Indices) -> Vector:
-        """Take in new members, and return x on them all."""
+    def _grow(self, X: Matrix, new: Indices) -> Matrix:
+        """Take in new members, and return the rows of X on them all."""
         if len(new):
             self.members = np.concatenate([self.members, new])
             self._design = self._loss.design.view(self.members, self._design)
             self._model.add(self.members, len(new), self._design)
-        missing = len(self.members) - len(x)
-        return np.concatenate([x, np.zeros(missing)]) if missing else x
+        missing = len(self.members) - X.shape[1]
+        return np.concatenate([X, np.zeros((len(X), missing))], axis=1) if missing else X

@@ -1,7 +1,5 @@
 """Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from mmcore.contracts import Indices, Vector
@@ -111,16 +109,14 @@ class Leader:
         """Return the guesses of a stride, and whether the follower then lost its way."""
         model, follower, guesses = self._model, self._follower, [self._last]
         count = min(max(int(np.count_nonzero(lams >= _DEEPEST * self._last.lam)), 1), self._length)
-        ahead = [*lams[: count + 1].tolist(), float(lams[-1])][: count + 1]
+        ahead = lams[: count + follower.foresight].tolist()
         self._lookout.watch(follower.members, ahead[-1])
-        for lam, following in pairwise(ahead):
-            if len(follower.members) > self._choices[0][1]:
-                break
+        while (done := len(guesses) - 1) < count and len(follower.members) <= self._choices[0][1]:
             # The objective is above the loss, and falls slowly.
             tol = model.settings.tol * model.divisor * model.finer(guesses[-1].value / 2)
-            if (guess := follower.solve(lam, following, tol)) is None:
+            if (found := follower.advance(ahead[done:], count - done, tol)) is None:
                 return guesses[1:], True
-            guesses.append(guess)
+            guesses += found
         return guesses[1:], False
 
     def _check(self, guesses: list[Guess]) -> tuple[Batch, Findings]:

@@ -36,7 +36,10 @@ class Quadratic(ABC):
 
     @abstractmethod
     def step(self, lam: float, tol: float) -> Vector | None:
-        """Return about the model's minimiser under the penalty at `lam`, if it has one."""
+        """Return about the model's minimiser under the penalty at `lam`, if it has one.
+
+        Several steps may be taken between touches, each at a lower lam than the one before.
+        """
 
     @abstractmethod
     def violation(self, site: Site, first: int) -> float:

@@ -27,7 +27,7 @@ class Swept(Quadratic):
         self._is_dense = self._plain.column_cost == self._plain.n
         kind = RoughColumns if self._is_dense else RoughSparseColumns
         self._system = kind(self._plain.n, loss.outputs)
-        self._before: Site | None = None  # the answer before the last
+        self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
         self._weighed_at = np.inf
 
     def add(self, members: Indices, count: int, design: Design) -> None:
@@ -47,33 +47,41 @@ class Swept(Quadratic):
         if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
             self._system.weigh(*_by_row(self._loss.bound.hessian(site.eta), self._loss.outputs))
             self._weighed_at = site.lam
-        self._site, self._before = site, None if rate is None else self._before
+        earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
+        self._site, self._trail = site, [*earlier[-1:], (site.lam, site.x)]
 
     def step(self, lam: float, tol: float) -> Vector | None:
         site = self._site
         start = site.x if lam == site.lam else self._extrapolate(lam)
-        if start is not site.x and not self._loss.quadratic:
-            return start  # The curvature there makes a better model.
-        terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
-        # Past this, the model's own error would outweigh what more sweeps could gain.
-        now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
-        least = now * (1e-4 if self._loss.quadratic else 1e-2)
-        # The violations that a sweep meets can be far less than those that it leaves.
-        tol = max(min(tol, now / 20), tol / 20, least)
-        return self._system.solve(start, *terms, pieces, tol=tol)
+        found: Vector | None = start
+        # Where the curvature changes, that at the extrapolated point makes a better model.
+        if start is site.x or self._loss.quadratic:
+            terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
+            # Past this, the model's own error would outweigh what more sweeps could gain.
+            now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
+            least = now * (1e-4 if self._loss.quadratic else 1e-2)
+            # The violations that a sweep meets can be far less than those that it leaves.
+            tol = max(min(tol, now / 20), tol / 20, least)
+            found = self._system.solve(start, *terms, pieces, tol=tol)
+        if found is not None and lam != site.lam:
+            self._trail.append((lam, found))
+        elif found is not None:
+            self._trail[-1] = lam, found
+        return found
 
     def violation(self, site: Site, first: int) -> float:
         return self._system.violation(first, site.x, site.gradient, self._at(site.lam))
 
     def _extrapolate(self, lam: float) -> Vector:
-        site, before, self._before = self._site, self._before, self._site
-        if before is None:
-            return site.x
-        ahead = min((lam - site.lam) / (site.lam - before.lam), 1.5)
-        x = site.x * (1 + ahead)
-        x[: len(before.x)] -= ahead * before.x
-        goes_on = self._partition.spread(self._partition.sums(x * site.x)) > 0
-        return np.where(goes_on, x, 0.0)
+        last, x = self._trail[-1]
+        if len(self._trail) == 1:
+            return x
+        before, earlier = self._trail[-2]
+        ahead = min((lam - last) / (last - before), 1.5)
+        moved = x * (1 + ahead)
+        moved[: len(earlier)] -= ahead * earlier
+        goes_on = self._partition.spread(self._partition.sums(moved * x)) > 0
+        return np.where(goes_on, moved, 0.0)
 
     def _at(self, lam: float) -> Pieces:
         ends, levels, bends = self._unit_pieces
