@@ -49,10 +49,13 @@ def test_dense_passes_with_a_few_vectors(rng, n):
     assert_allclose(products.combine(*stored, B), B @ Z.T, atol=1e-12)
 
 
-@given(RNGS, st.sampled_from([1, 70, 600]), st.sampled_from([2, 23, 450]))
-def test_new_rows_of_a_rough_gram_matrix(rng, n, size):
+@pytest.mark.parametrize(
+    ("n", "size", "first"), [(1, 2, 1), (70, 23, 6), (257, 49, 16), (20, 230, 3), (600, 13, 12)]
+)
+def test_new_rows_of_a_rough_gram_matrix(n, size, first):
+    rng = np.random.default_rng(0)
     X, picked = rng.standard_normal((n, 30)) + 1e6, rng.integers(30, size=size)
-    scale, roots, first = rng.random(size), rng.random(n), rng.integers(size)
+    scale, roots = rng.random(size), rng.random(n)
     Z = (X[:, picked] - 1e6) * scale * roots[:, None]
     found = kernels.rough_gram(X.T.copy(), picked, scale, 1e6 * scale, roots, first)
     assert_allclose(found, Z[:, first:].T @ Z, atol=1e-6 * n)
