@@ -70,9 +70,13 @@ class InMemory(Source):
         etas = (self.data.predictors(intercepts[part], coefs[part]) for part in parts)
         return tuple(bound.baseline(eta) for some in etas for eta in some)
 
-    def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
+    def split(
+        self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False
+    ) -> Split:
         folds = [_Fold(self.data, loss, *pair) for pair in plan.at_once(self.data)]
-        return Split(self, folds, partial(run_jobs, n_jobs=n_jobs))
+        # Processes would each need X, and would lose what is known of it.
+        on_threads = is_thread_safe and self.data.X.is_large
+        return Split(self, folds, partial(run_jobs, n_jobs=n_jobs, on_threads=on_threads))
 
 
 class _Fold(NamedTuple):

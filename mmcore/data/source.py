@@ -148,8 +148,10 @@ class Source(ABC):
         return None
 
     @abstractmethod
-    def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
-        """Return the folds of cross-validation."""
+    def split(
+        self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False
+    ) -> Split:
+        """Return the folds of cross-validation. `is_thread_safe` is said of the jobs to come."""
 
 
 def each_predictor(data: Data, intercepts: Vector, coefs: Matrix) -> Iterator[Vector]:

@@ -130,7 +130,9 @@ class Spread(Source):
         """Return the same rows, in blocks that also have a label for each."""
         return replace(self, rounds=rounds_over(align(self.X, self.others | {name: labels})))
 
-    def split(self, plan: FoldPlan, loss: Loss, n_jobs: int | None) -> Split:
+    def split(
+        self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False
+    ) -> Split:
         selectors, labels, name = plan.by_block(self._count_given_rows)
         whole = self if labels is None else self._labelled(name, labels)
         return Split(*whole._with_folds(loss, selectors), together)

@@ -193,6 +193,10 @@ class Stored(ABC):
     def shape(self) -> tuple[int, int]:
         return self.array.shape
 
+    @property
+    def is_large(self) -> bool:
+        return bool(self.array.size >= CHUNK)  # The size of a sparse array counts what it stores.
+
     def select(self, columns: Indices) -> Self:
         """Return a copy of some columns."""
         return type(self)(self.array[:, columns])

@@ -29,10 +29,6 @@ class Dense(Stored):
         self.array = X if X.flags.forc and X.flags.aligned else X.copy()
         self.digest = Digest(self.array)
 
-    @property
-    def is_large(self) -> bool:
-        return self.shape[0] * self.shape[1] >= CHUNK
-
     def take(self, rows: Indices) -> Self:
         X = self.array
         return type(self)(X.take(rows, 0) if X.flags.c_contiguous else X.T.take(rows, 1).T)

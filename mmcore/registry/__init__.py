@@ -8,6 +8,7 @@ from mmcore.registry.lookup import (
     get_loss,
     get_majorizer,
     get_penalty,
+    is_built_in,
     name_of,
 )
 from mmcore.registry.travel import Parcel, adopt, export

@@ -50,6 +50,11 @@ def name_of(kind: str, plugin: object) -> str:
     return type(plugin).__name__
 
 
+def is_built_in(factory: object) -> bool:
+    """Say whether a plugin's class comes with mmcore. No subclass of one does."""
+    return str(getattr(factory, "__module__", "")).partition(".")[0] == "mmcore_standard"
+
+
 def get_loss(name: str | Loss, /, **parameters: Any) -> Loss:
     """Return the loss of this name, as in `get_loss("cox", ties="breslow")`."""
     return _build("loss", name, parameters)

@@ -21,6 +21,10 @@ class Scoring(NamedTuple):
     name: str
     measure: Measure | None = None
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in _MEASURES
+
     def on(self, fold: Fold, loss: Loss, intercepts: Vector, coefs: Matrix) -> Scores:
         """Return the score of each fit on a fold."""
         if self.measure is None:

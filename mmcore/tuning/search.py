@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mmcore.contracts import CoupledPenalty, Vector, warn
 from mmcore.data import Source, Split, check_ratio, warn_if_misaligned
 from mmcore.engine import ConvergenceWarning, Status, progress_bar
 from mmcore.model import Settings
-from mmcore.registry import get_loss, get_penalty
+from mmcore.registry import entries, get_loss, get_penalty, is_built_in
 from mmcore.regression import FitOptions, check_problem, pick, report_path, warn_unconverged
 from mmcore.results import Path
 from mmcore.solver import Grid, Relaxing, Solver
@@ -46,7 +47,8 @@ class Search:
         """
         split, paths = None, len(self.candidates)
         if self.criterion.startswith("cv"):
-            split = data.split(self.folds, self.folds.loss, self.n_jobs)
+            is_safe = self._runs_only_built_ins()
+            split = data.split(self.folds, self.folds.loss, self.n_jobs, is_thread_safe=is_safe)
             data, paths = split.whole, paths * (len(split.folds) + 1)
         with progress_bar(self.progress, "tuning", paths) as bar:
             advance = bar or (lambda share: None)
@@ -59,6 +61,13 @@ class Search:
         if len(outcomes) > 1:
             winner = replace(winner, candidates=tuple(tuning for tuning, _ in outcomes))
         return winner, results
+
+    def _runs_only_built_ins(self) -> bool:
+        """Say whether no one else's code could run on a fold. It might not be safe on threads."""
+        given = [(s.loss, s.penalty, s.majorizer, s.accelerator) for s in self.candidates]
+        chosen = [type(each) for each in chain(*given) if not isinstance(each, str | None)]
+        automatic = [each.factory for each in entries("majorizer") + entries("accelerator")]
+        return self.scoring.is_built_in and all(map(is_built_in, chosen + automatic))
 
     def _try(
         self, solver: Solver, split: Split | None, p: int, advance: Callable[[float], object]

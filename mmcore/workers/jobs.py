@@ -16,12 +16,17 @@ T = TypeVar("T")
 
 
 def run_jobs(
-    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], n_jobs: Any
+    function: Callable[..., T],
+    jobs: Sequence[tuple[Any, ...]],
+    n_jobs: Any,
+    *,
+    on_threads: bool = False,
 ) -> Iterator[T]:
     """Yield `function(*job)` for each job, in order.
 
     Each worker is held to its share of the cores, and the kernels honour that limit. With
-    `n_jobs=None`, any enclosing `joblib.parallel_config` decides.
+    `n_jobs=None`, any enclosing `joblib.parallel_config` decides. A back end that is named there
+    also overrules `on_threads`.
     """
     if n_jobs == 1:
         yield from (function(*job) for job in jobs)
@@ -33,10 +38,11 @@ def run_jobs(
         raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all; got {n_jobs!r}")
     plugins = export()
     calls = (delayed(_record)(function, job, os.getpid(), plugins) for job in jobs)
-    pool = Parallel(n_jobs)
+    hint = {"prefer": "threads"} if on_threads else {}
+    pool = Parallel(n_jobs, **hint)
     # Not every back end can hand over results as they come.
     if pool._backend.supports_return_generator:
-        pool = Parallel(n_jobs, return_as="generator")
+        pool = Parallel(n_jobs, return_as="generator", **hint)
     seen = set()
     try:
         with _sharing_cores(pool):

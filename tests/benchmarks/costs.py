@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import joblib
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, log_softmax, softmax
@@ -166,7 +165,7 @@ def threads(names):
     for name in sorted({"lasso-wide", "lasso-tall"} & {*(names or LARGE)}):
         X, y, lams = WORKLOADS[name].generate()
         tune = partial(mmcore.tune, X, y, cv=10, **options(WORKLOADS[name], lams))
-        with joblib.parallel_config(backend="threading"), warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             runs = [partial(limited, count, partial(tune, n_jobs=count)) for count in (1, 2)]
             compare(f"tuning {name}", *runs, "scores")
 

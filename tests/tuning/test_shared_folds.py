@@ -1,10 +1,12 @@
 """Folds of a large array share it, and must still be fitted as if they stood alone."""
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mmcore
+from mmcore.tuning.scoring import Scoring
 
 # The grids are short, and so the best lam may be at an end.
 pytestmark = pytest.mark.filterwarnings("ignore:.*lam:UserWarning")
@@ -56,9 +58,31 @@ def test_a_fold_scores_as_a_copy_of_its_rows_does(shape, order, variant):
         assert_allclose(found, np.average(losses, axis=1, weights=weights[test]), rtol=1e-7)
 
 
+@pytest.mark.parametrize("backend", ["loky", "threading"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_other_processes_find_the_same_scores(shape):
+def test_other_workers_find_the_same_scores(shape, backend):
     X, y, cv = problem(shape, "F")
-    lams = np.geomspace(0.8, 0.2, 12)
-    here, there = (mmcore.tune(X, y, cv=cv, lams=lams, n_jobs=jobs).fold_scores for jobs in (1, 2))
-    assert_array_equal(here, there)
+    options = {"cv": cv, "lams": np.geomspace(0.8, 0.2, 12)}
+    with joblib.parallel_config(backend=backend):
+        there = mmcore.tune(X, y, n_jobs=2, **options)
+    assert_array_equal(mmcore.tune(X, y, n_jobs=1, **options).fold_scores, there.fold_scores)
+
+
+class Derived(type(mmcore.get_penalty("lasso"))):
+    """It might keep state."""
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "threads"),
+    [
+        (9000, {}, True),
+        (900, {}, False),
+        (9000, {"penalty": ["lasso", Derived()]}, False),
+        (9000, {"scoring": lambda y, prediction, weights: weights @ abs(y - prediction)}, False),
+    ],
+)
+def test_only_built_ins_on_a_large_x_are_put_on_threads(rows, options, threads, monkeypatch):
+    (X, y, _), here, on = problem("tall", "F"), [], Scoring.on
+    monkeypatch.setattr(Scoring, "on", lambda *given: here.append(1) or on(*given))
+    mmcore.tune(X[:rows], y[:rows], cv=4, n_lams=3, n_jobs=2, **options)
+    assert len(here) == 4 * threads
