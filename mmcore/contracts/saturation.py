@@ -16,9 +16,10 @@ _FAR = 700.0
 def least_values(value: Pointwise, gradient: Pointwise, y: Vector) -> Vector:
     """Return each row's minimum over η. Every fit asks, so the common cases take no search."""
     if y.ndim == 1:
+        # Of many rows, a few turn down a wrong link at almost no cost.
+        trials = (y[:32], y) if len(y) > 1000 else (y,)
         for link in (np.asarray, _log):
-            # A few rows turn down a wrong link at almost no cost.
-            if all(_is_least(gradient, some, link(some)) for some in (y[:32], y)):
+            if all(_is_least(gradient, some, link(some)) for some in trials):
                 return value(y, link(y))
     levels, places = np.unique(y, axis=0, return_inverse=True)
     first = levels.reshape(len(levels), -1)[:, 0]

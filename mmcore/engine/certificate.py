@@ -87,11 +87,10 @@ class Certificate:
 
     def _copies(self, stationarities: list[float]) -> list[Certificate]:
         """Return a copy for each stationarity, quickly enough for every point of a path."""
-        fields, copies = vars(self), [object.__new__(Certificate) for _ in stationarities]
+        fields, new, fill = dict(vars(self)), object.__new__, object.__setattr__
+        copies = [new(Certificate) for _ in stationarities]
         for copy, stationarity in zip(copies, stationarities, strict=True):
-            own = copy.__dict__
-            own |= fields
-            own["stationarity"] = stationarity
+            fill(copy, "__dict__", {**fields, "stationarity": stationarity})
         return copies
 
     @property

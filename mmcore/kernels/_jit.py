@@ -63,7 +63,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 def aligned(size: int, kind: Any) -> Any:
-    """Return an empty vector that starts a cache line, so that no load need straddle two."""
+    """Return an empty vector that, if long, starts a cache line, so that no load straddles two."""
+    if size < 1024:  # Finding the address would cost more than it saves.
+        return np.empty(size, kind)
     spare = np.empty(size + 64, kind)
     first = -spare.ctypes.data % 64 // spare.itemsize
     return spare[first : first + size]

@@ -23,6 +23,9 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels._threads import split
 
+# NumPy is as quick for so few entries, and a first small fit then has less to compile.
+_FEW = 2048
+
 
 @kernel
 def _moments_by_rows(start: int, stop: int, A: Mat, w: Vec, origin: Vec, out: MatOut) -> None:
@@ -57,6 +60,10 @@ def moments(X: Floats, weights: Floats, origin: Floats) -> Floats:
 
     Here d = x − origin.
     """
+    if X.size <= _FEW:
+        with np.errstate(all="ignore"):
+            gaps = X - origin
+            return np.array([weights @ gaps, weights @ gaps**2, (weights != 0) @ np.abs(gaps)])
     out = np.zeros((3, X.shape[1]))
     task, A = (_moments_by_rows, X) if X.flags.c_contiguous else (_moments_by_columns, X.T)
     split(task, X.shape[1], X.size, A, weights, origin, out)
@@ -101,6 +108,9 @@ def gather(
     kind: Any = float,
 ) -> Floats:  # fmt: skip
     """Return (X[rows][:, columns]·scale − center)·row_scale, for `rows` in rising order."""
+    if X.size <= _FEW:
+        block = (X.take(rows, 0).take(columns, 1) * scale - center) * row_scale[:, None]
+        return block.astype(kind, copy=False)
     by_rows, by_columns = _GATHERS[kind]
     if X.flags.c_contiguous:
         out = np.empty((len(rows), len(columns)), kind)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcore.contracts import Majorizer, Matrix, ProfiledLoss, Vector, warn
 from mmcore.data import Data
-from mmcore.engine import ConvergenceWarning, Status, advice
+from mmcore.engine import Certificate, ConvergenceWarning, Status, advice
 from mmcore.model import Model, Penalties
 from mmcore.registry import name_of
 from mmcore.regression.deviance import deviance_explained
@@ -32,9 +32,8 @@ def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
     """Return fits with all that they need to predict and to be saved."""
     model, found = solver.model, fits.at(relax)
     baselines = model.data.baselines(model.loss.bound, found.intercepts, found.coefs)
-    setup = replace(describe(model, solver.penalties, solver.method.majorizer), relax=relax)
-    ran_off = [i for i, each in enumerate(found.certificates) if each.status is Status.UNBOUNDED]
-    if ran_off and setup.schema.outputs and setup.schema.classes:
+    setup = describe(model, solver.penalties, solver.method.majorizer, relax)
+    if setup.schema.outputs and setup.schema.classes and (ran_off := _ran_off(found.certificates)):
         last = found.intercepts[ran_off[-1:]], found.coefs[ran_off[-1:]]
         leads = model.data.reduce(partial(_leads, *last), np.minimum)
         setup = replace(setup, separated=_separated(setup.schema.outputs, leads))
@@ -42,6 +41,10 @@ def report_path(solver: Solver, fits: Relaxing, relax: float) -> Path:
         return Path(*found[:-1], baselines, setup, deviance_explained(model, found.losses))
     nuisances = model.data.nuisances(bound, found.intercepts, found.coefs)
     return Path(*found[:-1], baselines, setup, None, nuisances)
+
+
+def _ran_off(certificates: tuple[Certificate, ...]) -> list[int]:
+    return [i for i, each in enumerate(certificates) if each.status is Status.UNBOUNDED]
 
 
 def _leads(intercepts: Matrix, coefs: Matrix, data: Data) -> Matrix:
@@ -58,7 +61,7 @@ def _separated(names: tuple[str, ...], leads: Matrix) -> tuple[str, ...]:
     return tuple(names[k] for k in np.flatnonzero(chosen))
 
 
-def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
+def describe(model: Model, penalties: Penalties, majorizer: Majorizer, relax: float = 0.0) -> Setup:
     """Return what results keep of a model."""
     settings, schema, penalised = model.settings, model.data.schema, slice(model.n_free, None)
     (source, scale, *_), unit = model.coordinates.columns, penalties.unit
@@ -78,6 +81,7 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer) -> Setup:
         settings.group_ratio,
         settings.orthonormal,
         settings.bounds,
+        relax=relax,
         excluded=tuple(np.flatnonzero(np.isinf(settings.penalty_factor)).tolist()),
     )
 

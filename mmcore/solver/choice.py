@@ -1,6 +1,5 @@
 """Matches majorizers to a problem, before any work is done."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Set
 
 import numpy as np
@@ -84,11 +83,12 @@ def _candidates() -> Iterator[tuple[str, Majorizer]]:
     ranked = []
     for entry in entries("majorizer"):
         # One that is broken, or has a parameter with no default, runs only if it is asked for.
-        with contextlib.suppress(*BROKEN):
+        try:
             rank = getattr(entry.factory, "rank", None)
-            ranked.append(
-                (-float(rank if isinstance(rank, int | float) else entry.factory().rank), entry)
-            )
+            rank = float(rank if isinstance(rank, (int, float)) else entry.factory().rank)
+        except BROKEN:
+            continue
+        ranked.append((-rank, entry))
     for _, entry in sorted(ranked, key=lambda row: row[0]):
         try:
             each = entry.factory()
