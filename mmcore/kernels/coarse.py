@@ -81,11 +81,11 @@ class CoarseColumns:
 
 
 @subroutine
-def _round(x: Floats, n: int, q: NDArray[np.int8], sizes: Floats) -> None:
-    mean = error = norm = 0.0
-    for i in range(uint64(n)):
-        mean += x[i]
-    mean /= n
+def _round(
+    x: Floats, mean: float, following: Floats, n: int, q: NDArray[np.int8], sizes: Floats
+) -> float:
+    """Round a column, and return the mean of the `following` one, which is fetched meanwhile."""
+    error = norm = total = 0.0
     # The bits of non-negative floats order as integers do, and an integer maximum vectorises.
     top: Any = 0
     for i in range(uint64(n)):
@@ -98,11 +98,13 @@ def _round(x: Floats, n: int, q: NDArray[np.int8], sizes: Floats) -> None:
         q[i] = np.int32(level)
         error += (z - level) ** 2
         norm += z**2
+        total += following[i]
     for i in range(n, len(q)):
         q[i] = 0
     # The margin covers the rounding of these sums, and of the exact product that is bounded.
     sizes[0], sizes[2], sizes[3] = s, s * np.sqrt(norm), mean
     sizes[1] = s * np.sqrt(error) + 1e-9 * sizes[2]
+    return total / n
 
 
 @kernel
@@ -115,8 +117,13 @@ def _round_columns(
         for i in range(n if by_rows else 0):
             for c in range(width):
                 tile[c, i] = A[i, left + c]
+        columns, mean = tile if by_rows else A[left : left + width], 0.0
+        for i in range(uint64(n)):
+            mean += columns[0, i]
+        mean /= n
         for c in range(width):
-            _round(tile[c] if by_rows else A[left + c], n, levels[left + c], sizes[left + c])
+            following = columns[min(c + 1, width - 1)]
+            mean = _round(columns[c], mean, following, n, levels[left + c], sizes[left + c])
 
 
 @kernel

@@ -47,17 +47,15 @@ class Factored(Quadratic):
             self._system = RoughSet(self._rows(0, site.lam), most)
         elif self._system.size < len(site.x):
             self._system.extend(self._rows(self._system.size, site.lam))
-        self._site, self._x, self._modelled = site, site.x, site.gradient
+        self._site = site
+        self._steps = {site.lam: (site.x, np.zeros(len(site.x)))}  # each x, with H·(x − site.x)
 
     def step(self, lam: float, tol: float) -> Vector | None:
         assert self._system is not None
-        if self._has_ridge:  # The Hessian keeps the old ridge, as if that were part of the loss.
-            site = self._site
-            change = (lam - site.lam) * self._ridge * self._x
-            self._site = site._replace(lam=lam, gradient=site.gradient + change)
-            self._modelled = self._modelled + change
-        self._x, self._modelled = x, gradient = self._x.copy(), self._modelled.copy()
+        (last, image), level = next(reversed(self._steps.values())), self._gradient_at(lam)
+        x, gradient = last.copy(), level + image
         found = self._system.solve(x, gradient, self._at(lam), tol=tol / 10, box=self._box)
+        self._steps[lam] = x, gradient - level
         return x if len(found) else None
 
     def violation(self, site: Site, first: int) -> float:
@@ -68,11 +66,17 @@ class Factored(Quadratic):
             lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
             self._waste += math.inf if rate > 0.7 else lost
         if self._waste * _MEMBERS_PER_STEP < (size := system.size):
-            _, x, _, gradient = self._site
-            change = site.gradient[:size] - gradient
-            system.match_secant(site.x[:size] - x, self._modelled - gradient, change)
+            change = site.gradient[:size] - self._gradient_at(site.lam)
+            system.match_secant(site.x[:size] - self._site.x, self._steps[site.lam][1], change)
         else:
             self._system = None
+
+    def _gradient_at(self, lam: float) -> Vector:
+        """Return the site's at another lam. The Hessian keeps the old ridge, as if in the loss."""
+        site = self._site
+        if not self._has_ridge:
+            return site.gradient
+        return site.gradient + (lam - site.lam) * self._ridge[: len(site.x)] * site.x
 
     def _rows(self, first: int, lam: float) -> Matrix:
         rows = self._design.rough_gram(self._curvature, first)

@@ -1,11 +1,9 @@
 """Guesses the answer at each lam, by predicting and correcting with one quadratic model.
 
 Nothing here is safeguarded, so that a step costs little more than its arithmetic. Only the true
-gradient, in double precision, says when a guess will do. The model of a quadratic loss holds for
-several lams, so a *round* of those then shares each pass over the members' columns.
+gradient, in double precision, says when a guess will do.
 """
 
-import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,11 +12,11 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
 from mmcore.fidelity import RowFidelity
 from mmcore.solver.following.lookout import Lookout
+from mmcore.solver.following.pace import Pace
 from mmcore.solver.following.quadratic import Quadratic, Site
 
-MOST_STEPS = 20
-# The most lams in a round, and the least share of the first that the last may be.
-_LONGEST_ROUND, _DEEPEST = 4, 0.8
+# The model of a quadratic loss may hold for so many lams.
+_LONGEST_ROUND = 4
 
 
 class Guess(NamedTuple):
@@ -47,14 +45,9 @@ class Follower:
         # Under a concave penalty the answers jump, and so their trend foretells nothing.
         knots = (term if term.groups is None else term.groups.term).function.knots or ()
         self._is_continuous = all(left[1] <= right[1] for left, right in pairwise(knots))
-        self._reach = 1.0
+        self.pace = Pace(_LONGEST_ROUND if loss.quadratic and self._is_continuous else 1)
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)
-
-    @property
-    def foresight(self) -> int:
-        """The lams past a round's own that it may look ahead to."""
-        return _LONGEST_ROUND if self._loss.quadratic and self._is_continuous else 1
 
     def place(self, b: Vector, lam: float, new: Indices) -> Guess:
         """Stand at the answer for a lam, given on the first members, and take in some more."""
@@ -62,7 +55,7 @@ class Follower:
         (eta,), (r,) = self._evaluate(x)
         gradient = self._design.tdot(r)
         self._model.touch(site := self._site(lam, x[0], eta, gradient), None)
-        self._worst, self._steps, self._looks = math.inf, 0, True
+        self.pace.restart()
         return self._settle(site, gradient, r)
 
     def advance(self, lams: list[float], most: int, tol: float) -> list[Guess] | None:
@@ -70,54 +63,38 @@ class Follower:
 
         No more than `most` lams are tried. The rest are for taking in what they will need.
         """
-        model, count = self._model, self._count(lams, most)
-        points = []
-        for lam in lams[:count]:
+        model, pace, points = self._model, self.pace, []
+        for lam in lams[: pace.count(lams[:most], tol)]:
             if (point := model.step(lam, tol)) is None:
                 break
             points.append(point)
         if not points:
             return None
-        count, size = len(points), len(points[0])
         etas, R = self._evaluate(X := np.array(points))
-        if self._looks or count > 1:
+        if len(X) > 1 or not pace.is_correcting:
             X = self._grow(X, self._look(R, lams))
-        gradients = self._design.tdot(R[0])[None] if count == 1 else self._design.tdot_many(R.T).T
-        gradients, guesses = np.ascontiguousarray(gradients), []
+        gradients = self._design.tdot(R[0])[None] if len(X) == 1 else self._design.tdot_many(R.T).T
+        gradients, guesses, violations = np.ascontiguousarray(gradients), [], []
         for lam, x, eta, r, gradient in zip(lams, X, etas, R, gradients, strict=False):
-            site = self._site(lam, x, eta, gradient)
-            if not (now := model.violation(site, 0)) <= tol:
+            violations.append(model.violation(site := self._site(lam, x, eta, gradient), 0))
+            if not violations[-1] <= tol:
                 break
             guesses.append(self._settle(site, gradient, r))
-        if not now < math.inf:
-            return None
         # Where a newcomer is needed at once, the path has outrun the forecast.
-        is_outrun = now > tol and len(x) > size and model.violation(site, size) > tol
-        worst = self._worst if lam == lams[0] else math.inf
-        model.touch(site, 0.0 if is_outrun else now / worst)
-        if len(guesses) < count:
-            self._reach = max(self._reach / 2, 1)
-        elif self._steps == 0:
-            self._reach = min(self._reach + 1, self.foresight)
-        self._steps = 0 if now <= tol else 1 if guesses else self._steps + 1
-        self._looks = now <= tol or is_outrun
-        self._worst = math.inf if self._looks else now
-        is_lost = self._steps == MOST_STEPS or (now > 10 * worst and not self._looks)
-        return None if is_lost else guesses
-
-    def _count(self, lams: list[float], most: int) -> int:
-        count = min(int(self._reach), most)
-        while count > 1 and lams[count - 1] < _DEEPEST * lams[0]:
-            count -= 1
-        return count
+        size = len(points[0])
+        is_outrun = violations[-1] > tol and len(x) > size and model.violation(site, size) > tol
+        if (rate := pace.record(violations, tol, is_outrun)) is None:
+            return None
+        model.touch(site, rate)
+        return guesses
 
     def _look(self, R: Matrix, lams: list[float]) -> Indices:
         """Return the entrants that this round and the next will need, given its gradients in η."""
         lam, later = lams[len(R) - 1], lams[len(R) :] or lams[-1:]
-        count = self._count(later, len(later))
+        count = self.pace.span(later)
         goal, following = R[-1], later[count - 1]
         r, before = (R[-2], lams[len(R) - 2]) if len(R) > 1 else (self._last.r, self._last.lam)
-        if self._is_continuous and self._steps == 0 and lam < before:
+        if self._is_continuous and (self.pace.steps == 0 or len(R) > 1) and lam < before:
             goal = goal + (goal - r) * min((following - lam) / (lam - before), 1.5 * count)
         return self._lookout.entrants(goal / following, self._model.block)
 

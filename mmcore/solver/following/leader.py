@@ -109,7 +109,7 @@ class Leader:
         """Return the guesses of a stride, and whether the follower then lost its way."""
         model, follower, guesses = self._model, self._follower, [self._last]
         count = min(max(int(np.count_nonzero(lams >= _DEEPEST * self._last.lam)), 1), self._length)
-        ahead = lams[: count + follower.foresight].tolist()
+        ahead = lams[: count + follower.pace.longest].tolist()
         self._lookout.watch(follower.members, ahead[-1])
         while (done := len(guesses) - 1) < count and len(follower.members) <= self._choices[0][1]:
             # The objective is above the loss, and falls slowly.

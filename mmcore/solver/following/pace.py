@@ -1,0 +1,57 @@
+"""How many lams a follower should try in a round, going by how its last rounds went.
+
+The lams of a round share each pass over the members' columns, but all after the first that fails
+are wasted.
+"""
+
+import math
+
+MOST_STEPS = 20
+# The least share of a round's first lam that its last may be.
+_DEEPEST = 0.8
+
+
+class Pace:
+    """A round has up to `longest` new lams. It may begin with one more try at the last."""
+
+    def __init__(self, longest: int) -> None:
+        self.longest, self._reach = longest, 1.0
+        self._rate = 1.0  # the share of the violation that the last correction left
+        self.restart()
+
+    def restart(self) -> None:
+        self.steps = 0  # those taken at the lam in hand
+        self._left = math.inf  # the violation that they left, if it is a fair yardstick
+
+    @property
+    def is_correcting(self) -> bool:
+        """Whether the members are thought to be all that the lam in hand needs."""
+        return self._left < math.inf
+
+    def span(self, lams: list[float]) -> int:
+        """Return how many of some falling lams the model should hold for."""
+        count = min(int(self._reach), len(lams))
+        while count > 1 and lams[count - 1] < _DEEPEST * lams[0]:
+            count -= 1
+        return count
+
+    def count(self, lams: list[float], tol: float) -> int:
+        """Return how many to try. A correction that should be the last takes the next lam along."""
+        return max(self.span(lams), min(2, len(lams)) * (self._left * self._rate < tol))
+
+    def record(self, violations: list[float], tol: float, is_outrun: bool) -> float | None:
+        """Take a round's violations, up to the first above `tol`, and whether a newcomer is why.
+
+        Return the share of the last one that the first step left, 0 if that is not known, or None
+        if the follower has lost its way.
+        """
+        left, is_stuck = violations[-1], len(violations) == 1
+        rate = 0.0 if is_outrun and is_stuck else violations[0] / self._left
+        self._rate = rate or self._rate
+        if left <= tol:
+            self._reach = min(self._reach + (self.steps == 0), self.longest)
+            self.restart()
+            return rate
+        self._reach, self.steps = max(self._reach / 2, 1), self.steps * is_stuck + 1
+        self._left = math.inf if is_outrun else left
+        return rate if left < math.inf and rate <= 10 and self.steps < MOST_STEPS else None
