@@ -85,11 +85,11 @@ class Design(ABC):
 
     def dot_many(self, B: Matrix) -> Matrix:
         """Return Z·B."""
-        return np.column_stack([self.dot(b) for b in np.ascontiguousarray(B.T)])
+        return np.array([self.dot(b) for b in np.ascontiguousarray(B.T)]).T
 
     def tdot_many(self, R: Matrix) -> Matrix:
         """Return ZᵀR."""
-        return np.column_stack([self.tdot(r) for r in np.ascontiguousarray(R.T)])
+        return np.array([self.tdot(r) for r in np.ascontiguousarray(R.T)]).T
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
         """Return R·Z[:, coordinates]."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
 
-from mmcore.contracts import Curvature, Indices, Matrix, Vector, unmapped
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property, unmapped
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
@@ -17,8 +17,8 @@ from mmcore.kernels import combine, dots, gather, rough_gram
 _SWEEPS_PER_COPY = 6
 # Past this share of the columns, reading whole rows costs little more than a copy of them would.
 _MOST_PACKED = 0.45
-# BLAS is the quicker for products with more vectors than this.
-_FEW_VECTORS = 16
+# BLAS is the quicker for products with more vectors than this, or with shorter rows.
+_FEW_VECTORS, _SHORTEST_ROW = 16, 48
 
 
 class Dense(Stored):
@@ -84,15 +84,18 @@ class DenseDesign(Design):
     def dot_many(self, B: Matrix) -> Matrix:
         if not self._leave_to_blas(B.shape[1]):
             return combine(self.X.T, self.columns, self.scale, self.center, B.T).T
-        slopes = np.zeros((self.X.shape[1], B.shape[1]))
-        np.add.at(slopes, self.columns, B * self.scale[:, None])
-        return (self.X @ slopes if slopes.any() else np.zeros((self.n, 1))) - self.center @ B
+        slopes = np.array([*map(self.slopes, B.T)])
+        if not slopes.any():
+            return np.zeros((self.n, 1)) - self.center @ B
+        rows = dots(*self._rows_as_columns, slopes) if self._has_long_rows(B) else slopes @ self.X.T
+        rows -= (self.center @ B)[:, None]
+        return rows.T
 
     def tdot_many(self, R: Matrix) -> Matrix:
         if not self._leave_to_blas(R.shape[1]):
             return dots(self.X.T, self.columns, self.scale, self.center, R.T).T
-        products = (R.T @ self.X).T[self.columns] * self.scale[:, None]
-        return products - np.outer(self.center, np.ones(self.n) @ R)
+        rows = combine(*self._rows_as_columns, R.T) if self._has_long_rows(R) else R.T @ self.X
+        return (rows[:, self.columns] * self.scale - np.outer(np.ones(len(R)) @ R, self.center)).T
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
         if not self._leave_to_blas(len(R)):
@@ -164,6 +167,16 @@ class DenseDesign(Design):
     def _leave_to_blas(self, vectors: int = 1) -> bool:
         return self.X.flags.c_contiguous or self.X.size < CHUNK or vectors > _FEW_VECTORS
 
+    def _has_long_rows(self, vectors: Matrix) -> bool:
+        """Say whether the kernels for columns would be quicker than BLAS on the rows."""
+        is_large = self.X.size >= CHUNK and self.X.shape[1] >= _SHORTEST_ROW
+        return is_large and self.X.flags.c_contiguous and 1 < vectors.shape[1] <= _FEW_VECTORS
+
+    @cached_property
+    def _rows_as_columns(self) -> tuple[Matrix, Indices, Vector, Vector]:
+        n = len(self.X)
+        return self.X, np.arange(n), np.ones(n), np.zeros(n)
+
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
         is_whole = columns is None and self._is_most(rows) and self.X.size >= CHUNK
         if is_whole and (known := self._digest.covariance(self._in_full(weights))):
@@ -216,6 +229,9 @@ class _PackedDesign(DenseDesign):
 
     def tdot_many(self, R: Matrix) -> Matrix:
         return self.X.T @ R if self._leave_to_blas(R.shape[1]) else super().tdot_many(R)
+
+    def _leave_to_blas(self, vectors: int = 1) -> bool:
+        return self.X.size < CHUNK // 32 or vectors > _FEW_VECTORS
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer
