@@ -84,8 +84,8 @@ def check_groups(groups: Any, schema: Schema) -> Grouping | None:
         labels = _listed_labels({} if isinstance(groups, str) else groups, places)
     else:
         labels = _given_labels(groups, places)
-    codes: dict[Any, int] = {}
-    owners = np.array([codes.setdefault(label, len(codes)) for label in labels])
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    owners = np.array([*map(codes.get, labels)])
     names = (places.name(each.column) if isinstance(each, _Alone) else str(each) for each in codes)
     return Grouping(tuple(owners[places.owners].tolist()), tuple(names))
 

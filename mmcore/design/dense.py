@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from numpy.linalg import norm
 from numpy.typing import NDArray
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property, unmapped
@@ -111,9 +110,9 @@ class DenseDesign(Design):
             def exactly(r: Vector, which: Indices) -> tuple[Vector, float]:
                 return (self.tdot(r) if r.ndim == 1 else self.tdot_many(r.T).T)[..., which], 0.0
 
-            return Sweeper(exactly, unknown, norm, True)
+            return Sweeper(exactly, unknown, _norms, True)
         return Sweeper(
-            *self._digest.coarse.standardised(self.columns, self.scale, self.center), norm
+            *self._digest.coarse.standardised(self.columns, self.scale, self.center), _norms
         )
 
     def dense(self, coordinates: Indices) -> Matrix:
@@ -242,6 +241,10 @@ class _PackedDesign(DenseDesign):
             buffer = np.empty((room, self.n))
             buffer[: self.size] = self.buffer[: self.size]
         return _pack(whole, coordinates, buffer, self.size)
+
+
+def _norms(r: Vector) -> Any:
+    return np.sqrt(np.vecdot(r, r))
 
 
 def _pack(whole: Design, coordinates: Indices, buffer: Matrix, done: int) -> Design:

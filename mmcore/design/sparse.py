@@ -69,7 +69,7 @@ class SparseDesign(Design):
         return Sweeper(
             lambda r, which: (self._products(r, which), 0.0),
             self._stored.sizes[self.columns] * self.scale,
-            lambda e: max(e.max(), -e.min()) + abs(e.sum()),
+            lambda e: np.maximum(e.max(-1), -e.min(-1)) + abs(e.sum(-1)),
         )
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:

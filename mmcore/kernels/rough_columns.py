@@ -14,10 +14,9 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
+from mmcore.kernels.mixer import Mixer
 from mmcore.kernels.rough_sweeps import DENSE, SPARSE, worst_violation
 
-# Anderson's method mixes this many sweeps.
-_DEPTH = 8
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 120
 _MOST_FACTORS = 8
@@ -86,14 +85,13 @@ class RoughColumns:
         fixed = self._Z, *self._pattern, self._W, self._starts, self._unit, *terms
         lag, work = np.zeros(len(decay)), np.empty((3, len(y)))
         arguments: list[Any] = [*fixed, self._own, self._bounds, y, rows, work, A, lag, tol]
-        mixer, reach = _Mixer(y, rows.reshape(-1), lag), np.abs(A * self._unit[:, None]).max(axis=0)
+        mixer, reach = Mixer(y, rows, lag), np.abs(A * self._unit[:, None]).max(axis=0)
         for _ in range(most):
-            before = y.copy()
             worst = self._kernels[1](*arguments)
             if not worst + reach @ np.abs(lag) > tol:
                 return True
             lag *= decay
-            mixer.mix(y - before, worst)
+            mixer.mix(worst)
         return False
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
@@ -168,27 +166,3 @@ class RoughSparseColumns(RoughColumns):
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         return np.empty((len(y), 0)), np.empty(0)
-
-
-class _Mixer:
-    """Anderson's method, in place on some vectors that change together."""
-
-    def __init__(self, *vectors: Any) -> None:
-        self._vectors, self._count, self._least = vectors, 0, math.inf
-        self._images = [np.empty((_DEPTH, len(vector)), vector.dtype) for vector in vectors]
-        self._steps, self._products = np.empty_like(self._images[0]), np.empty((_DEPTH, _DEPTH))
-
-    def mix(self, step: Floats, violation: float) -> None:
-        """Move to the best blend of the last few images, given the step that led to this one."""
-        if violation > 2 * self._least:  # It has no safeguard, so it starts afresh after any harm.
-            self._count, self._least = 0, violation
-        slot, known = self._count % _DEPTH, min(self._count + 1, _DEPTH)
-        self._count, self._least = self._count + 1, min(self._least, violation)
-        self._steps[slot], products = step, self._products[:known, :known]
-        products[slot] = products[:, slot] = self._steps[:known] @ step
-        products[slot, slot] += 1e-8 * products[slot, slot] + 1e-300
-        shares = np.linalg.solve(products, np.ones(known)) if known > 1 else np.ones(1)
-        shares /= shares.sum()
-        for vector, images in zip(self._vectors, self._images, strict=True):
-            images[slot] = vector
-            np.dot(shares.astype(vector.dtype), images[:known], out=vector)

@@ -10,6 +10,7 @@ from mmcore import kernels
 from mmcore.kernels import columns, products
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.mixer import Mixer
 
 RNGS = st.integers(0, 10_000).map(np.random.default_rng)
 
@@ -150,6 +151,19 @@ def test_many_coordinates_leave_their_face_at_once(seed, bend):
     assert_allclose(gradient, H @ x - X.T @ y, atol=1e-9)
     moved, slopes = x - gradient, 6 + bend * np.minimum(abs(x), 0.1)
     assert_allclose(x, np.clip(moved - np.clip(moved, -slopes, slopes), *box), atol=1e-9)
+
+
+def test_mixing_finds_the_fixed_point_of_a_slow_linear_map():
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.standard_normal((4, 4)))[0]
+    M, c, A = turn * [0.99, 0.9, 0.5, -0.8] @ turn.T, rng.standard_normal(4), rng.random((9, 4))
+    mixer = Mixer(y := np.zeros(4), rows := np.zeros((2, 3), np.float32), lag := np.zeros(3))
+    for _ in range(20):
+        y[:] = M @ y + c
+        rows.flat, lag[:] = A[:6] @ y, A[6:] @ y
+        mixer.mix(1.0)
+    assert_allclose(y, np.linalg.solve(np.eye(4) - M, c), rtol=1e-6)
+    assert_allclose(np.append(rows, lag), A @ y, rtol=1e-4)
 
 
 def test_the_secant_update_is_bfgs():

@@ -48,7 +48,7 @@ class GroupPulls(Pulls):
         self._outputs, self._partition = K, partition
         self._columns = columns = Partition(partition.starts // K, partition.unit[::K].copy())
         self.lengths, size = columns.dual_norms(self.lengths), self.size
-        self.size = lambda r: math.hypot(*map(size, r.reshape(-1, K).T))
+        self.size = lambda r: math.hypot(*size(r.reshape(-1, K).T).tolist())
         self.units = np.maximum.reduceat(columns.unit, columns.starts[:-1])
 
     def estimate(self, R: Matrix, which: Indices) -> tuple[Matrix, Matrix | float]:
