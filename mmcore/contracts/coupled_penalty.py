@@ -73,8 +73,11 @@ class CoupledTerm(PenaltyTerm):
         return np.concatenate([np.ones(self.n_free), (self.unit / self.unit.min()) ** 2])
 
     def proximal_step(self, at: Vector, gradient: Vector, curvature: Vector | float) -> Vector:
-        bends, own = float(np.max(curvature)) * self.metric, slice(self.n_free, None)
-        b = (bends * at - gradient) / (total := bends + self.ridge)
+        most, own = np.asarray(curvature).max(), slice(self.n_free, None)
+        total = most * self.metric
+        if self._has_ridge:
+            gradient, total = gradient + self.ridge * at, total + self.ridge
+        b = at - gradient / total
         b[own] = self._prox(self.unit * b[own], self.unit[0] ** 2 / total[self.n_free]) / self.unit
         return b
 

@@ -50,8 +50,9 @@ def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:
 def _restore_ties(coefs: Matrix) -> None:
     """Make equal the sizes in each row that only the way back to the user's units has parted."""
     for row in coefs:
-        order = np.argsort(sizes := np.abs(row))
-        is_new = np.append(True, np.diff(sizes[order]) > 1e-15 * sizes[order[1:]])
+        sizes, used = np.abs(row), np.flatnonzero(row)
+        order = used[np.argsort(sizes[used])]
+        is_new = np.diff(sizes[order], prepend=-np.inf) > 1e-15 * sizes[order]
         row[order] = np.copysign(sizes[order][is_new][is_new.cumsum() - 1], row[order])
 
 

@@ -4,32 +4,66 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
-from mmcore_standard.majorizers.newton.site import Site
+from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
+from mmcore_standard.majorizers.newton.site import Move, Site
 
 _MOST_STORED = 2000
 _MOST_STEPS = 5000
 
 
-def solve_coupled(
-    hessian: Hessian, damping: float, site: Site, penalty: PenaltyTerm, tol: float
-) -> Vector:
-    """Lower g·d + dᵀ(H + damping·I)d/2 plus the penalty, by accelerated proximal gradient steps.
+class Proximal:
+    """A Hessian for accelerated proximal gradient steps, and the block that the last ones used.
 
-    Where the penalty keeps most slopes at 0, the others are moved with their own block of H. If the
-    rest were wrongly left out, they join at the next step.
+    Where the penalty keeps most slopes at 0, the others are moved with their own block. If the rest
+    were wrongly left out, they join at the next step.
     """
-    at, size = site.at, len(site.at)
-    is_live = (at != 0) | (penalty.subgradient(at, site.gradient) != 0)
-    is_live[: penalty.n_free] = True
-    for live in is_live.nonzero()[0], np.arange(size):
-        if len(live) <= _MOST_STORED:
-            product: Callable[[Vector], Vector] = hessian.block(live).dot
-        else:
-            live, product = np.arange(size), hessian.product
-        if (b := _accelerate(product, damping, live, site, penalty, tol)) is not None:
-            return b
-    return at
+
+    linearizes = True
+
+    def __init__(self, hessian: Hessian, damping: float) -> None:
+        self.hessian, self.damping = hessian, damping
+        self.release()
+
+    def move(self, site: Site, b: Vector) -> Move:
+        step = b - site.at
+        if np.count_nonzero(step) == np.count_nonzero(own := step[self._members]):
+            return Move(own, self._block @ own + self.damping * own)
+        return Move(step, self.hessian.product(step) + self.damping * step)
+
+    def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
+        """Lower g·d + dᵀ(H + damping·I)d/2 plus the penalty."""
+        at, size = site.at, len(site.at)
+        is_live = (at != 0) | (penalty.subgradient(at, site.gradient) != 0)
+        is_live[: penalty.n_free] = True
+        for live in is_live.nonzero()[0], np.arange(size):
+            if len(live) <= _MOST_STORED:
+                self._members, self._block = live, self._block_of(live)
+                product: Callable[[Vector], Vector] = self._block.dot
+            else:
+                live, product = np.arange(size), self.hessian.product
+            if (b := _accelerate(product, self.damping, live, site, penalty)) is not None:
+                return b, None
+        return at, None
+
+    def stiffened(self, site: Site) -> "Proximal":
+        return Proximal(self.hessian, 100 * self.damping)
+
+    def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
+        return new.problem.loss.quadratic
+
+    def release(self) -> None:
+        self._members, self._block = np.empty(0, np.int64), np.empty((0, 0))
+
+    def _block_of(self, live: Indices) -> Matrix:
+        """Return the block of some coordinates in rising order, with what the last one knows."""
+        new = np.flatnonzero(~np.isin(live, self._members, kind="table"))
+        if 2 * len(new) >= len(live):
+            return self.hessian.block(live)
+        places = np.searchsorted(self._members, live)
+        block = self._block.take(places, 0, mode="clip").take(places, 1, mode="clip")
+        block[new] = rows = self.hessian.block(live[new], live)
+        block[:, new] = rows.T
+        return block
 
 
 def _accelerate(
@@ -38,19 +72,18 @@ def _accelerate(
     live: Indices,
     site: Site,
     penalty: PenaltyTerm,
-    tol: float,
 ) -> Vector | None:
     """FISTA with restarts on some coordinates. Return None if the penalty moves any other."""
     x, slope = site.at[live], site.gradient[live]
     ahead, ahead_slope, pace = x, slope, 1.0
     b, gradient, new = site.at.copy(), np.zeros(len(site.at)), site.at
-    metric = penalty.metric[live]
+    metric, tol = penalty.metric[live], site.inner_tol()
     bound = float(slope @ product(slope) / (slope @ (metric * slope) or 1.0)) + damping or 1.0
     for _ in range(_MOST_STEPS):
         b[live], gradient[live] = ahead, ahead_slope
         trial = penalty.proximal_step(b, gradient, bound)
         move = (landed := trial[live]) - ahead
-        if np.count_nonzero(trial) > np.count_nonzero(landed):
+        if np.count_nonzero(trial != 0) > np.count_nonzero(landed):
             return None
         change, pull = product(move) + damping * move, bound * metric * move
         if move @ change > move @ pull:

@@ -12,22 +12,15 @@ import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore.kernels import ActiveSet, ColumnSystem, GroupSystem
-from mmcore_standard.majorizers.newton.coupled import solve_coupled
+from mmcore_standard.majorizers.newton.coupled import Proximal
 from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
 from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
-from mmcore_standard.majorizers.newton.site import Site
+from mmcore_standard.majorizers.newton.site import Move, Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # A Hessian for K outputs costs K² times one output's, and its products only K times.
 _MOST_UNSHARED = 250
-
-
-class Move(NamedTuple):
-    """A step d, and (H + damping·I)·d, on the coordinates that the curvature covers."""
-
-    step: Vector
-    image: Vector
 
 
 class Unformed(NamedTuple):
@@ -43,8 +36,7 @@ class Unformed(NamedTuple):
 
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
         """Lower the model with its penalty linearised, whichever is asked for."""
-        solve = solve_coupled if penalty.is_coupled else solve_by_products
-        return solve(self.hessian, self.damping, site, penalty, _inner_tol(site)), None
+        return solve_by_products(self.hessian, self.damping, site, penalty, site.inner_tol()), None
 
     def stiffened(self, site: Site) -> "Unformed":
         return self._replace(damping=100 * self.damping)
@@ -74,7 +66,7 @@ class Unmultiplied:
         live = np.unique(penalty.groups.partition.owner[site.live()])
         terms = x, site.gradient, group_pieces(penalty, x, np.arange(len(x))), live
         is_solved = self.system.solve_groups(
-            factors[0], *terms, tol=_inner_tol(site), box=penalty.box
+            factors[0], *terms, tol=site.inner_tol(), box=penalty.box
         )
         return (x, None) if is_solved else None
 
@@ -115,7 +107,7 @@ class Factored:
         x, slope, tol = start.copy(), gradient.copy(), site.problem.tolerance / 10
         pieces, box = self._member_pieces(penalty, site.at)
         if isinstance(self.system, GroupSystem):
-            is_solved = self.system.solve_groups(x, slope, pieces, tol=_inner_tol(site), box=box)
+            is_solved = self.system.solve_groups(x, slope, pieces, tol=site.inner_tol(), box=box)
         else:
             is_solved = len(self.system.solve(x, slope, pieces, tol=tol, box=box)) > 0
         if not (is_solved and math.isfinite(x @ x)):
@@ -196,14 +188,14 @@ class Factored:
         return 1e-10 * (scale or site.violation / (float(np.abs(site.at).max()) or 1.0))
 
 
-Curvature = Factored | Unmultiplied | Unformed
+Curvature = Factored | Unmultiplied | Unformed | Proximal
 
 
 def fresh_curvature(site: Site, damping: float) -> Curvature:
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
     hessian, support = site.problem.loss.hessian(site.at), site.support()
     if site.problem.penalty.is_coupled:
-        return Unformed(hessian, damping)
+        return Proximal(hessian, damping)
     outside = np.ones(len(site.at), bool)
     outside[support] = False
     members = np.concatenate([support, site.entrants(outside, len(support))])
@@ -216,13 +208,6 @@ def fresh_curvature(site: Site, damping: float) -> Curvature:
     if are_small and damping == 0 and (factors := hessian.factors()) is not None:
         return Unmultiplied(hessian, factors[1])
     return Unformed(hessian, damping)
-
-
-def _inner_tol(site: Site) -> float:
-    """Return how far a method that iterates need go: no further than the model deserves."""
-    return max(
-        0.8 * site.problem.tolerance, 0.0 if site.problem.loss.quadratic else site.violation / 50
-    )
 
 
 def _shared_outputs(site: Site, hessian: Hessian) -> int:

@@ -6,13 +6,9 @@ import numpy as np
 
 from mmcore import Problem
 from mmcore.contracts import Recent, Vector
-from mmcore_standard.majorizers.newton.curvature import (
-    Curvature,
-    Move,
-    fresh_curvature,
-)
+from mmcore_standard.majorizers.newton.curvature import Curvature, fresh_curvature
 from mmcore_standard.majorizers.newton.pieces import is_straight
-from mmcore_standard.majorizers.newton.site import Site
+from mmcore_standard.majorizers.newton.site import Move, Site
 from mmcore_standard.majorizers.newton.trend import Trend
 
 # A step that must be cut to less than this share of itself was made of rounding error.

@@ -11,6 +11,13 @@ from mmcore.contracts import Indices, Vector
 _NEARLY = 0.98
 
 
+class Move(NamedTuple):
+    """A step d, and (H + damping·I)·d, on the coordinates that the curvature covers."""
+
+    step: Vector
+    image: Vector
+
+
 class Site(NamedTuple):
     """A point, with what is known there to first order."""
 
@@ -24,6 +31,11 @@ class Site(NamedTuple):
     def of(cls, problem: Problem, at: Vector) -> "Site":
         gradient, slopes = problem.loss.gradient(at), problem.penalty.slopes(at)
         return cls(problem, at, gradient, slopes, problem.violation(at))
+
+    def inner_tol(self) -> float:
+        """Return how far a method that iterates need go: no further than the model deserves."""
+        problem = self.problem
+        return max(0.8 * problem.tolerance, 0.0 if problem.loss.quadratic else self.violation / 50)
 
     def support(self) -> Indices:
         """Return the coordinates that are not 0, with the rest of their groups."""
