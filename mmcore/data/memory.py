@@ -16,6 +16,9 @@ from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity
 from mmcore.workers import run_jobs
 
+# With fewer entries, sending X to processes costs less than threads lose in waiting for each other.
+_DEAR_TO_SEND = 2_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class InMemory(Source):
@@ -74,8 +77,7 @@ class InMemory(Source):
         self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False
     ) -> Split:
         folds = [_Fold(self.data, loss, *pair) for pair in plan.at_once(self.data)]
-        # Processes would each need X, and would lose what is known of it.
-        on_threads = is_thread_safe and self.data.X.is_large
+        on_threads = is_thread_safe and self.data.X.entries >= _DEAR_TO_SEND
         return Split(self, folds, partial(run_jobs, n_jobs=n_jobs, on_threads=on_threads))
 
 

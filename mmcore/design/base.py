@@ -1,5 +1,6 @@
 """What X offers however it is stored: as it was given, and as a standardised design."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
@@ -194,8 +195,9 @@ class Stored(ABC):
         return self.array.shape
 
     @property
-    def is_large(self) -> bool:
-        return bool(self.array.size >= CHUNK)  # The size of a sparse array counts what it stores.
+    def entries(self) -> int:
+        """The number that are stored."""
+        return self.array.nnz if self.is_sparse else math.prod(self.shape)
 
     def select(self, columns: Indices) -> Self:
         """Return a copy of some columns."""

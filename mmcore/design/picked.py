@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector, cached_property
-from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.dense import Dense, DenseDesign
 from mmcore.design.digest import PartDigest
 
@@ -14,7 +14,8 @@ from mmcore.design.digest import PartDigest
 def pick(X: Stored, rows: Indices) -> Stored:
     """Return some rows of X, which share what is known of it if they are most, and in order."""
     is_most = X.shape[0] <= 1.5 * len(rows) and rows[0] >= 0 and (np.diff(rows) > 0).all()
-    return Picked(X, rows) if type(X) is Dense and X.is_large and is_most else X.take(rows)
+    is_shared = type(X) is Dense and X.entries >= CHUNK and is_most
+    return Picked(cast(Dense, X), rows) if is_shared else X.take(rows)
 
 
 class Picked(Dense):

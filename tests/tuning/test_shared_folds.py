@@ -75,14 +75,14 @@ class Derived(type(mmcore.get_penalty("lasso"))):
 @pytest.mark.parametrize(
     ("rows", "options", "threads"),
     [
-        (9000, {}, True),
-        (900, {}, False),
-        (9000, {"penalty": ["lasso", Derived()]}, False),
-        (9000, {"scoring": lambda y, prediction, weights: weights @ abs(y - prediction)}, False),
+        (34_000, {}, True),
+        (9000, {}, False),
+        (34_000, {"penalty": ["lasso", Derived()]}, False),
+        (34_000, {"scoring": lambda y, prediction, weights: weights @ abs(y - prediction)}, False),
     ],
 )
 def test_only_built_ins_on_a_large_x_are_put_on_threads(rows, options, threads, monkeypatch):
-    (X, y, _), here, on = problem("tall", "F"), [], Scoring.on
+    X, here, on = np.random.default_rng(0).standard_normal((rows, 61)), [], Scoring.on
     monkeypatch.setattr(Scoring, "on", lambda *given: here.append(1) or on(*given))
-    mmcore.tune(X[:rows], y[:rows], cv=4, n_lams=3, n_jobs=2, **options)
+    mmcore.tune(X[:, 1:], X[:, 0] + X[:, 1], cv=4, n_lams=3, n_jobs=2, **options)
     assert len(here) == 4 * threads
