@@ -14,6 +14,8 @@ from mmcore.kernels.triangles import PANEL
 _LAPACK_SIZE = 100
 # Up to this many, the plain kernel is as fast, and much quicker to compile.
 _PANEL_SIZE = 128
+# From one lam to the next, a sound model seldom needs more.
+_FEW_MOVES = 100
 
 
 class Pieces(NamedTuple):
@@ -97,7 +99,8 @@ class ActiveSet:
         kernel, panel = self._kernel()
         solved, self._count = kernel(
             self._hessian, self._factor, self._order, self._held, self._count, x, gradient,
-            *pieces, box, tol, self._smallest_pivot, out, *self._scratch, self._vector, panel,
+            *pieces, box, tol, self._smallest_pivot, self._most_moves(pieces), out,
+            *self._scratch, self._vector, panel,
         )  # fmt: skip
         if solved < len(out):
             self._forget()
@@ -105,6 +108,9 @@ class ActiveSet:
 
     def _kernel(self) -> tuple[Any, Any]:
         return (descend_in_panels, self._panel) if self.size > _PANEL_SIZE else (descend, None)
+
+    def _most_moves(self, pieces: Pieces) -> int:
+        return 12 * self.size * pieces.ends.shape[2] + 100
 
     def _room(self, size: int) -> int:
         return size + min(size // 2, 200) * (self.size > 0)
@@ -132,15 +138,23 @@ class ActiveSet:
 class RoughSet(ActiveSet):
     """An `ActiveSet` in single precision, whose answers need correcting.
 
-    `most` is about the size that it may grow to.
+    `most` is about the size that it may grow to. Once H `is_altered` by a secant, new rows may
+    leave it indefinite, so a solve then gives up early.
     """
 
     _kind = np.float32
     _smallest_pivot, _bfgs = 1e-5, staticmethod(rough_bfgs)
 
     def __init__(self, hessian: Any, most: int) -> None:
-        self._most = most
+        self._most, self.is_altered = most, False
         super().__init__(hessian)
+
+    def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
+        self.is_altered = True
+        super().match_secant(step, image, change)
+
+    def _most_moves(self, pieces: Pieces) -> int:
+        return _FEW_MOVES if self.is_altered else super()._most_moves(pieces)
 
     def _kernel(self) -> tuple[Any, Any]:
         return descend_roughly, self._panel

@@ -52,11 +52,11 @@ Panel = Annotated[Floats | None, types.none, types.float64[::1], types.float32[:
 def _descend(
     H: RoughMat, R: RoughMat, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
     all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float,
-    smallest_pivot: float, out: MatOut,
+    smallest_pivot: float, most: int, out: MatOut,
     sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: RoughVec,
     panel: Panel,
 ) -> tuple[int, int]:  # fmt: skip
-    """Solve under each penalty in turn, up to any that has no minimum; return how many, and k."""
+    """Solve under each penalty in turn, in `most` moves each; return how many were, and k."""
     m = len(x)
     for number in range(len(out)):
         ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
@@ -65,7 +65,7 @@ def _descend(
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
         settled, blocker, is_behind = False, -1, False
-        for _ in range(12 * ends.size + 100):
+        for _ in range(most):
             for i in range(k - 1, -1, -1):
                 j = order[i]
                 bounded = (j == blocker or blocker == m) and not box[0, j] < x[j] < box[1, j]

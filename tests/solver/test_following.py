@@ -10,6 +10,7 @@ from scipy import sparse
 
 import mmcore
 from mmcore.design.dense import DenseDesign
+from mmcore.kernels import RoughSet
 from mmcore.solver.following import Leader
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout
@@ -108,6 +109,19 @@ def test_groups_that_share_strong_factors_are_followed(loss, followed):
     last = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, groups=options["groups"])
     assert last.certificate.converged
     assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
+
+
+def test_a_hessian_that_updates_have_spoilt_is_made_afresh(monkeypatch, followed):
+    def spoil(self, *_):
+        self.is_altered = True
+        self.damp(-100.0)
+
+    monkeypatch.setattr(RoughSet, "match_secant", spoil)
+    X, y = wide("logistic", p=300)
+    path = mmcore.fit_path(X, y, loss="logistic", n_lams=20, lam_min_ratio=0.2)
+    oracle = Oracle(X, y, loss="logistic")
+    assert sum(followed) == 19
+    assert oracle.violation(path[19]) <= 1e-6 * oracle.divisor()
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "common factor"])

@@ -54,9 +54,14 @@ class Factored(Quadratic):
         assert self._system is not None
         (last, image), level = next(reversed(self._steps.values())), self._gradient_at(lam)
         x, gradient = last.copy(), level + image
-        found = self._system.solve(x, gradient, self._at(lam), tol=tol / 10, box=self._box)
-        self._steps[lam] = x, gradient - level
-        return x if len(found) else None
+        if len(self._system.solve(x, gradient, self._at(lam), tol=tol / 10, box=self._box)):
+            self._steps[lam] = x, gradient - level
+            return x
+        if last is not self._site.x or not self._system.is_altered:
+            return None
+        self._system = None  # A fresh one is at least convex.
+        self.touch(self._site, None)
+        return self.step(lam, tol)
 
     def violation(self, site: Site, first: int) -> float:
         return violation(first, site.x, site.gradient, *self._at(site.lam), self._box)
