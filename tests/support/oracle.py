@@ -173,10 +173,10 @@ class Oracle:
             else:
                 balls.append((members, weight))
         low, high = np.sort(ends, axis=0) * scale
-        low[(fit.coef == self.lower) & boxed], high[(fit.coef == self.upper) & boxed] = -1e9, 1e9
-        low[self.factor == np.inf], high[self.factor == np.inf] = -1e9, 1e9
+        low[((fit.coef == self.lower) & boxed) | (self.factor == np.inf)] = -np.inf
+        high[((fit.coef == self.upper) & boxed) | (self.factor == np.inf)] = np.inf
         extra = np.zeros(int(self.intercept))
-        return np.append(low, extra).clip(-1e9, 1e9), np.append(high, extra).clip(-1e9, 1e9), balls
+        return np.append(low, extra), np.append(high, extra), balls
 
     def _least(self, gradient, low, high, balls):
         """Return what the penalty leaves of a gradient, and the Jacobian of that."""
@@ -197,7 +197,7 @@ class Oracle:
 
         It leaves out the groups at 0, for which least squares then improves its answer.
         """
-        w = self.w / self.w.sum()
+        w, (low, high) = self.w / self.w.sum(), np.clip([low, high], -1e9, 1e9)
         if self.loss == "quantile":
             r, rows, c, linear = eta - self.y, self.Z, w, -0.5 * w @ self.Z
         else:
