@@ -124,6 +124,18 @@ def test_a_hessian_that_updates_have_spoilt_is_made_afresh(monkeypatch, followed
     assert oracle.violation(path[19]) <= 1e-6 * oracle.divisor()
 
 
+@pytest.mark.parametrize("case", ["lasso", "logistic", "ridge", "groups", "classes"])
+def test_repeated_lams_may_share_a_round(case, followed):
+    options = CASES[case]
+    X, y = wide(options["loss"])
+    expected = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.4, tol=1e-9, **options)
+    places = np.arange(30).repeat(1 + np.arange(30) % 3)
+    followed.clear()
+    path = mmcore.fit_path(X, y, lams=expected.lams[places], tol=1e-5, **options)
+    assert sum(followed) >= 55
+    assert_allclose(path.objectives, expected.objectives[places], rtol=1e-8)
+
+
 @pytest.mark.parametrize("kind", ["dense", "sparse", "common factor"])
 def test_many_classes_are_followed(kind, followed):
     rng = np.random.default_rng(0)

@@ -63,10 +63,8 @@ class Swept(Quadratic):
             # The violations that a sweep meets can be far less than those that it leaves.
             tol = max(min(tol, now / 20), tol / 20, least)
             found = self._system.solve(start, *terms, pieces, tol=tol)
-        if found is not None and lam != site.lam:
-            self._trail.append((lam, found))
-        elif found is not None:
-            self._trail[-1] = lam, found
+        if found is not None:
+            self._trail = [*(each for each in self._trail if each[0] > lam), (lam, found)]
         return found
 
     def violation(self, site: Site, first: int) -> float:
