@@ -6,6 +6,7 @@ import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore_standard.majorizers.newton.site import Move, Site
+from mmcore_standard.majorizers.newton.trend import Trend, strength_of
 
 _MOST_STORED = 2000
 _MOST_STEPS = 5000
@@ -22,6 +23,7 @@ class Proximal:
 
     def __init__(self, hessian: Hessian, damping: float) -> None:
         self.hessian, self.damping = hessian, damping
+        self._trend: Trend | None = None
         self.release()
 
     def move(self, site: Site, b: Vector) -> Move:
@@ -33,6 +35,8 @@ class Proximal:
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
         """Lower g·d + dᵀ(H + damping·I)d/2 plus the penalty."""
         at, size = site.at, len(site.at)
+        trend = self._trend or Trend(strength_of(penalty), at)
+        self._trend, guess = trend.onward(penalty, at)
         is_live = (at != 0) | (penalty.subgradient(at, site.gradient) != 0)
         is_live[: penalty.n_free] = True
         for live in is_live.nonzero()[0], np.arange(size):
@@ -41,7 +45,8 @@ class Proximal:
                 product: Callable[[Vector], Vector] = self._block.dot
             else:
                 live, product = np.arange(size), self.hessian.product
-            if (b := _accelerate(product, self.damping, live, site, penalty)) is not None:
+            start = (at if guess is None else guess)[live]
+            if (b := _accelerate(product, self.damping, live, start, site, penalty)) is not None:
                 return b, None
         return at, None
 
@@ -70,11 +75,14 @@ def _accelerate(
     product: Callable[[Vector], Vector],
     damping: float,
     live: Indices,
+    x: Vector,
     site: Site,
     penalty: PenaltyTerm,
 ) -> Vector | None:
-    """FISTA with restarts on some coordinates. Return None if the penalty moves any other."""
-    x, slope = site.at[live], site.gradient[live]
+    """FISTA with restarts, from x on some coordinates. Return None if it moves any other."""
+    slope = site.gradient[live]
+    if (lead := x - site.at[live]).any():
+        slope = slope + product(lead) + damping * lead
     ahead, ahead_slope, pace = x, slope, 1.0
     b, gradient, new = site.at.copy(), np.zeros(len(site.at)), site.at
     metric, tol = penalty.metric[live], site.inner_tol()
