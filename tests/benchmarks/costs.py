@@ -46,11 +46,13 @@ def profile(function):
         while frame := frame.f_back:
             names.add(frame.f_code.co_name)
         times["checks"] += delay * bool(names & CHECKS)
-        last = time.perf_counter()
+        # A timer that repeated could interrupt this function, and count a delay again as Python's.
+        if (last := time.perf_counter()) < end:
+            signal.setitimer(signal.ITIMER_REAL, 3e-4)
 
-    signal.signal(signal.SIGALRM, sample)
-    signal.setitimer(signal.ITIMER_REAL, 3e-4, 3e-4)
     end = last + 2
+    signal.signal(signal.SIGALRM, sample)
+    signal.setitimer(signal.ITIMER_REAL, 3e-4)
     while time.perf_counter() < end:
         function()
     signal.setitimer(signal.ITIMER_REAL, 0)
