@@ -7,6 +7,7 @@ from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.faces import violation
+from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.orders import fused_threshold, sorted_threshold
@@ -14,7 +15,6 @@ from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
-from mmcore.kernels.rough_gram import rough_gram
 from mmcore.kernels.separable import SeparableExponential
 from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (
