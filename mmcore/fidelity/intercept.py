@@ -30,15 +30,13 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     The slope's change of sign is bracketed and then closed in on, which needs no curvature and is
     as sure on a kink as off one.
     """
-    seen: dict[float, tuple[float, float]] = {}
 
+    @functools.cache
     def look(c: float) -> tuple[float, float]:
-        if c not in seen:
-            value, slope, size = probe_at(c).tolist()
-            slope = 0.0 if abs(slope) < 1e-15 * size else slope
-            # Outside the loss's domain its slope means nothing, and NaN counts as uphill.
-            seen[c] = (value, slope) if math.isfinite(value) else (math.inf, math.nan)
-        return seen[c]
+        value, slope, size = probe_at(c).tolist()
+        level = abs(slope) < 1e-15 * size
+        # Outside the loss's domain its slope means nothing, and NaN counts as uphill.
+        return (value, 0.0 if level else slope) if math.isfinite(value) else (math.inf, math.nan)
 
     near = min(guesses, key=lambda c: look(c)[0])
     if look(near)[0] == math.inf:

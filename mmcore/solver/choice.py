@@ -1,5 +1,6 @@
 """Matches majorizers to a problem, before any work is done."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Set
 
 import numpy as np
@@ -83,12 +84,11 @@ def _candidates() -> Iterator[tuple[str, Majorizer]]:
     ranked = []
     for entry in entries("majorizer"):
         # One that is broken, or has a parameter with no default, runs only if it is asked for.
-        try:
+        with contextlib.suppress(*BROKEN):
             rank = getattr(entry.factory, "rank", None)
-            rank = float(rank if isinstance(rank, (int, float)) else entry.factory().rank)
-        except BROKEN:
-            continue
-        ranked.append((-rank, entry))
+            ranked.append(
+                (-float(rank if isinstance(rank, int | float) else entry.factory().rank), entry)
+            )
     for _, entry in sorted(ranked, key=lambda row: row[0]):
         try:
             each = entry.factory()
