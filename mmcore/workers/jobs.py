@@ -39,6 +39,8 @@ def run_jobs(
     plugins = export()
     calls = (delayed(_record)(function, job, os.getpid(), plugins) for job in jobs)
     hint = {"prefer": "threads"} if on_threads else {}
+    # Given that hint, joblib would forget a number of jobs that was only configured.
+    n_jobs = Parallel(n_jobs).n_jobs
     pool = Parallel(n_jobs, **hint)
     # Not every back end can hand over results as they come.
     if pool._backend.supports_return_generator:

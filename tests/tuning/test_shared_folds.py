@@ -1,5 +1,7 @@
 """Folds of a large array share it, and must still be fitted as if they stood alone."""
 
+from threading import get_ident
+
 import joblib
 import numpy as np
 import pytest
@@ -86,3 +88,12 @@ def test_only_built_ins_on_a_large_x_are_put_on_threads(rows, options, threads, 
     monkeypatch.setattr(Scoring, "on", lambda *given: here.append(1) or on(*given))
     mmcore.tune(X[:, 1:], X[:, 0] + X[:, 1], cv=4, n_lams=3, n_jobs=2, **options)
     assert len(here) == 4 * threads
+
+
+def test_a_configured_number_of_jobs_holds_on_threads(monkeypatch):
+    X, seen, on = np.random.default_rng(0).standard_normal((34_000, 61)), [], Scoring.on
+    monkeypatch.setattr(Scoring, "on", lambda *given: seen.append(get_ident()) or on(*given))
+    with joblib.parallel_config(n_jobs=2):
+        mmcore.tune(X[:, 1:], X[:, 0] + X[:, 1], cv=4, n_lams=3)
+    assert len(seen) == 4
+    assert get_ident() not in seen
