@@ -92,6 +92,14 @@ class Design(ABC):
         """Return ZᵀR."""
         return np.array([self.tdot(r) for r in np.ascontiguousarray(R.T)]).T
 
+    def dot_rows(self, B: Matrix) -> Matrix:
+        """Return `dot` for each row of B, as rows."""
+        return self.dot(B[0])[None] if len(B) == 1 else self.dot_many(B.T).T
+
+    def tdot_rows(self, R: Matrix) -> Matrix:
+        """Return `tdot` for each row of R, as rows."""
+        return self.tdot(R[0])[None] if len(R) == 1 else self.tdot_many(R.T).T
+
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
         """Return R·Z[:, coordinates]."""
         out, width = np.empty((len(R), len(coordinates))), max(16, CHUNK // 8 // self.n)

@@ -211,17 +211,13 @@ def predictors(rows: RowFidelity, points: list[Vector]) -> Iterator[Matrix]:
     """Yield η for as many points at a time as are worth one product with X, as a row each."""
     width = max(4, 2 * CHUNK // rows.design.n)
     for first in range(0, len(points), width):
-        some = points[first : first + width]
-        etas = rows.design.dot_many(np.transpose(some)).T if some[1:] else rows.design.dot(some[0])
-        yield np.add(etas, 0.0 if rows.offset is None else rows.offset, order="C").reshape(
-            len(some), -1
-        )
+        etas = rows.design.dot_rows(np.array(points[first : first + width]))
+        yield np.add(etas, 0.0 if rows.offset is None else rows.offset, order="C")
 
 
 def gradients(rows: RowFidelity, slopes: Matrix) -> Matrix:
     """Return a gradient in b for each row of `slopes`, which is one in η."""
-    design = rows.design
-    return design.tdot_many(slopes.T).T if len(slopes) > 1 else design.tdot(slopes[0])[None]
+    return rows.design.tdot_rows(slopes)
 
 
 def _at_points(join: Join, data: Any, points: list[tuple[Vector, Indices]]) -> Iterator[Vector]:

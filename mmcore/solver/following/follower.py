@@ -73,8 +73,7 @@ class Follower:
         etas, R = self._evaluate(X := np.array(points))
         if len(X) > 1 or not pace.is_correcting:
             X = self._grow(X, self._look(R, lams))
-        gradients = self._design.tdot(R[0])[None] if len(X) == 1 else self._design.tdot_many(R.T).T
-        gradients, guesses, violations = np.ascontiguousarray(gradients), [], []
+        gradients, guesses, violations = np.ascontiguousarray(self._design.tdot_rows(R)), [], []
         for lam, x, eta, r, gradient in zip(lams, X, etas, R, gradients, strict=False):
             violations.append(model.violation(site := self._site(lam, x, eta, gradient), 0))
             if not violations[-1] <= tol:
@@ -100,7 +99,7 @@ class Follower:
 
     def _evaluate(self, X: Matrix) -> tuple[Matrix, Matrix]:
         """Return η at each row of X, and the gradients in that."""
-        etas = self._design.dot(X[0])[None] if len(X) == 1 else self._design.dot_many(X.T).T
+        etas = self._design.dot_rows(X)
         if self._loss.offset is not None:
             etas = etas + self._loss.offset
         etas, R = np.ascontiguousarray(etas), np.empty(etas.shape)
