@@ -38,11 +38,12 @@ def dots(A: Floats, columns: Ints, scale: Floats, center: Floats, r: Floats) -> 
 def combine(A: Floats, columns: Ints, scale: Floats, center: Floats, b: Floats) -> Floats:
     """Return Z·b, for a vector or rows of them. Columns whose coefficients are 0 are not read."""
     b, n = np.ascontiguousarray(b), A.shape[1]
+    work = n * int(np.count_nonzero(b))
     if b.ndim == 1:
-        split(_combine, n, n * b.size, A, columns, scale, center, b, out := np.empty(n))
+        split(_combine, n, work, A, columns, scale, center, b, out := np.empty(n))
         return out
     out = np.empty((len(b) + len(b) % 2, n))  # in pairs
-    split(_combine_many, n, n * b.size // 2, A, columns, scale, center, b, out)
+    split(_combine_many, n, work // 2, A, columns, scale, center, b, out)
     return out[: len(b)]
 
 
