@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mmcore.kernels._cache import keep_on_disk
+from mmcore.kernels._pipeline import KernelCompiler, SubroutineCompiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -77,7 +78,8 @@ def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     It is always inlined. Otherwise a call would go to whichever copy was loaded first, and copies
     may round differently, so that the run which compiles would not give the bits of later ones.
     """
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(pipeline_class=SubroutineCompiler, **options)(function)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -128,7 +130,7 @@ def _compile(function: Callable[..., Any], variant: int) -> Any:
         for name, hint in function.__annotations__.items()
         if name != "return"
     )
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     keep_on_disk(dispatcher, variant)
     with event.install_listener("numba:compile", _Announcer()):
         dispatcher.compile(signature)

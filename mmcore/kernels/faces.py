@@ -13,7 +13,7 @@ NaN for one outside. `sign[j]` and `piece[j]` say where x_j is; at rest on 0 its
 of `box` are the lower and the upper bounds, and a coordinate that meets one leaves the factor.
 
 Every fit waits for this file to compile once, so it shuns what numba is slow to compile: slices,
-allocation and deep calls. Inner loops count in unsigned integers, which is what vectorises.
+allocation, deep calls, `min` and `max`. Inner loops count in unsigned integers, which vectorise.
 """
 
 import math
@@ -61,7 +61,7 @@ def _descend(
     for number in range(len(out)):
         ends, levels, bends = all_ends[number], all_levels[number], all_bends[number]
         for j in range(m):
-            sign[j], piece[j], moved[j] = int(x[j] > 0) - int(x[j] < 0), 0, 0.0
+            sign[j], piece[j], moved[j] = 1.0 * (x[j] > 0) - (x[j] < 0), 0, 0.0
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
         settled, blocker, is_behind = False, -1, False
@@ -92,7 +92,7 @@ def _descend(
                     pull[j] = -math.copysign(excess, gradient[j]) if excess > 0 else 0.0
                 # Those at rest, on 0 or a bound, wait until the factor's own have settled.
                 rests = held[j] != held[j] and (sign[j] == 0 or not box[0, j] < x[j] < box[1, j])
-                if rests and (not settled or x[j] == box[int(pull[j] > 0), j]):
+                if rests and (not settled or x[j] == box[1 if pull[j] > 0 else 0, j]):
                     pull[j] = 0.0
             # Admit a block, strongest first. The rest may be satisfied once these have moved.
             before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
@@ -135,11 +135,11 @@ def _descend(
             elif settled and k == before:
                 break
             else:  # Newton's step on this face.
-                count, length, force = k, 1.0, 0.0
+                count, length, is_pulled = k, 1.0, False
                 for i in range(k):
                     v[i] = 0.0 if settled and i < before else pull[order[i]]
-                    force = max(force, abs(v[i]))
-                if force <= _NEGLIGIBLE * tol:
+                    is_pulled |= abs(v[i]) > _NEGLIGIBLE * tol
+                if not is_pulled:
                     settled = True
                     continue
                 if panel is None:

@@ -41,7 +41,7 @@ def move(
 
     Return the length moved, and the coordinate that cut it short, or −1.
     """
-    blocker, end, turn = -1, 0.0, 0
+    blocker, end, turn = 0 * k - 1, 0.0, 0 * k  # Literals would compile `_land` twice.
     for i in range(k):
         when, where, change = _edge(order[i], rates[i], x, sign, piece, ends, levels, box)
         if when < length or (when == length < math.inf and change == 0):
@@ -50,7 +50,8 @@ def move(
         length = 0.0
     for i in range(k):
         j = order[i]
-        x[j] = min(max(x[j] + length * rates[i], box[0, j]), box[1, j])
+        new, lower, upper = x[j] + length * rates[i], box[0, j], box[1, j]
+        x[j] = lower if new < lower else upper if new > upper else new
     if blocker >= 0:
         _land(blocker, end, turn, x, sign, piece)
     return length, blocker
