@@ -104,7 +104,7 @@ class DenseDesign(Design):
         return super().products(R, coordinates)
 
     def sweeper(self, sweeps: int) -> Sweeper:
-        if sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK:
+        if not self._digest.is_wide and (sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK):
             unknown = np.full(self.size, np.inf)
 
             def exactly(r: Vector, which: Indices) -> tuple[Vector, float]:

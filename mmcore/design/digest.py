@@ -17,6 +17,8 @@ class Digest:
 
     def __init__(self, X: Matrix) -> None:
         self.X = X
+        self.is_wide = X.size >= CHUNK and X.shape[1] >= len(X)
+        """Whether even a single fit would sweep over X often enough to repay the copy."""
         self._weighed: tuple[Vector, Moments] | None = None
         self._covariance: Matrix | None = None
 
@@ -30,10 +32,14 @@ class Digest:
 
     def moments(self, weights: Vector) -> Moments:
         """Return those of the rows whose weights, which sum to 1, are not 0."""
-        # Measured from the heaviest row, a large mean cancels before it can swamp the spread.
-        origin = self.X[weights.argmax()].copy()
-        first, second, reach = moments(self.X, weights, origin)
-        found = Moments(origin + first, second - first**2, reach != 0)
+        if self.is_wide and weights.min() == weights.max():
+            mean, norms = self.coarse.spreads()
+            found = Moments(mean, norms**2 / len(weights), norms != 0)
+        else:
+            # Measured from the heaviest row, a large mean cancels before it can swamp the spread.
+            origin = self.X[weights.argmax()].copy()
+            first, second, reach = moments(self.X, weights, origin)
+            found = Moments(origin + first, second - first**2, reach != 0)
         self._weighed, self._covariance = (weights, found), None
         return found
 

@@ -51,6 +51,11 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_INLINED = _OPTIONS | {
+    "pipeline_class": SubroutineCompiler,
+    "no_cpython_wrapper": True,
+    "forceinline": True,
+}
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -78,8 +83,13 @@ def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     It is always inlined. Otherwise a call would go to whichever copy was loaded first, and copies
     may round differently, so that the run which compiles would not give the bits of later ones.
     """
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    return numba.njit(pipeline_class=SubroutineCompiler, **options)(function)
+    return numba.njit(**_INLINED)(function)
+
+
+@numba.njit(**_INLINED | {"fastmath": False})  # type: ignore[untyped-decorator]
+def gap(a: float, b: float) -> float:
+    """Return a − b. Unlike a plain difference, it is never merged into a sum that is reordered."""
+    return a - b
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -21,20 +21,14 @@ from mmcore.kernels._jit import (
     Ints,
     Mat,
     MatOut,
-    aligned,
     kernel,
     prefetch,
-    subroutine,
     uint64,
 )
 from mmcore.kernels._threads import split
+from mmcore.kernels.rounding import Bytes, rounded
 
-Bytes = Annotated[NDArray[np.int8], types.int8[:, ::1]]
 Shorts = Annotated[NDArray[np.int16], types.int16[:, ::1]]
-
-# Columns transposed at a time when the matrix is stored by rows.
-_TILE = 32
-
 
 Estimate = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
@@ -43,18 +37,11 @@ class CoarseColumns:
     """The columns of X, each centred and rounded to 255 levels."""
 
     def __init__(self, X: Floats) -> None:
-        self._n, (n, p) = len(X), X.shape
-        width = -(-n // 64) * 64  # padded to whole vectors
-        self._levels = aligned(p * width, np.int8).reshape(p, width)
-        self._sizes = np.empty((p, 4))  # s, ‖e‖, ‖z‖ and the mean
-        by_rows = X.flags.c_contiguous
-        A = X if by_rows else X.T
+        self._n, (self._levels, self._sizes) = len(X), rounded(X)
 
-        def run(start: int, stop: int) -> None:
-            tile = np.empty((_TILE * by_rows, n + 1))
-            _round_columns(start, stop, A, by_rows, tile, self._levels, self._sizes)
-
-        split(run, p, X.size)
+    def spreads(self) -> tuple[Floats, Floats]:
+        """Return the columns' means, and their 2-norms about those, which are 0 only if exactly."""
+        return self._sizes[:, 3].copy(), self._sizes[:, 2].copy()
 
     def standardised(self, columns: Ints, scale: Floats, center: Floats) -> tuple[Estimate, Floats]:
         """Return `estimate` for Z = X[:, columns]·scale − center, and Z's columns' 2-norms.
@@ -62,7 +49,8 @@ class CoarseColumns:
         That takes a vector r or rows of them, and some of Z's columns. It returns about r·Z on
         those, and a bound on each error.
         """
-        sizes = self._sizes[columns] * scale[:, None]
+        sizes = self._sizes.take(columns, 0)
+        sizes *= scale[:, None]
         sizes[:, 3] -= center
 
         def estimate(r: Floats, which: Ints) -> tuple[Floats, Floats]:
@@ -78,52 +66,6 @@ class CoarseColumns:
             return (out[0], out[1]) if r.ndim == 2 else (out[0, 0], out[1, 0])
 
         return estimate, np.sqrt(sizes[:, 2] ** 2 + self._n * sizes[:, 3] ** 2) * (1 + 1e-9)
-
-
-@subroutine
-def _round(
-    x: Floats, mean: float, following: Floats, n: int, q: NDArray[np.int8], sizes: Floats
-) -> float:
-    """Round a column, and return the mean of the `following` one, which is fetched meanwhile."""
-    error = norm = total = 0.0
-    # The bits of non-negative floats order as integers do, and an integer maximum vectorises.
-    top: Any = 0
-    for i in range(uint64(n)):
-        top = max(top, np.float64(abs(x[i] - mean)).view(np.int64))
-    s = max(np.int64(top).view(np.float64) / 127, 1e-300)
-    inverse = 1 / s
-    for i in range(uint64(n)):
-        z = (x[i] - mean) * inverse
-        level = np.rint(z)
-        q[i] = np.int32(level)
-        error += (z - level) ** 2
-        norm += z**2
-        total += following[i]
-    for i in range(n, len(q)):
-        q[i] = 0
-    # The margin covers the rounding of these sums, and of the exact product that is bounded.
-    sizes[0], sizes[2], sizes[3] = s, s * np.sqrt(norm), mean
-    sizes[1] = s * np.sqrt(error) + 1e-9 * sizes[2]
-    return total / n
-
-
-@kernel
-def _round_columns(
-    start: int, stop: int, A: Mat, by_rows: bool, tile: MatOut, levels: Bytes, sizes: MatOut
-) -> None:
-    n = A.shape[0] if by_rows else A.shape[1]
-    for left in range(start, stop, _TILE):
-        width = min(_TILE, stop - left)
-        for i in range(n if by_rows else 0):
-            for c in range(width):
-                tile[c, i] = A[i, left + c]
-        columns, mean = tile if by_rows else A[left : left + width], 0.0
-        for i in range(uint64(n)):
-            mean += columns[0, i]
-        mean /= n
-        for c in range(width):
-            following = columns[min(c + 1, width - 1)]
-            mean = _round(columns[c], mean, following, n, levels[left + c], sizes[left + c])
 
 
 @kernel

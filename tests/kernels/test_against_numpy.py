@@ -196,3 +196,15 @@ def test_the_separable_majorizer(store):
     ]
     found = kernel.minimize(mass, at, linear=linear, slopes=ones, ridge=ones)
     assert_allclose(found, wanted, atol=1e-6)
+
+
+@given(RNGS, st.sampled_from("CF"), st.sampled_from([(1, 5), (70, 33), (9, 1100), (130, 4)]))
+def test_rounding_finds_the_spread_of_awkward_columns(rng, order, shape):
+    X = np.asarray(rng.standard_normal(shape), order=order)
+    X[:, 0], X[:, 1], X[-1, 2] = 0.1, X[:, 1] + 1e9, rng.choice([np.nan, np.inf])
+    means, norms = CoarseColumns(X).spreads()
+    assert (means[0], norms[0]) == (0.1, 0.0)
+    assert not np.isfinite(norms[2])
+    gaps = np.delete(X, 2, 1) - np.delete(X[0], 2)
+    assert_allclose(np.delete(means, 2), gaps.mean(0) + np.delete(X[0], 2), rtol=1e-15, atol=1e-14)
+    assert_allclose(np.delete(norms, 2), gaps.std(0) * len(X) ** 0.5, rtol=1e-12)
