@@ -32,7 +32,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: _
     return builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
 
 
+def _factor_type(factor: Any, lanes: _Lanes) -> Any:
+    return factor if factor == lanes else lanes.dtype
+
+
 def _repeated(builder: Any, number: Any, vector: Any) -> Any:
+    if number.type == vector:
+        return number
     empty, firsts = vector(ir.Undefined), ir.VectorType(cgutils.int32_t, vector.count)(None)
     one = builder.insert_element(empty, number, cgutils.int32_t(0))
     return builder.shuffle_vector(one, empty, firsts)
@@ -67,7 +73,7 @@ def _times(_: Any, factor: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fmul(_repeated(builder, arguments[0], arguments[1].type), arguments[1])
 
-    return lanes(lanes.dtype, lanes), generate
+    return lanes(_factor_type(factor, lanes), lanes), generate
 
 
 def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
@@ -77,7 +83,7 @@ def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
         operands = _repeated(builder, arguments[1], vector), arguments[2], arguments[0]
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return lanes(lanes, lanes.dtype, lanes), generate
+    return lanes(lanes, _factor_type(factor, lanes), lanes), generate
 
 
 def _store_in_python(array: Any, place: int, lanes: Any) -> None:
@@ -88,7 +94,7 @@ store: Any = _store_in_python if config.DISABLE_JIT else intrinsic(_store)
 """In a kernel, `store(array, place, lanes)`."""
 
 times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else intrinsic(_times)
-"""In a kernel, `times(factor, lanes)`."""
+"""In a kernel, `times(factor, lanes)`. A factor is a number, or lanes too."""
 
 plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
 """In a kernel, `plus(total, factor, lanes)` is total + factor·lanes."""

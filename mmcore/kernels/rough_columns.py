@@ -15,7 +15,7 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import Mixer
-from mmcore.kernels.rough_sweeps import DENSE, SPARSE, worst_violation
+from mmcore.kernels.rough_sweeps import DENSE, PADDING, SPARSE, worst_violation
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 120
@@ -30,7 +30,7 @@ class RoughColumns:
 
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
-        self._padded = -(-n // 32) * 32  # so that no loop has a remainder
+        self._padded = -(-n // PADDING) * PADDING
         self._Z, self._own, self._bounds = self._zeros(0), np.empty((0, 0)), np.empty(0)
         self._is_slow = False
 

@@ -26,13 +26,17 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
+from mmcore.kernels._lanes import loader, plus, store, times
 
 Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
 Places = Annotated[NDArray[np.uint32] | None, types.none, types.uint32[::1]]
 Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
 
-_INNER_STEPS = 8
+_INNER_STEPS, _TOGETHER = 8, 8
+# Columns are padded to a multiple of this, so that no loop has a remainder.
+PADDING = 32
+_load = loader(PADDING)
 
 
 @subroutine
@@ -62,6 +66,36 @@ def _weighted_dot(
 
 
 @subroutine
+def _dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
+    """Write A[first:end]·B[b] to `out` from `at` on, with four rows to each pass."""
+    for j in range(first, end, 4):
+        k, m, n = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
+        p = q = r = s = np.float32(0)
+        for i in range(uint64(A.shape[1] * (k > j))):
+            v = B[b, i]
+            p, q, r, s = p + A[j, i] * v, q + A[k, i] * v, r + A[m, i] * v, s + A[n, i] * v
+        for i in range(uint64(A.shape[1] * (k == j))):
+            p += A[j, i] * B[b, i]
+        out[at + n - first], out[at + m - first] = s, r
+        out[at + k - first], out[at + j - first] = q, p
+
+
+@subroutine
+def _add_columns(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> None:
+    """`_add` for dense columns and shared weights, with several columns to each pass."""
+    K, n = rows.shape
+    for left in range(first // K, end // K, _TOGETHER):
+        right = min(left + _TOGETHER, end // K)
+        for k in range(K):
+            step = np.float32(d[left * K + k])
+            for i in range(0, n, PADDING):
+                total = times(step, _load(Z, left * n + i))
+                for column in range(left + 1, right):
+                    total = plus(total, d[uint64(column * K + k)], _load(Z, column * n + i))
+                store(rows, k * n + i, plus(_load(rows, k * n + i), total, _load(W, i)))
+
+
+@subroutine
 def _is_factored(W: Any, rows: Any) -> bool:
     return len(W) == 2 * (len(rows) - 1)
 
@@ -84,6 +118,9 @@ def _add(
 ) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
     K, is_shared = len(rows) - _is_factored(W, rows), len(W) == 1
+    if places is None and is_shared:
+        _add_columns(Z, W, d, first, end, rows)
+        return
     for j in range(first, end):
         column, own, step = j // K, j % K, np.float32(d[j])
         if step != 0 and len(rows) > K:
@@ -222,8 +259,16 @@ def _sweep(
                 worst = max(worst, abs(new - old) * bound * unit[first])
                 _add_column(Z, places, spans, first, step, W, 0, rows, 0)
             continue
+        if places is not None:
+            for j in range(first, end):
+                gradient[j] = _dot(Z, places, spans, j // K, rows, j % K)
+        elif K == 1:
+            _dots(Z, first, end, rows, 0 * K, gradient, first)
+        else:
+            for j in range(first, end, K):
+                _dots(rows, 0 * K, K, Z, j // K, gradient, j)
         for j in range(first, end):
-            total = _dot(Z, places, spans, j // K, rows, j % K)
+            total = gradient[j]
             if len(rows) > K:
                 total -= _weighted_dot(Z, places, spans, j // K, W, K + j % K, rows, K)
             gradient[j], moved[j] = origin[j] + total + ridge[j] * y[j], 0.0
