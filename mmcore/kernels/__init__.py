@@ -16,6 +16,7 @@ from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
 from mmcore.kernels.separable import SeparableExponential
+from mmcore.kernels.sieve import uncleared
 from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (
     Knots,

@@ -176,15 +176,18 @@ descend, descend_in_panels, descend_roughly = (kernel(_descend, k) for k in (0, 
 
 @kernel
 def violation(
-    first: int, x: Vec, gradient: Vec, ends: Cube, levels: Cube, bends: Cube, box: Mat
+    first: int, x: Vec, gradient: Vec, ends: Cube, levels: Cube, bends: Cube, box: Mat, lam: float
 ) -> float:
-    """Return the largest entry of the least subgradient from `first` on, under one penalty."""
+    """Return the largest entry of the least subgradient from `first` on, under one penalty.
+
+    Its `ends` and `levels` are multiplied by `lam`.
+    """
     worst = 0.0
     for j in range(first, len(x)):
         piece = 0
-        while abs(x[j]) >= ends[0, j, piece] and piece < ends.shape[2] - 1:
+        while abs(x[j]) >= lam * ends[0, j, piece] and piece < ends.shape[2] - 1:
             piece += 1
-        slope = levels[0, j, piece] + bends[0, j, piece] * abs(x[j])
+        slope = lam * levels[0, j, piece] + bends[0, j, piece] * abs(x[j])
         if x[j] != 0:
             least = gradient[j] + math.copysign(1.0, x[j]) * slope
         else:

@@ -26,13 +26,14 @@ class Factored(Quadratic):
     def __init__(self, loss: RowFidelity, term: PenaltyTerm) -> None:
         self._loss, self._term = loss, term
         self._has_ridge = bool(term.ridge.any())
+        self._sizes = replace(term, ridge=0 * term.ridge) if self._has_ridge else term
         self._system: RoughSet | None = None
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        term = self._term.take(members)
-        pieces = replace(term, ridge=0 * term.ridge).pieces()
+        pieces = (term := self._sizes.take(members)).pieces()
         assert pieces is not None
-        self._unit_pieces, self._ridge = Pieces(*(each[None] for each in pieces)), term.ridge
+        self._unit_pieces = Pieces(pieces.ends[None], pieces.levels[None], pieces.bends[None])
+        self._ridge = self._term.ridge[members]
         self._box = no_box(len(members)) if term.box is None else term.box
         self._design, self._lam, self.block = design, math.nan, 20 + len(members) // 12
 
@@ -64,7 +65,7 @@ class Factored(Quadratic):
         return self.step(lam, tol)
 
     def violation(self, site: Site, first: int) -> float:
-        return violation(first, site.x, site.gradient, *self._at(site.lam), self._box)
+        return violation(first, site.x, site.gradient, *self._unit_pieces, self._box, site.lam)
 
     def _learn(self, system: RoughSet, site: Site, rate: float) -> None:
         if rate > 0:

@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.design import CHUNK
+from mmcore.kernels import uncleared
 from mmcore.solver.following.pulls import Pulls
 
 # An entrant is watched if its pull is expected to reach this share of its limit within a stride.
 _WATCHED = 0.82
 # About so many coordinates are watched in any case.
 _FEWEST = 400
+# So few rows are all read in one pass, if their blend leaves this share of the entrants in doubt.
+_FEW_ROWS, _CROOKED = 8, 0.9
 _MARGIN = 1 + 1e-9
 
 
@@ -91,13 +95,12 @@ class Lookout:
         pulls, first = self._pulls, self._surveys[-1]
         self.survey(R[-1].copy(), lams[-1])
         inside, last = pulls.entrants(members), self._surveys[-1]
-        sizes = np.array([len(pulls.entrants(members[:count])) for count in counts])
+        sizes = pulls.count(members, counts)
         is_out, is_near = np.ones(len(self._all), bool), ~(last.bounds <= self._limits)
         is_out[inside] = False
         others, self._work = np.flatnonzero(is_out & ~is_near), 0
-        ends = first.r, first.bounds[others], last.r, last.bounds[others]
-        for uncleared in self._uncleared(others, R[:-1], *ends):
-            is_near[uncleared] = True
+        for some in self._doubtful(others, R[:-1], first, last):
+            is_near[some] = True
         near = np.concatenate([inside[sizes[0] :], np.flatnonzero(is_near & is_out)])
         excess = (pulls.exact(R, near) - self._limits[near]) * np.outer(lams, pulls.units[near])
         for row, size in zip(excess, sizes, strict=True):
@@ -108,36 +111,45 @@ class Lookout:
         load = (len(lams) * len(self._watched) + self._work) / len(self._all)
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
-    def _uncleared(
-        self, which: Indices, R: Matrix, left: Vector, above: Vector, right: Vector, below: Vector
+    def _doubtful(
+        self, which: Indices, R: Matrix, left: Survey, right: Survey
     ) -> Iterator[Indices]:
-        """Yield those that may pass their limits at some row of R, which lies between two others.
+        """Yield those that may pass their limits at some row of R, which lies between two surveys.
 
-        `above` and `below` bound their pulls at those. Along a path, a row is nearly a blend of the
-        two. The bounds cover that blend, and Hölder's inequality covers what is left, so most are
-        cleared unread. For the rest, the stretch is halved.
+        Along a path, a row is nearly a blend of those two. Their bounds cover that blend, and
+        Hölder's inequality covers what is left, so most are cleared unread. For the rest, the
+        stretch is halved, unless it seems too crooked for that to help.
         """
         if len(R) == 0:
             return
-        pulls, ends, limits = self._pulls, np.array([left, right]), self._limits[which]
-        blends = _blends(ends @ ends.T, ends @ R.T)
-        reach = np.max([pulls.size(r - blend @ ends) for r, blend in zip(R, blends, strict=True)])
-        bounds = np.maximum(above, below) * blends.sum(axis=1).max() + pulls.lengths[which] * reach
-        kept = np.flatnonzero(~(bounds * _MARGIN <= limits))
-        which, limits, middle = which[kept], limits[kept], len(R) // 2
-        is_small = len(R) * len(which) <= 100 * self._fewest
-        found, errors = pulls.estimate(R if is_small else R[middle : middle + 1], which)
-        self._work += found.size // (2 if is_small else 1)
-        is_clear = ((found := found + errors) <= limits).all(axis=0)
+        pulls, middle = self._pulls, len(R) // 2
+        share, reach = self._blend(R, np.array([left.r, right.r]))
+        ends = left.bounds, right.bounds
+        which = uncleared(which, ends, share, pulls.lengths, reach, self._limits)
+        is_last = len(R) * len(which) <= 100 * self._fewest or (
+            len(R) <= _FEW_ROWS and len(which) > _CROOKED * len(self._all)
+        )
+        found, errors = pulls.estimate(R if is_last else R[middle : middle + 1], which)
+        self._work += found.size // (2 if is_last else 1)
+        highest = (found + errors).max(axis=0)
+        is_clear = highest <= self._limits[which]
         yield which[~is_clear]
-        if not is_small:
-            which, above, below = which[is_clear], above[kept[is_clear]], below[kept[is_clear]]
-            halfway = R[middle], np.maximum(found[0, is_clear], 0.0)
-            yield from self._uncleared(which, R[:middle], left, above, *halfway)
-            yield from self._uncleared(which, R[middle + 1 :], *halfway, right, below)
+        if not is_last:
+            halfway = left._replace(r=R[middle], bounds=np.empty(len(self._all)))
+            halfway.bounds[which], which = np.maximum(highest, 0.0), which[is_clear]
+            yield from self._doubtful(which, R[:middle], left, halfway)
+            yield from self._doubtful(which, R[middle + 1 :], halfway, right)
 
+    def _blend(self, R: Matrix, ends: Matrix) -> tuple[float, float]:
+        """Fit each row of R with two others, by weights that are not negative.
 
-def _blends(gram: Matrix, products: Matrix) -> Matrix:
-    """Return, as rows, weights of two vectors that are not negative, and are about the best."""
-    (a, b), (_, c) = gram + np.diag(1e-12 * gram.diagonal() + 1e-150)
-    return np.maximum(products.T @ (np.array([[c, -b], [-b, a]]) / (a * c - b * b)), 0.0)
+        Return the largest sum of those, and the largest size of what is left.
+        """
+        (a, b), (_, c) = np.vecdot(ends[:, None], ends).tolist()
+        a, c = (each * (1 + 1e-12) + 1e-150 for each in (a, c))
+        inverse = np.array([[c, -b], [-b, a]]) / np.float64(a * c - b * b)
+        weights = np.maximum(np.vecdot(R[:, None], ends) @ inverse, 0.0)
+        height = max(CHUNK // 16 // R.shape[1], 1)
+        parts = (slice(first, first + height) for first in range(0, len(R), height))
+        sizes = np.concatenate([self._pulls.size(R[part] - weights[part] @ ends) for part in parts])
+        return _MARGIN * weights.sum(axis=1).max(), _MARGIN * sizes.max()

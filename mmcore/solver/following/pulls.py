@@ -1,8 +1,7 @@
 """How hard a gradient in η pulls on what may enter a model: single coordinates, or groups."""
 
-import math
-
 import numpy as np
+from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Matrix, Partition, Vector
 from mmcore.design import Design, Stacked
@@ -38,6 +37,10 @@ class Pulls:
         """Return those that make up some coordinates, in their order."""
         return coordinates
 
+    def count(self, coordinates: Indices, counts: Indices) -> Indices:
+        """Return how many entrants make up the first so many of some coordinates."""
+        return counts
+
 
 class GroupPulls(Pulls):
     """The pull on a group is the dual norm of its gradient, over all its columns and outputs."""
@@ -48,7 +51,7 @@ class GroupPulls(Pulls):
         self._outputs, self._partition = K, partition
         self._columns = columns = Partition(partition.starts // K, partition.unit[::K].copy())
         self.lengths, size = columns.dual_norms(self.lengths), self.size
-        self.size = lambda r: math.hypot(*size(r.reshape(-1, K).T).tolist())
+        self.size = lambda R: np.hypot.reduce(size(R.reshape(len(R), -1, K).mT), axis=1)
         self.units = np.maximum.reduceat(columns.unit, columns.starts[:-1])
 
     def estimate(self, R: Matrix, which: Indices) -> tuple[Matrix, Matrix | float]:
@@ -65,8 +68,14 @@ class GroupPulls(Pulls):
         return self._partition.members(which)
 
     def entrants(self, coordinates: Indices) -> Indices:
-        owners = self._partition.owner[coordinates]
-        return owners[self._partition.starts[owners] == coordinates]
+        return self._partition.owner[coordinates[self._leads(coordinates)]]
+
+    def count(self, coordinates: Indices, counts: Indices) -> Indices:
+        return np.flatnonzero(self._leads(coordinates)).searchsorted(counts)
+
+    def _leads(self, coordinates: Indices) -> NDArray[np.bool_]:
+        """Say of each whether it is the first of its group."""
+        return self._partition.starts[self._partition.owner[coordinates]] == coordinates
 
     def _by_output(self, R: Matrix) -> Matrix:
         return R.reshape(len(R), -1, self._outputs).mT.reshape(-1, self._design.n)
