@@ -36,6 +36,7 @@ class Factored(Quadratic):
         self._ridge = self._term.ridge[members]
         self._box = no_box(len(members)) if term.box is None else term.box
         self._design, self._lam, self.block = design, math.nan, 20 + len(members) // 12
+        self.work += count * len(members)
 
     def touch(self, site: Site, rate: float | None) -> None:
         is_true = self._loss.quadratic and not self._has_ridge

@@ -49,6 +49,11 @@ class Follower:
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)
 
+    @property
+    def stake(self) -> int:
+        """The model's `work` so far, if the answers jump, for then guesses are often lost."""
+        return 0 if self._is_continuous else self._model.work
+
     def place(self, b: Vector, lam: float, new: Indices) -> Guess:
         """Stand at the answer for a lam, given on the first members, and take in some more."""
         x = self._grow(b[None], new)

@@ -1,6 +1,7 @@
 """Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Vector
 from mmcore.design import CHUNK
@@ -15,9 +16,14 @@ from mmcore.solver.following.pulls import GroupPulls, Pulls
 from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
 
+Mask = NDArray[np.bool_]
+
 # The lams in a stride, at first and at most, and the least share of lam that it may leave.
 _FIRST_STRIDE, _LONGEST_STRIDE, _DEEPEST = 12, 32, 0.25
 _TRIES = 5
+# A stride ends once it has staked so many products with a column for each that a check would take.
+# The rest of a check is like reading so many entries.
+_STAKE, _OVERHEAD = 1.5, 8e6
 # So few coordinates are all members from the start.
 _FEW = 64
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
@@ -28,6 +34,8 @@ class Leader:
     """Keeps a follower, its lookout, and the last answer that passed."""
 
     _last: Guess
+    _start: Guess
+    """Where the follower stands between strides: at that answer, or near the next."""
 
     def __init__(
         self, model: Model, penalties: Penalties, choices: list[Choice], sweeps: int,
@@ -43,7 +51,8 @@ class Leader:
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         self._lookout = Lookout(pulls, limits)
-        self._begin(np.arange(len(b)), b, lam)
+        self._begin(np.arange(len(b)), b != 0, b, lam)
+        self._last = self._start
         self._lookout.survey(self._last.r / lam, lam)
         # A stride's gradients in η must be small next to X.
         room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // loss.design.n
@@ -63,23 +72,27 @@ class Leader:
         like that of the one survey at its end.
         """
         for _ in range(_TRIES):
-            idle = len(self._follower.members) - (used := np.count_nonzero(self._last.b))
+            idle = len(self._follower.members) - (used := np.count_nonzero(self._start.b))
             if idle > used / 2 + _MOST_IDLE * self._loss.outputs:
-                self._begin(self._coordinates, self._last.b, self._last.lam)
+                self._begin_afresh(self._start)
             guesses, is_astray = self._guess(lams)
             if not guesses:
                 self._choices = [each for each in self._choices[1:] if each[1] >= 2 * used]
                 if not self._choices:
                     return None
-                self._begin(self._coordinates, self._last.b, self._last.lam)
+                self._begin_afresh(self._last)
                 continue
             batch, findings = self._check(guesses)
             if count := len(batch.b):
-                self._last = guesses[count - 1]
+                self._start = self._last = guesses[count - 1]
             if is_astray or count < len(guesses):
                 self._length = max(self._length // 2, 3)
-                self._last = self._follower.place(self._last.b, self._last.lam, findings.missed)
-                self._lookout.survey(self._last.r / self._last.lam, self._last.lam)
+                # A guess that only lacked some members is a better start than the answer before.
+                is_close = count < len(guesses) and findings.violations[count] > 0
+                start = guesses[count] if is_close else self._last
+                self._start = self._follower.place(start.b, start.lam, findings.missed)
+                if start is not guesses[-1]:
+                    self._lookout.survey(start.r / start.lam, start.lam)
             elif findings.load < 1:
                 self._length = min(self._length + self._length // 2, self._longest)
             elif findings.load > 3 and self._length > 10:
@@ -93,17 +106,25 @@ class Leader:
         """Those of the last answer."""
         return self._follower.members[: len(self._last.b)]
 
-    def _begin(self, coordinates: Indices, b: Vector, lam: float) -> None:
-        """Make a follower at an answer, whose members are those in use there."""
+    def _begin_afresh(self, start: Guess) -> None:
+        """Replace the follower by one at a guess, without the members that have fallen idle."""
+        members = self._follower.members
+        b, last = (np.pad(each.b, (0, len(members) - len(each.b))) for each in (start, self._last))
+        kept = self._begin(members, (b != 0) | (last != 0), b, start.lam)
+        self._last = self._last._replace(b=last[kept])
+
+    def _begin(self, coordinates: Indices, is_used: Mask, b: Vector, lam: float) -> Mask:
+        """Make a follower at b, and return which coordinates are its members."""
         model, term, loss = self._model, self._term, self._loss
-        kept = (b != 0) | (coordinates < max(model.n_free, 1)) | (model.size <= _FEW)
+        kept = is_used | (coordinates < max(model.n_free, 1)) | (model.size <= _FEW)
         if term.groups is not None:
             partition = term.groups.partition.part(coordinates)[0]
-            kept = partition.spread(partition.sums(1.0 * kept)) > 0
+            kept = partition.spread(partition.sums(kept.astype(float))) > 0
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
         self._follower = Follower(loss, term, kind(loss, term), self._lookout, members)
-        self._last = self._follower.place(b[kept], lam, members[:0])
+        self._start = self._follower.place(b[kept], lam, members[:0])
+        return kept
 
     def _guess(self, lams: Vector) -> tuple[list[Guess], bool]:
         """Return the guesses of a stride, and whether the follower then lost its way."""
@@ -111,18 +132,22 @@ class Leader:
         count = min(max(int(np.count_nonzero(lams >= _DEEPEST * self._last.lam)), 1), self._length)
         ahead = lams[: count + follower.pace.longest].tolist()
         self._lookout.watch(follower.members, ahead[-1])
+        most = follower.stake + _STAKE * (model.size + _OVERHEAD / self._loss.design.n)
         while (done := len(guesses) - 1) < count and len(follower.members) <= self._choices[0][1]:
             # The objective is above the loss, and falls slowly.
             tol = model.settings.tol * model.divisor * model.finer(guesses[-1].value / 2)
             if (found := follower.advance(ahead[done:], count - done, tol)) is None:
                 return guesses[1:], True
             guesses += found
+            if found and follower.stake > most:
+                break
         return guesses[1:], False
 
     def _check(self, guesses: list[Guess]) -> tuple[Batch, Findings]:
         members, lams = self._follower.members, np.array([each.lam for each in guesses])
         points, gradients = np.zeros((2, len(guesses) + 1, len(members)))
-        for point, gradient, each in zip(points, gradients, [self._last, *guesses], strict=True):
+        points[0, : len(self._last.b)] = self._last.b
+        for point, gradient, each in zip(points[1:], gradients[1:], guesses, strict=True):
             point[: len(each.b)], gradient[: len(each.b)] = each.b, each.gradient
         term = self._penalties.take(members).at(lams[:, None])
         inside = np.abs(term.subgradient(points[1:], gradients[1:])).max(axis=1)

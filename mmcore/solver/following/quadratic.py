@@ -22,6 +22,9 @@ class Quadratic(ABC):
     block: int
     """The fewest entrants that are worth adding at a time."""
 
+    work: int = 0
+    """The products of two columns that adding them has taken."""
+
     @abstractmethod
     def add(self, members: Indices, count: int, design: Design) -> None:
         """Take in the last `count` of the members, given the design's view of them all."""
