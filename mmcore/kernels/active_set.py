@@ -138,8 +138,9 @@ class ActiveSet:
 class RoughSet(ActiveSet):
     """An `ActiveSet` in single precision, whose answers need correcting.
 
-    `most` is about the size that it may grow to. Once H `is_altered` by a secant, new rows may
-    leave it indefinite, so a solve then gives up early.
+    `most` is about the size that it may grow to. A solve gives up early, since rounding can make it
+    go round in circles; and earlier still once H `is_altered` by a secant, for new rows may then
+    leave it indefinite.
     """
 
     _kind = np.float32
@@ -154,7 +155,7 @@ class RoughSet(ActiveSet):
         super().match_secant(step, image, change)
 
     def _most_moves(self, pieces: Pieces) -> int:
-        return _FEW_MOVES if self.is_altered else super()._most_moves(pieces)
+        return _FEW_MOVES + (0 if self.is_altered else self.size // 2)
 
     def _kernel(self) -> tuple[Any, Any]:
         return descend_roughly, self._panel

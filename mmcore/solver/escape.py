@@ -4,19 +4,23 @@ There the gradient fades as the coefficients run off, so stationarity alone woul
 convergence. The test is of the problem, not the algorithm, so it serves every majorizer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, Problem, Vector
+from mmcore.contracts import Indices, Matrix, PenaltyTerm, Problem, Vector
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model
 from mmcore.solver.separation import separating_direction
 
 # Curvature below this share of the null fit's has faded.
 _FADED = 1e-3
+# Below this share, it is lost in rounding.
+_LOST = 1e-9
+# On a fading tail, Newton's step moves η by about its own scale. This share of that is short.
+_SHORT = 0.01
 _LARGEST_BLOCK = 1000
 _LARGEST_PROGRAM = 2**25
 
@@ -56,6 +60,10 @@ class Escape:
         if len(support) > _LARGEST_BLOCK:
             return None
         hessian = _curvature(problem, b, support)
+        if self._is_pinned(problem, b, support, hessian):
+            closed.clear()
+            closed.update(np.intersect1d(_flat(problem.penalty, b), support).tolist())
+            return None
         if not (faded := self._faded(problem, b, support, hessian)):
             return None
         # Those ways are known only roughly, so they cannot be followed as far.
@@ -64,16 +72,45 @@ class Escape:
                 return way
         return self._separating(problem, b, closed)
 
+    def count_bounded(
+        self, problem_at: Callable[[int], Problem], points: Matrix, closed: set[int]
+    ) -> int:
+        """Return how many local minima of a path come before one that has a way out.
+
+        Their penalties must have knots. The last is tried first, for its flat coordinates tend to
+        include those of the rest.
+        """
+        if len(points) == 0:
+            return 0
+        last = len(points) - 1
+        count = last + (self._is_bounded(problem_at(last), points[last], closed))
+        failed = (k for k in range(last) if not self._is_bounded(problem_at(k), points[k], closed))
+        return next(failed, count)
+
+    def _is_bounded(self, problem: Problem, b: Vector, closed: set[int]) -> bool:
+        is_convex = self.model.settings.loss.convex
+        if is_convex and closed.issuperset(_flat(problem.penalty, b).tolist()):
+            return True
+        return self.find(problem, b, closed) is None
+
+    def _is_pinned(self, problem: Problem, b: Vector, support: Indices, hessian: Matrix) -> bool:
+        """Say whether Newton's step is short in every row, however slight the curvature is.
+
+        It then ends at a true minimum, where every row still pulls, and the pulls on the flat
+        coordinates balance. So no direction among those can improve some rows and harm none.
+        """
+        model, step = self.model, np.zeros(len(b))
+        if not model.loss.is_local or not _is_above(hessian, _LOST * model.curvature):
+            return False
+        step[support] = np.linalg.solve(hessian, problem.subgradient(b)[support])
+        move = np.abs(cast(RowFidelity, problem.loss).design.dot(step)).max()
+        return bool(move < _SHORT * model.null.slope / model.curvature)
+
     def _faded(
         self, problem: Problem, b: Vector, support: Indices, hessian: Matrix
     ) -> list[Vector]:
         """Return Newton's step and b itself, within any subspace whose curvature has faded."""
-        floor = _FADED * self.model.curvature
-        try:
-            np.linalg.cholesky(hessian - floor * np.eye(len(support)))
-        except np.linalg.LinAlgError:
-            pass
-        else:
+        if _is_above(hessian, _FADED * self.model.curvature):
             return []
         # Curvature is measured against the null fit's, for columns may merely be collinear.
         null = np.zeros(len(b))
@@ -106,12 +143,9 @@ class Escape:
     def _separating(self, problem: Problem, b: Vector, closed: set[int]) -> Vector | None:
         """Return a way out among the coordinates whose penalty is flat, found exactly."""
         term, recession = problem.penalty, self.model.recession
-        is_flat = (term.resistance(b) == 0) & (term.ridge == 0)
-        signs = np.zeros(len(b))
+        flat, signs = _flat(term, b), np.zeros(len(b))
         if term.box is not None:
-            is_flat &= np.isinf(term.box).any(axis=0)
             signs = np.isinf(term.box[1]) * 1.0 - np.isinf(term.box[0])
-        flat = np.flatnonzero(is_flat)
         if recession is None or len(flat) > _LARGEST_BLOCK or closed.issuperset(flat.tolist()):
             return None
         design = cast(RowFidelity, problem.loss).design
@@ -140,6 +174,20 @@ class Escape:
                 return False
         # A direction that changes nothing either way is only a redundancy among the columns.
         return problem.loss.value(b - step) > problem.loss.value(b) + 1e3 * problem.rounding(b)
+
+
+def _flat(term: PenaltyTerm, b: Vector) -> Indices:
+    """Return the coordinates that neither the penalty nor the box keeps from running off."""
+    is_flat = (term.resistance(b) == 0) & (term.ridge == 0)
+    return np.flatnonzero(is_flat if term.box is None else is_flat & np.isinf(term.box).any(axis=0))
+
+
+def _is_above(hessian: Matrix, floor: float) -> bool:
+    try:
+        np.linalg.cholesky(hessian - floor * np.eye(len(hessian)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _curvature(problem: Problem, b: Vector, support: Indices) -> Matrix:

@@ -165,9 +165,9 @@ class Leader:
             return len(batch.b)
         model, whole, penalties = self._model, self._loss, self._penalties.take(batch.coordinates)
         loss = RowFidelity(whole.design.view(batch.coordinates), whole.bound, whole.offset)
-        escape, tolerance = Escape(model), model.settings.tol * model.divisor
-        for count, (b, lam) in enumerate(zip(batch.b, lams, strict=False)):
-            problem = RegressionProblem(loss, penalties.at(lam), tolerance, model)
-            if escape.find(problem, b, self._closed) is not None:
-                return count
-        return len(batch.b)
+        tolerance = model.settings.tol * model.divisor
+        return Escape(model).count_bounded(
+            lambda k: RegressionProblem(loss, penalties.at(lams[k]), tolerance, model),
+            batch.b,
+            self._closed,
+        )
