@@ -19,7 +19,8 @@ from mmcore.kernels.rough_sweeps import DENSE, PADDING, SPARSE, worst_violation
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 120
-_MOST_FACTORS = 8
+# So many strong factors are looked for, and so many over all the outputs.
+_MOST_FACTORS, _MOST_LAGS = 16, 64
 
 
 class RoughColumns:
@@ -32,7 +33,7 @@ class RoughColumns:
         self._n, self._outputs, self._count = n, outputs, 0
         self._padded = -(-n // PADDING) * PADDING
         self._Z, self._own, self._bounds = self._zeros(0), np.empty((0, 0)), np.empty(0)
-        self._is_slow = False
+        self._is_slow, self._sought = False, _MOST_FACTORS
 
     def extend(self, columns: Any, starts: Ints, unit: Floats) -> None:
         """Add columns, given the `starts` of all the groups and the `unit` of all coordinates."""
@@ -98,7 +99,7 @@ class RoughColumns:
         """Return A, and the share of the lag along each of its columns that outlasts a sweep."""
         K, Z = self._outputs, self._Z[: self._count]
         is_used = np.count_nonzero(y.reshape(-1, K), axis=1) > 0
-        count = max(1, min(_MOST_FACTORS, 24 // K, len(Z)))
+        count = max(1, min(self._sought, _MOST_FACTORS, _MOST_LAGS // K, len(Z)))
         V = np.random.default_rng(0).standard_normal((len(Z), count), np.float32)
         for _ in range(2):
             V = np.linalg.qr(Z @ (Z.T @ (V * is_used[:, None])) * is_used[:, None])[0]
@@ -112,9 +113,10 @@ class RoughColumns:
                 diagonals.append(W[k].copy())
         sizes, axes = np.linalg.eigh((V.T @ HV.reshape(len(Z), -1)).reshape(HV.shape[1], -1))
         # About the largest eigenvalue that independent columns would have, by Marchenko and Pastur.
-        typical = np.einsum("ji,ji,i->", Z, Z, np.mean(diagonals, axis=0)) / len(Z)
+        typical = np.vecdot(Z, Z).mean() * np.sum(diagonals) / (len(diagonals) * self._n)
         level = typical * (1 + math.sqrt(np.count_nonzero(is_used) / self._n)) ** 2
         strong = sizes > 2 * level
+        self._sought = 2 * math.ceil(np.count_nonzero(strong) / K) + 1
         decay = 1 - level / sizes[strong]
         return np.ascontiguousarray(HV @ axes[:, strong] * np.sqrt(decay / sizes[strong])), decay
 

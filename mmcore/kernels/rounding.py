@@ -63,7 +63,7 @@ def _round_by_columns(start: int, stop: int, A: Mat, levels: Bytes, sizes: MatOu
         for i in range(uint64(n)):
             z = gap(A[j, i], mean) * inverse
             level = np.rint(z)
-            levels[j, i] = np.int32(level)
+            levels[j, i] = np.int8(np.int32(level))
             error += (z - level) ** 2
             norm += z**2
             total += gap(A[following, i], origin)

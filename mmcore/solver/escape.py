@@ -99,10 +99,21 @@ class Escape:
         It then ends at a true minimum, where every row still pulls, and the pulls on the flat
         coordinates balance. So no direction among those can improve some rows and harm none.
         """
-        model, step = self.model, np.zeros(len(b))
-        if not model.loss.is_local or not _is_above(hessian, _LOST * model.curvature):
+        from scipy.linalg import cho_solve, lapack
+
+        model, (step, idle) = self.model, np.zeros((2, len(b)))
+        if not model.loss.is_local or not _LOST * model.curvature < hessian.max() < np.inf:
             return False
-        step[support] = np.linalg.solve(hessian, problem.subgradient(b)[support])
+        factor, order, rank, _ = lapack.dpstrf(hessian, tol=_LOST * model.curvature)
+        kept, rest, root = order[:rank] - 1, order[rank:] - 1, (factor[:rank, :rank], False)
+        if len(rest):
+            # Directions with no curvature must be mere redundancies. One blend stands for them all.
+            idle[support[rest]] = blend = np.cos(np.arange(len(rest)))
+            idle[support[kept]] = -cho_solve(root, hessian[np.ix_(kept, rest)] @ blend)
+            bend = idle @ problem.loss.hessian(self._null(len(b))).product(idle)
+            if not bend <= 1e-14 * model.curvature * (idle @ idle):
+                return False
+        step[support[kept]] = cho_solve(root, problem.subgradient(b)[support[kept]])
         move = np.abs(cast(RowFidelity, problem.loss).design.dot(step)).max()
         return bool(move < _SHORT * model.null.slope / model.curvature)
 
@@ -113,9 +124,7 @@ class Escape:
         if _is_above(hessian, _FADED * self.model.curvature):
             return []
         # Curvature is measured against the null fit's, for columns may merely be collinear.
-        null = np.zeros(len(b))
-        null[: self.model.lead] = self.model.null.b[: self.model.lead]
-        sizes, axes = np.linalg.eigh(_curvature(problem, null, support))
+        sizes, axes = np.linalg.eigh(_curvature(problem, self._null(len(b)), support))
         real = sizes > 1e-12 * sizes[-1]
         whiten = axes[:, real] / np.sqrt(sizes[real])
         ratios, axes = np.linalg.eigh(whiten.T @ hessian @ whiten)
@@ -128,6 +137,10 @@ class Escape:
         ways[0, support] = basis @ (pull / np.maximum(ratios[faded], 1e-15))
         ways[1, support] = basis @ (axes[:, faded].T @ (sizes[real] * (whiten.T @ b[support])))
         return list(ways)
+
+    def _null(self, size: int) -> Vector:
+        lead = self.model.lead
+        return np.append(self.model.null.b[:lead], np.zeros(size - lead))
 
     def _single_columns(self, b: Vector, support: Indices, hessian: Matrix) -> Iterator[Vector]:
         """Yield each column alone, with the intercept that suits it, if its curvature has faded."""

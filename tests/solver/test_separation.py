@@ -71,21 +71,23 @@ def test_tuning_separable_data_says_why_and_gives_the_null_fits_score():
     assert "99 lams passed over: 99 where the fit ran off" in tuning.summary()
 
 
-@pytest.mark.parametrize("majorizer", ["newton", "lla"])
+@pytest.mark.parametrize(("majorizer", "repeats"), [("newton", 0), ("newton", 2), ("lla", 0)])
 @pytest.mark.parametrize("is_separated", [False, True])
 def test_a_nearly_separated_path_takes_no_linear_program_in_vain(
-    majorizer, is_separated, monkeypatch
+    majorizer, repeats, is_separated, monkeypatch
 ):
     rng = np.random.default_rng(1)
     X = rng.standard_normal((1500, 12))
     y = target("logistic", 12 * X[:, :4].sum(axis=1), rng)
     if is_separated:
         X[:, -1] = (rng.random(1500) < 0.05) & (X[:, :4].sum(axis=1) > -0.1) & (y == 1)
+    X = np.hstack([X[:, :repeats], X])
+    free = np.where(np.arange(X.shape[1]) < 2 * repeats, 0.0, 1.0)
     programs, original = [], escape.separating_direction
     monkeypatch.setattr(
         escape, "separating_direction", lambda *given: programs.append(1) or original(*given)
     )
     options = {"penalty": "mcp", "majorizer": majorizer, "n_lams": 40, "lam_min_ratio": 1e-5}
-    path = mmcore.fit_path(X, y, loss="logistic", **options)
+    path = mmcore.fit_path(X, y, loss="logistic", penalty_factor=free, **options)
     assert path.certificates[-1].status == ("unbounded" if is_separated else "converged")
     assert is_separated or not programs

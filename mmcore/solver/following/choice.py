@@ -14,6 +14,9 @@ Choice = tuple[type[Factored] | type[Swept], float]
 _LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
 # Past so many sparse columns, sweeping them is quicker than keeping a factor.
 _MOST_SPARSE_FACTORED = 400
+# Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
+# the cost of setting up each of the majorizer's steps would rule.
+_FEW_ENTRIES = 2**20
 
 
 def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
@@ -37,9 +40,13 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
         is_suited = loss.outputs == 1 and loss.column_cost < n / 20
     else:
         is_plain = is_dense or model.coordinates.columns.mixing is None
-        is_wide = loss.column_cost <= 2 * model.size / loss.outputs
+        p = model.size / loss.outputs
+        if loss.quadratic:
+            is_cheap = loss.column_cost <= 5 * p
+        else:
+            is_cheap = loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
         is_small = partition.counts.max() <= _LARGEST_GROUP
-        is_suited = is_plain and is_wide and is_small and penalties.group_ratio == 1
+        is_suited = is_plain and is_cheap and is_small and penalties.group_ratio == 1
     if not is_suited or penalties.box is not None:
         return False
     H = loss.bound.hessian(loss.at(model.origin).eta)
