@@ -96,7 +96,7 @@ def _descend(
                     pull[j] = 0.0
             # Admit a block, strongest first. The rest may be satisfied once these have moved.
             before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
-            base = ready = 0
+            base = ready = refused = 0
             while not settled or k < before + 8 + before // 8:
                 j = strongest(pull, held)
                 if j < 0 or abs(pull[j]) <= least:
@@ -114,8 +114,9 @@ def _descend(
                     pivot = H[j, j] + bend - from_panel(H, R, order, k, base, panel, v)
                 is_sound = pivot > smallest_pivot * (H[j, j] + abs(bend))
                 if not is_sound and not (settled and k == before):
-                    pull[j] = 0.0
-                    if settled:
+                    # Each trial costs a pass over the factor, so it stops once they mostly fail.
+                    pull[j], refused = 0.0, refused + 1
+                    if settled or refused > 2 + k - before:
                         break
                     continue
                 order[k] = j
