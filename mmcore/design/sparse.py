@@ -59,10 +59,16 @@ class SparseDesign(Design):
         return self._stored.filled
 
     def dot(self, b: Vector) -> Vector:
-        return self._stored.combine(self.columns, b * self.scale, -float(self.center @ b))
+        return self._stored.combine(self.columns, self.scale, self.center, b)
 
     def tdot(self, r: Vector) -> Vector:
-        return self._products(r, slice(None))
+        return self._products(r, np.arange(self.size))
+
+    def dot_many(self, B: Matrix) -> Matrix:
+        return self.dot(B.T).T
+
+    def tdot_many(self, R: Matrix) -> Matrix:
+        return self.tdot(R.T).T
 
     def sweeper(self, sweeps: int) -> Sweeper:
         # A column's centre is an average of its entries, so their 1-norm covers that too.
@@ -91,9 +97,8 @@ class SparseDesign(Design):
             A, shift[0] = sparse.hstack([np.ones((self.n, 1)), A[:, 1:]], format="csc"), 0.0
         return A, shift
 
-    def _products(self, r: Vector, which: Indices | slice) -> Vector:
-        columns = self.scale[which], self.center[which]
-        return self._stored.dots(self.columns[which], r, *columns)
+    def _products(self, r: Vector, which: Indices) -> Vector:
+        return self._stored.dots(self.columns, self.scale, self.center, r, which)
 
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
         if self.column_cost > _FULL * self.n:

@@ -12,6 +12,7 @@ from mmcore.kernels._jit import (
     Idx,
     IdxOut,
     Ints,
+    Mat,
     MatOut,
     Vec,
     VecOut,
@@ -51,22 +52,19 @@ class CompressedColumns:
         _sizes(self._arrays[0], self._arrays[2], out)
         return out
 
-    def dots(self, columns: Ints, r: Floats, scale: Floats, center: Floats) -> Floats:
-        """Return r·(X[:, columns]·scale − center), for a vector or rows of them."""
-        R, out = (
-            np.ascontiguousarray(r).reshape(-1, self.n),
-            np.empty((*r.shape[:-1], len(columns))),
-        )
-        work, each = int(4 * self.filled * len(columns)), (columns, scale, center)
-        for row, own in zip(R, out.reshape(len(R), -1), strict=True):
-            split(_dots, len(own), work, *self._arrays, *each, row, own)
-        return out
+    def dots(self, columns: Ints, scale: Floats, center: Floats, r: Floats, which: Ints) -> Floats:
+        """Return r·(X[:, columns]·scale − center)[:, which], for a vector or rows of them."""
+        R = np.ascontiguousarray(r).reshape(-1, self.n)
+        out, work = np.empty((len(R), len(which))), int(4 * self.filled * len(which))
+        for row, own in zip(R, out, strict=True):
+            split(_dots, len(own), work, *self._arrays, columns, scale, center, which, row, own)
+        return out if r.ndim == 2 else out[0]
 
-    def combine(self, columns: Ints, b: Floats, constant: float) -> Floats:
-        """Return X[:, columns]·b + constant."""
-        out = np.full(self.n, constant)
-        _combine(*self._arrays, columns, b, out)
-        return out
+    def combine(self, columns: Ints, scale: Floats, center: Floats, b: Floats) -> Floats:
+        """Return (X[:, columns]·scale − center)·b, for a vector or rows of them."""
+        B = np.ascontiguousarray(np.atleast_2d(b))
+        _combine(*self._arrays, columns, scale, center, B, out := np.empty((len(B), self.n)))
+        return out if b.ndim == 2 else out[0]
 
     def gram(self, weights: Floats, left: Ints, right: Ints) -> Floats:
         """Return X[:, left]ᵀ·diag(weights)·X[:, right]. It is quickest if `left` is the shorter."""
@@ -106,14 +104,15 @@ def _sizes(x: Vec, starts: Idx, out: VecOut) -> None:
 @kernel
 def _dots(
     start: int, stop: int, x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec,
-    r: Vec, out: VecOut,
+    which: Idx, r: Vec, out: VecOut,
 ) -> None:  # fmt: skip
     whole, one, two = 0.0, uint64(1), uint64(2)
     for i in range(uint64(len(r))):
         whole += r[i]
     for c in range(start, stop):
         # The columns are scattered, so the processor cannot foresee them.
-        j, later = columns[c], columns[min(c + 6, stop - 1)]
+        own = uint64(which[c])
+        j, later = columns[own], columns[uint64(which[min(c + 6, stop - 1)])]
         for e in range(starts[later], min(starts[later + 1], starts[later] + 64), 8):
             prefetch(x, e)
             prefetch(rows, e)
@@ -125,16 +124,23 @@ def _dots(
             entry += two
         if entry < end:
             even += x[entry] * r[rows[entry]]
-        out[c] = (even + odd) * scale[c] - center[c] * whole
+        out[c] = (even + odd) * scale[own] - center[own] * whole
 
 
 @kernel
-def _combine(x: Vec, rows: Rows, starts: Idx, columns: Idx, b: Vec, out: VecOut) -> None:
-    for c in range(len(columns)):
-        if b[c] != 0:
-            j, factor = columns[c], b[c]
-            for e in range(uint64(starts[j]), uint64(starts[j + 1])):
-                out[rows[e]] += factor * x[e]
+def _combine(
+    x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec, B: Mat, out: MatOut
+) -> None:
+    for row in range(len(B)):
+        constant = 0.0
+        for c in range(uint64(len(columns))):
+            constant -= center[c] * B[row, c]
+        for i in range(uint64(out.shape[1])):
+            out[row, i] = constant
+        for c in range(len(columns)):
+            j, factor = columns[c], B[row, c] * scale[c]
+            for e in range(uint64(starts[j]), uint64(starts[j + 1] if factor != 0 else 0)):
+                out[row, rows[e]] += factor * x[e]
 
 
 @kernel

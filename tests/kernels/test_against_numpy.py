@@ -67,8 +67,9 @@ def test_sparse_passes(rng):
     X = rng.standard_normal((30, 12)) * (rng.random((30, 12)) < 0.2)
     stored, w, b = CompressedColumns(sparse.csc_array(X)), rng.random(30), rng.random(5)
     left, right = rng.permutation(12)[:5], rng.permutation(12)[:7]
-    assert_allclose(stored.dots(left, w, b, b**2), w @ (X[:, left] * b - b**2), atol=1e-13)
-    assert_allclose(stored.combine(left, b, 2.0), X[:, left] @ b + 2, atol=1e-13)
+    Z, which, B = X[:, left] * b - b**2, rng.permutation(5)[:3], rng.random((2, 5)).round(0) * b
+    assert_allclose(stored.dots(left, b, b**2, w, which), w @ Z[:, which], atol=1e-13)
+    assert_allclose(stored.combine(left, b, b**2, B), B @ Z.T, atol=1e-13)
     assert_allclose(stored.gram(w, left, right), (X[:, left].T * w) @ X[:, right], atol=1e-13)
 
 
