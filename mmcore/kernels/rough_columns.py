@@ -87,10 +87,13 @@ class RoughColumns:
         lag, work = np.zeros(len(decay)), np.empty((3, len(y)))
         arguments: list[Any] = [*fixed, self._own, self._bounds, y, rows, work, A, lag, tol]
         mixer, reach = Mixer(y, rows, lag), np.abs(A * self._unit[:, None]).max(axis=0)
+        least = math.inf
         for _ in range(most):
-            worst = self._kernels[1](*arguments)
-            if not worst + reach @ np.abs(lag) > tol:
+            worst, hidden = self._kernels[1](*arguments), reach @ np.abs(lag)
+            # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
+            if not worst + (hidden if hidden < least else 0.0) > tol:
                 return True
+            least = min(least, hidden)
             lag *= decay
             mixer.mix(worst)
         return False
