@@ -76,14 +76,15 @@ def _mix(
             total += steps[i, c] * steps[slot, c]
         products[i, slot] = products[slot, i] = total
     _find_shares(products, known, work, shares)
-    # A blend that lies behind the sweep's start is heading for a saddle, so it is turned round.
-    ahead = products[slot, slot]
-    for i in range(known):
-        for c in range(uint64(len(y) if i != slot else 0)):
-            ahead += shares[i] * (y_images[i, c] - y[c]) * steps[slot, c]
-    for i in range(known if ahead < 0 else 0):
-        shares[i] = 2.0 * (i == slot) - shares[i]
     _blend(y, y_images, slot, known, shares)
+    ahead = 0.0
+    for c in range(uint64(len(y))):
+        ahead += (y[c] - before[c]) * steps[slot, c]
+    if ahead < 0:  # A blend behind the sweep's start is heading for a saddle, so turn it round.
+        for i in range(known):
+            shares[i] = 2.0 * (i == slot) - shares[i]
+        for c in range(uint64(len(y))):
+            y[c] = 2 * y_images[slot, c] - y[c]
     _blend(rows[0], row_images, slot, known, shares)
     _blend(lag, lag_images, slot, known, shares)
     for c in range(uint64(len(y))):

@@ -209,3 +209,13 @@ def test_rounding_finds_the_spread_of_awkward_columns(rng, order, shape):
     gaps = np.delete(X, 2, 1) - np.delete(X[0], 2)
     assert_allclose(np.delete(means, 2), gaps.mean(0) + np.delete(X[0], 2), rtol=1e-15, atol=1e-14)
     assert_allclose(np.delete(norms, 2), gaps.std(0) * len(X) ** 0.5, rtol=1e-12)
+
+
+def test_mixing_leaves_a_saddle_sooner_than_the_map_would():
+    rates = np.array([1.01, 0.5, 0.2])
+    mixer = Mixer(y := np.ones(3), rows := np.zeros((1, 3), np.float32), np.zeros(0))
+    for _ in range(12):
+        rows[0] = y[:] = rates * y
+        mixer.mix(1.0)
+    assert y[0] > 10 * rates[0] ** 12
+    assert_allclose(rows[0], y, atol=1e-4 * y[0])

@@ -1,7 +1,8 @@
 """Paths that are guessed a stride at a time, against the oracle and against the engine's own."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -109,6 +110,29 @@ def test_groups_that_share_strong_factors_are_followed(loss, followed):
     last = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, groups=options["groups"])
     assert last.certificate.converged
     assert path.objectives[-1] == pytest.approx(last.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("loss", ["multigaussian", "multinomial"])
+def test_tall_outputs_on_many_strong_factors_are_followed(loss, followed):
+    X, y = wide(loss, n=300, p=90)
+    rng = np.random.default_rng(1)
+    X = X / X.std(axis=0) + rng.standard_normal((300, 10)) @ rng.standard_normal((10, 90))
+    options = {"loss": loss, "n_lams": 40, "lam_min_ratio": 0.003, "tol": 1e-9}
+    path = mmcore.fit_path(X, y, **options)
+    assert sum(followed) == 39
+    expected = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, tol=1e-9)
+    assert_allclose(path.coefs[-1], expected.coef, atol=1e-6)
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad"])
+def test_a_path_of_jumps_is_followed_to_stationary_points(penalty, followed):
+    X, y = wide("gaussian")
+    path = mmcore.fit_path(X, y, penalty=penalty, n_lams=60, lam_min_ratio=0.05)
+    oracle = Oracle(X, y, penalty=penalty)
+    assert sum(followed) == 59
+    assert max(map(oracle.violation, path[::3])) <= 1e-6 * oracle.divisor()
+    for before, fit in pairwise(path):
+        assert fit.objective <= oracle.objective(replace(before, lam=fit.lam)) + 1e-12
 
 
 def test_a_hessian_that_updates_have_spoilt_is_made_afresh(monkeypatch, followed):
@@ -255,3 +279,18 @@ def test_a_penalty_of_two_methods_takes_the_same_path(p):
             for each in ("mcp", Mcp())
         )
     assert_allclose(theirs.coefs, ours.coefs, atol=1e-6)
+
+
+@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray])
+def test_a_wide_matrix_with_awkward_columns_fits_as_its_tame_twin(store):
+    X, y = wide("gaussian")
+    awkward = X * 10.0 ** (np.arange(4100) % 3 * 100 - 100)
+    awkward[:, 1::3] += 1e7
+    awkward[:, 1] = X[:, 1] = 0.1
+    tame = mmcore.fit(X, y, lam=0.2, sample_weight=1 + 1e-15 * (np.arange(130) % 2), tol=1e-9)
+    found = mmcore.fit(store(awkward), y, lam=0.2, tol=1e-9)
+    assert_allclose(found.predict(awkward), tame.predict(X), atol=1e-6)
+    for entry, cause in [(np.nan, "NaN"), (np.inf, "inf"), (1e200, "too large")]:
+        awkward[7, 4000] = entry
+        with pytest.raises(ValueError, match=f"(?=.*{cause})(?=.*4000)"):
+            mmcore.fit(store(awkward), y, lam=0.2)
