@@ -197,7 +197,7 @@ SPARSE_CASES = {
 @pytest.mark.parametrize("case", SPARSE_CASES)
 def test_sparse_paths_are_guessed_too(case, followed):
     rng, options = np.random.default_rng(0), SPARSE_CASES[case]
-    X = sparse.random_array((900, 6000), density=0.02, rng=rng, format="csc")
+    X = sparse.csc_array(rng.random((900, 6000)) * (rng.random((900, 6000)) < 0.02))
     y = X[:, :20] @ rng.normal(0, 3, 20) + rng.standard_normal(900)
     y = (
         y
