@@ -115,7 +115,8 @@ class Escape:
                 return False
         step[support[kept]] = cho_solve(root, problem.subgradient(b)[support[kept]])
         move = np.abs(cast(RowFidelity, problem.loss).design.dot(step)).max()
-        return bool(move < _SHORT * model.null.slope / model.curvature)
+        # The null fit overstates η's scale where an offset puts it far out on the tails.
+        return bool(move < _SHORT * min(model.null.slope / model.curvature, 1.0))
 
     def _faded(
         self, problem: Problem, b: Vector, support: Indices, hessian: Matrix

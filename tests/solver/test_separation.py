@@ -91,3 +91,13 @@ def test_a_nearly_separated_path_takes_no_linear_program_in_vain(
     path = mmcore.fit_path(X, y, loss="logistic", penalty_factor=free, **options)
     assert path.certificates[-1].status == ("unbounded" if is_separated else "converged")
     assert is_separated or not programs
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-8])
+def test_separation_is_found_under_an_offset_that_leaves_little_curvature(tol):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((400, 3)), rng.integers(2, size=400)
+    X[:, 2] = (np.arange(400) < 60) & (y == 1)
+    X[:, 0], offset = np.resize([-1.0, 1.0], 400), np.resize([9.0, -9.0], 400)
+    fit = mmcore.fit(X, y, lam=0.0, loss="logistic", offset=offset, tol=tol)
+    assert fit.certificate.status == "unbounded"
