@@ -45,7 +45,13 @@ class MultiLoss(Loss):
         """
         along, ones = self._differences(y, eta), np.ones((len(eta), 1))
         blocks = np.stack([along(ones * axis) for axis in np.eye(eta.shape[1])], axis=1)
-        return (blocks + blocks.mT) / 2
+        blocks = (blocks + blocks.mT) / 2
+        # If a common shift of the outputs has no curvature, the differences' error must not lend it
+        # some, or Newton's steps would wander along it until η had lost its digits.
+        means = blocks.mean(axis=2, keepdims=True)
+        if np.abs(means).max(initial=0.0) < 1e-7 * np.abs(blocks).max(initial=0.0):
+            return blocks - means - means.mT + means.mean(axis=1, keepdims=True)
+        return blocks
 
     def curvature_times(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix] | None:
         """Return V ↦ each row's curvature times its row of V, if that is quick to work out."""

@@ -284,3 +284,13 @@ def test_a_refit_of_classes_is_the_centred_fit_on_its_features():
     assert 0 < kept.sum() < len(kept)
     assert_allclose(relaxed.coef.sum(axis=0), 0, atol=1e-12)
     assert_allclose(relaxed.coef[:, kept], theirs, atol=1e-5)
+
+
+def test_a_softmax_of_two_methods_converges_however_its_data_are_rounded():
+    (X, Y, labels), rng = draw(), np.random.default_rng(1)
+    options = {"sample_weight": rng.uniform(0.5, 2, 120), "offset": rng.normal(0, 0.2, Y.shape)}
+    options |= {"loss": Softmax(), "penalty": "bridge", "bounds": (-0.6, 2), "group_ratio": 0.0}
+    for nudge in range(12):
+        fit = mmcore.fit(X * (1 + nudge * 2e-16), labels, lam=0.03, tol=1e-8, **options)
+        assert fit.certificate.converged
+        assert fit.certificate.n_iter < 20
