@@ -3,7 +3,7 @@
 Each override only leaves something out. If numba should stop calling one, compiling is just slower.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 from numba.core import codegen, compiler
 
@@ -11,11 +11,7 @@ from numba.core import codegen, compiler
 _UNUSED_PASSES = {"InlineClosureLikes", "NopythonRewrites", "DumpParforDiagnostics"}
 
 
-class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    pass
-
-
-class _InlinedLibrary(_Library):
+class _InlinedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
@@ -23,12 +19,8 @@ class _InlinedLibrary(_Library):
 
 
 class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
-    _library: ClassVar[type[_Library]] = _Library
-
     def define_pipelines(self) -> Any:
-        state, pipelines = self.state, super().define_pipelines()
-        state.library = self._library(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
+        pipelines = super().define_pipelines()
         for pipeline in pipelines:
             kept = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
             pipeline.passes = kept
@@ -39,4 +31,8 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
 class SubroutineCompiler(KernelCompiler):
     """A subroutine is optimised, and becomes machine code, only within the kernels that call it."""
 
-    _library = _InlinedLibrary
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _InlinedLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()

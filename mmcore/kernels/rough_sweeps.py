@@ -41,13 +41,10 @@ _load = loader(PADDING)
 
 @subroutine
 def _dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any:
+    """Return that of a sparse column and rows[k]."""
     total = np.float32(0)
-    if places is None:
-        for i in range(uint64(Z.shape[1])):
-            total += Z[column, i] * rows[k, i]
-    else:
-        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
-            total += Z[0, e] * rows[k, places[e]]
+    for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+        total += Z[0, e] * rows[k, places[e]]
     return total
 
 

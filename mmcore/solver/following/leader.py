@@ -145,12 +145,13 @@ class Leader:
 
     def _check(self, guesses: list[Guess]) -> tuple[Batch, Findings]:
         members, lams = self._follower.members, np.array([each.lam for each in guesses])
-        points, gradients = np.zeros((2, len(guesses) + 1, len(members)))
+        points = np.zeros((len(guesses) + 1, len(members)))
+        gradients = np.zeros_like(points[1:])
         points[0, : len(self._last.b)] = self._last.b
-        for point, gradient, each in zip(points[1:], gradients[1:], guesses, strict=True):
+        for point, gradient, each in zip(points[1:], gradients, guesses, strict=True):
             point[: len(each.b)], gradient[: len(each.b)] = each.b, each.gradient
         term = self._penalties.take(members).at(lams[:, None])
-        inside = np.abs(term.subgradient(points[1:], gradients[1:])).max(axis=1)
+        inside = np.abs(term.subgradient(points[1:], gradients)).max(axis=1)
         R, counts = np.array([each.r for each in guesses]), np.array([len(g.b) for g in guesses])
         R /= lams[:, None]
         findings = self._lookout.check(R, lams, members, counts)
