@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mmcore.kernels._cache import keep_on_disk
-from mmcore.kernels._pipeline import KernelCompiler, SubroutineCompiler
+from mmcore.kernels._pipeline import KernelCompiler, SubroutineCompiler, uncollected
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -142,7 +142,7 @@ def _compile(function: Callable[..., Any], variant: int) -> Any:
     )
     dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     keep_on_disk(dispatcher, variant)
-    with event.install_listener("numba:compile", _Announcer()):
+    with uncollected(), event.install_listener("numba:compile", _Announcer()):
         dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher

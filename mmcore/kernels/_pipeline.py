@@ -3,9 +3,13 @@
 Each override only leaves something out. If numba should stop calling one, compiling is just slower.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import codegen, compiler
+from numba.core.compiler_lock import global_compiler_lock
 
 # These serve closures, array expressions and parallel loops. Kernels have none.
 _UNUSED_PASSES = {"InlineClosureLikes", "NopythonRewrites", "DumpParforDiagnostics"}
@@ -18,7 +22,52 @@ class _InlinedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = "available_externally"
 
 
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Flags are in the key of a lookup for every operator that is typed, and few sets ever meet."""
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and vars(self) == vars(other)
+
+
+class _Typing:
+    """A typing context that resolves each call once. numba's own tries every template each time."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, keywords: Any) -> Any:
+        key = function, tuple(args), tuple(dict(keywords).items())
+        if key not in self._known:
+            self._known[key] = self._context.resolve_function_type(function, args, keywords)
+        return self._known[key]
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Pause the cycle collector, which would search the compiler's graphs again and again."""
+    with global_compiler_lock:
+        was_on = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_on:
+                gc.enable()
+
+
 class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        state = self.state
+        state.flags, state.typingctx = _Flags(state.flags), _Typing(state.typingctx)
+
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:

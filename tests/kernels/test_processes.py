@@ -143,3 +143,9 @@ os.wait()
 def test_threads_and_forks_give_the_answer_of_one_thread():
     limits = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], min(os.cpu_count(), 2))
     assert python(CONCURRENT, **limits).split() == ["True", "True"]
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_compiling_leaves_the_cycle_collector_as_it_was(copy, is_on):
+    code = f"import gc\n{is_on} or gc.disable()\n{THRESHOLD}; print(gc.isenabled())"
+    assert python(code, cwd=copy).split() == ["2.0", "True", str(is_on)]
