@@ -126,6 +126,17 @@ class BoundLoss(ABC):
         """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
         return None
 
+    def _values(self, etas: Matrix) -> list[float]:
+        """Return L at each row of `etas`."""
+        return [float(self.value(eta)) for eta in etas]
+
+    def _gradients(self, etas: Matrix) -> Matrix:
+        """Return the gradient at each row of `etas`."""
+        out = np.empty(etas.shape)
+        for row, eta in enumerate(etas):
+            out[row] = self.gradient(eta)
+        return out
+
     def _strips(self, length: int) -> list[tuple[slice, "BoundLoss"]]:
         """Return losses that sum to this one, each on a stretch of η of about this length."""
         return [(slice(None), self)]

@@ -12,6 +12,9 @@ from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges
 
+# Up to so many values of η, one call to a loss is quicker than several.
+_AT_ONCE = 2**14
+
 
 class Terms(Protocol):
     """The part of `Loss` that is about single rows."""
@@ -57,10 +60,7 @@ class PointwiseLoss(BoundLoss):
         return form and (self.weights * form[0], form[1], self.weights * form[2])
 
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
-        y, eta = np.concatenate([self.y] * len(etas)), etas.ravel()
-        values, slopes = (
-            f(y, eta).reshape(etas.shape) for f in (self.loss.value, self.loss.gradient)
-        )
+        values, slopes = (self._per_entry(f, etas) for f in (self.loss.value, self.loss.gradient))
         return values @ self.weights, slopes * self.weights
 
     def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
@@ -114,6 +114,20 @@ class PointwiseLoss(BoundLoss):
         first = np.concatenate([rows[~may_fall], zero[~may_rise]])
         second = np.concatenate([zero[~may_fall], rows[~may_rise]])
         return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
+
+    def _values(self, etas: Matrix) -> list[float]:
+        if len(etas) < 2 or etas.size > _AT_ONCE:
+            return super()._values(etas)
+        return self._per_entry(self.loss.value, etas).dot(self.weights).tolist()
+
+    def _gradients(self, etas: Matrix) -> Matrix:
+        if len(etas) < 2 or etas.size > _AT_ONCE:
+            return super()._gradients(etas)
+        return self._per_entry(self.loss.gradient, etas) * self.weights
+
+    def _per_entry(self, method: Callable[[Vector, Vector], Vector], etas: Matrix) -> Matrix:
+        y = np.concatenate([self.y] * len(etas))
+        return np.asarray(method(y, etas.ravel())).reshape(etas.shape)
 
     def _strips(self, length: int) -> list[tuple[slice, BoundLoss]]:
         strips = (slice(first, first + length) for first in range(0, len(self.y), length))

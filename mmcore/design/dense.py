@@ -14,6 +14,8 @@ from mmcore.kernels import combine, dots, gather, rough_gram
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
+# With fewer entries, a sweep takes less time than calling it does.
+_LEAST_COPIED = 2**15
 # Past this share of the columns, reading whole rows costs little more than a copy of them would.
 _MOST_PACKED = 0.45
 # BLAS is the quicker for products with more vectors than this, or with shorter rows.
@@ -104,7 +106,7 @@ class DenseDesign(Design):
         return super().products(R, coordinates)
 
     def sweeper(self, sweeps: int) -> Sweeper:
-        if not self._digest.is_wide and (sweeps < _SWEEPS_PER_COPY or self.X.size < CHUNK):
+        if not self._digest.is_wide and (sweeps < _SWEEPS_PER_COPY or self.X.size < _LEAST_COPIED):
             unknown = np.full(self.size, np.inf)
 
             def exactly(r: Vector, which: Indices) -> tuple[Vector, float]:
@@ -122,7 +124,8 @@ class DenseDesign(Design):
         return _pack(self, coordinates, np.empty((len(coordinates), self.n)), 0)
 
     def view(self, coordinates: Indices, smaller: Design | None = None) -> Design:
-        if self.X.flags.c_contiguous and len(coordinates) < _MOST_PACKED * self.size:
+        is_few = len(coordinates) < _MOST_PACKED * self.size
+        if self.X.size < CHUNK or (self.X.flags.c_contiguous and is_few):
             return super().view(coordinates, smaller)
         return _View(self.X, *self._picked(coordinates))
 
@@ -216,6 +219,7 @@ class _PackedDesign(DenseDesign):
     def __init__(self, buffer: Matrix, size: int) -> None:
         super().__init__(buffer[:size].T, np.arange(size), np.ones(size), np.zeros(size))
         self.buffer, self.transposed = buffer, buffer[:size]
+        self._is_small = self.X.size < CHUNK // 32
 
     def dot(self, b: Vector) -> Vector:
         return combine(self.X.T, self.columns, self.scale, self.center, b)
@@ -229,8 +233,21 @@ class _PackedDesign(DenseDesign):
     def tdot_many(self, R: Matrix) -> Matrix:
         return self.X.T @ R if self._leave_to_blas(R.shape[1]) else super().tdot_many(R)
 
+    def dot_rows(self, B: Matrix) -> Matrix:
+        return B.dot(self.transposed) if self._is_small else super().dot_rows(B)
+
+    def tdot_rows(self, R: Matrix) -> Matrix:
+        return R.dot(self.X) if self._is_small else super().tdot_rows(R)
+
+    def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        if not self._is_small:
+            return super().rough_gram(curvature, first)
+        new = self.X[:, first:]
+        weighed = curvature(new.copy()).T if callable(curvature) else new.T * curvature
+        return weighed.dot(self.X).astype(np.float32)
+
     def _leave_to_blas(self, vectors: int = 1) -> bool:
-        return self.X.size < CHUNK // 32 or vectors > _FEW_VECTORS
+        return self._is_small or vectors > _FEW_VECTORS
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer

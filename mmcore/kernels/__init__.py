@@ -1,12 +1,11 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
 from mmcore.kernels._threads import thread_limit
-from mmcore.kernels.active_set import ActiveSet, Pieces, RoughSet
+from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import gather, moments
 from mmcore.kernels.compressed import CompressedColumns
-from mmcore.kernels.faces import violation
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
@@ -15,6 +14,8 @@ from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
+from mmcore.kernels.rough_set import Ray, RoughSet
+from mmcore.kernels.row_curves import RowCurves
 from mmcore.kernels.separable import SeparableExponential
 from mmcore.kernels.sieve import uncleared
 from mmcore.kernels.simplex import Hinges, Simplex

@@ -5,17 +5,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned
-from mmcore.kernels.faces import SMALLEST_PIVOT, descend, descend_in_panels, descend_roughly
+from mmcore.kernels.faces import SMALLEST_PIVOT, descend, descend_in_panels
 from mmcore.kernels.norms import no_box
-from mmcore.kernels.secant import bfgs, rough_bfgs
+from mmcore.kernels.secant import bfgs
 from mmcore.kernels.triangles import PANEL
 
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
 _LAPACK_SIZE = 100
 # Up to this many, the plain kernel is as fast, and much quicker to compile.
 _PANEL_SIZE = 128
-# From one lam to the next, a sound model seldom needs more.
-_FEW_MOVES = 100
 
 
 class Pieces(NamedTuple):
@@ -40,7 +38,7 @@ class ActiveSet:
     """
 
     _kind: ClassVar[Any] = np.float64
-    _smallest_pivot, _bfgs = SMALLEST_PIVOT, staticmethod(bfgs)
+    _bfgs = staticmethod(bfgs)
 
     def __init__(self, hessian: Floats) -> None:
         self.size = self._count = 0
@@ -96,21 +94,17 @@ class ActiveSet:
         if self._count == 0 and self.size >= _LAPACK_SIZE:
             self._factorise(x, pieces, box)
         out = np.empty(pieces.ends.shape[:2])
-        kernel, panel = self._kernel()
+        is_large = self.size > _PANEL_SIZE
+        kernel: Any
+        kernel, panel = (descend_in_panels, self._panel) if is_large else (descend, None)
         solved, self._count = kernel(
             self._hessian, self._factor, self._order, self._held, self._count, x, gradient,
-            *pieces, box, tol, self._smallest_pivot, self._most_moves(pieces), out,
+            *pieces, box, tol, SMALLEST_PIVOT, 12 * self.size * pieces.ends.shape[2] + 100, out,
             *self._scratch, self._vector, panel,
         )  # fmt: skip
         if solved < len(out):
             self._forget()
         return out[:solved]
-
-    def _kernel(self) -> tuple[Any, Any]:
-        return (descend_in_panels, self._panel) if self.size > _PANEL_SIZE else (descend, None)
-
-    def _most_moves(self, pieces: Pieces) -> int:
-        return 12 * self.size * pieces.ends.shape[2] + 100
 
     def _room(self, size: int) -> int:
         return size + min(size // 2, 200) * (self.size > 0)
@@ -130,42 +124,9 @@ class ActiveSet:
             lower = np.linalg.cholesky(system)
         except np.linalg.LinAlgError:
             return
-        if (lower.diagonal() ** 2 > self._smallest_pivot * system.diagonal()).all():
+        if (lower.diagonal() ** 2 > SMALLEST_PIVOT * system.diagonal()).all():
             self._factor[:k, :k], self._order[:k], self._held[support] = lower.T, support, bends
             self._count = k
-
-
-class RoughSet(ActiveSet):
-    """An `ActiveSet` in single precision, whose answers need correcting.
-
-    `most` is about the size that it may grow to. A solve gives up early, since rounding can make it
-    go round in circles; and earlier still once H `is_altered` by a secant, for new rows may then
-    leave it indefinite.
-    """
-
-    _kind = np.float32
-    _smallest_pivot, _bfgs = 1e-5, staticmethod(rough_bfgs)
-
-    def __init__(self, hessian: Any, most: int) -> None:
-        self._most, self.is_altered = most, False
-        super().__init__(hessian)
-
-    def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
-        self.is_altered = True
-        super().match_secant(step, image, change)
-
-    def _most_moves(self, pieces: Pieces) -> int:
-        return _FEW_MOVES + (0 if self.is_altered else self.size // 2)
-
-    def _kernel(self) -> tuple[Any, Any]:
-        return descend_roughly, self._panel
-
-    def _room(self, size: int) -> int:
-        # While it grows, the old and the new are both held, so the last step is a long one.
-        return self._most if size <= self._most < 2.5 * size else size + size // 2 + 64
-
-    def _factorise(self, x: Floats, pieces: Pieces, box: Floats) -> None:
-        """Leave it to the kernel, for NumPy would work in double precision."""
 
 
 def _enlarged(square: Floats, size: int) -> Floats:

@@ -22,17 +22,14 @@ from typing import Annotated
 from numba import types
 
 from mmcore.kernels._jit import (
-    SINGLE,
     Cube,
     Floats,
     IdxOut,
     Mat,
     MatOut,
-    RoughMat,
-    RoughVec,
-    Vec,
     VecOut,
     kernel,
+    subroutine,
     uint64,
 )
 from mmcore.kernels.factor import fill_panel, from_panel, remove, strongest
@@ -46,14 +43,14 @@ SMALLEST_PIVOT = 1e-12
 _NEGLIGIBLE = 1e-3
 
 # The code for panels is compiled only in the variant that is given room for one.
-Panel = Annotated[Floats | None, types.none, types.float64[::1], types.float32[::1]]
+Panel = Annotated[Floats | None, types.none, types.float64[::1]]
 
 
 def _descend(
-    H: RoughMat, R: RoughMat, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
+    H: MatOut, R: MatOut, order: IdxOut, held: VecOut, k: int, x: VecOut, gradient: VecOut,
     all_ends: Cube, all_levels: Cube, all_bends: Cube, box: Mat, tol: float,
     smallest_pivot: float, most: int, out: MatOut,
-    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: RoughVec,
+    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: VecOut,
     panel: Panel,
 ) -> tuple[int, int]:  # fmt: skip
     """Solve under each penalty in turn, in `most` moves each; return how many were, and k."""
@@ -172,29 +169,5 @@ def _descend(
     return len(out), k
 
 
-descend, descend_in_panels, descend_roughly = (kernel(_descend, k) for k in (0, 1, SINGLE))
-
-
-@kernel
-def violation(
-    first: int, x: Vec, gradient: Vec, ends: Cube, levels: Cube, bends: Cube, box: Mat, lam: float
-) -> float:
-    """Return the largest entry of the least subgradient from `first` on, under one penalty.
-
-    Its `ends` and `levels` are multiplied by `lam`.
-    """
-    worst = 0.0
-    for j in range(first, len(x)):
-        piece = 0
-        while abs(x[j]) >= lam * ends[0, j, piece] and piece < ends.shape[2] - 1:
-            piece += 1
-        slope = lam * levels[0, j, piece] + bends[0, j, piece] * abs(x[j])
-        if x[j] != 0:
-            least = gradient[j] + math.copysign(1.0, x[j]) * slope
-        else:
-            least = gradient[j] - min(max(gradient[j], -slope), slope)
-        if least != least:
-            return least
-        if x[j] != box[int(least < 0), j]:
-            worst = max(worst, abs(least))
-    return worst
+descend, descend_in_panels = kernel(_descend), kernel(_descend, 1)
+descend_within = subroutine(_descend)

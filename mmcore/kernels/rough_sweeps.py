@@ -63,7 +63,7 @@ def _weighted_dot(
 
 
 @subroutine
-def _dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
+def row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
     """Write A[first:end]·B[b] to `out` from `at` on, with four rows to each pass."""
     for j in range(first, end, 4):
         k, m, n = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
@@ -260,10 +260,10 @@ def _sweep(
             for j in range(first, end):
                 gradient[j] = _dot(Z, places, spans, j // K, rows, j % K)
         elif K == 1:
-            _dots(Z, first, end, rows, 0 * K, gradient, first)
+            row_dots(Z, first, end, rows, 0 * K, gradient, first)
         else:
             for j in range(first, end, K):
-                _dots(rows, 0 * K, K, Z, j // K, gradient, j)
+                row_dots(rows, 0 * K, K, Z, j // K, gradient, j)
         for j in range(first, end):
             total = gradient[j]
             if len(rows) > K:

@@ -62,4 +62,4 @@ def _bfgs(
     return _exchange(R, k, gain, loss)
 
 
-bfgs, rough_bfgs = kernel(_bfgs), kernel(_bfgs, SINGLE)
+bfgs, rough_bfgs, bfgs_within = kernel(_bfgs), kernel(_bfgs, SINGLE), subroutine(_bfgs)

@@ -128,9 +128,14 @@ def test_large_active_sets_take_entrants_in_panels(n, is_rough):
     rng = np.random.default_rng(n)
     X, y, lams = rng.standard_normal((n, 603)), rng.standard_normal(n), np.array([20.0, 5.0, 2.0])
     levels = np.ones((3, 603, 1)) * lams[:, None, None]
-    system = kernels.RoughSet(X.T @ X, 603) if is_rough else kernels.ActiveSet(X.T @ X)
-    pieces = kernels.Pieces(levels * np.inf, levels, 0 * levels)
-    b = system.solve(np.zeros(603), -X.T @ y, pieces, tol=1e-11)
+    pieces, zeros = kernels.Pieces(levels * np.inf, levels, 0 * levels), np.zeros(603)
+    if is_rough:
+        (system := kernels.RoughSet(603)).extend(X.T @ X)
+        ray = kernels.Ray(*(each[:1] / 20 for each in pieces), zeros, kernels.no_box(603))
+        b = system.follow(zeros, -X.T @ y, ray, lams, 1e-11)
+        assert_allclose(system.images, b @ X.T @ X, atol=1e-2)
+    else:
+        b = kernels.ActiveSet(X.T @ X).solve(zeros, -X.T @ y, pieces, tol=1e-11)
     pulls, error = (y - b @ X.T) @ X / lams[:, None], 1e-3 if is_rough else 1e-9
     assert np.count_nonzero(b[2]) > n / 2
     assert abs(pulls).max() <= 1 + error

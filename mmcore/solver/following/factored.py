@@ -8,13 +8,18 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Pieces, RoughSet, no_box, violation
+from mmcore.kernels import Ray, RoughSet, no_box
+from mmcore.solver.following.curves import Curves
 from mmcore.solver.following.quadratic import Quadratic, Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It costs about one step for so many members.
 _MEMBERS_PER_STEP = 30
+# A correction in the kernel costs about this share of a step.
+_CORRECTION = 0.3
+# The lams for which curves may hold, and the Hessian of a quadratic loss.
+_CURVED_REACH, _QUADRATIC_REACH = 12, 8
 
 
 class Factored(Quadratic):
@@ -27,72 +32,68 @@ class Factored(Quadratic):
         self._loss, self._term = loss, term
         self._has_ridge = bool(term.ridge.any())
         self._sizes = replace(term, ridge=0 * term.ridge) if self._has_ridge else term
-        self._system: RoughSet | None = None
+        self._system = RoughSet(min(loss.size, 5 * loss.design.n // 4 + 256))
+        self._curves = None if loss.quadratic and not self._has_ridge else Curves(loss)
+
+    @property
+    def reach(self) -> int:
+        is_curved = self._curves is not None and self._curves.are_kept
+        return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         pieces = (term := self._sizes.take(members)).pieces()
         assert pieces is not None
-        self._unit_pieces = Pieces(pieces.ends[None], pieces.levels[None], pieces.bends[None])
-        self._ridge = self._term.ridge[members]
-        self._box = no_box(len(members)) if term.box is None else term.box
-        self._design, self._lam, self.block = design, math.nan, 20 + len(members) // 12
+        box = no_box(len(members)) if term.box is None else term.box
+        ends, levels, bends = (each[None] for each in pieces)
+        self._ray = Ray(ends, levels, bends, self._term.ridge[members], box)
+        self._design, self.block = design, 20 + len(members) // 12
+        if self._curves is not None:
+            self._curves.add(members, count)
         self.work += count * len(members)
 
     def touch(self, site: Site, rate: float | None) -> None:
-        is_true = self._loss.quadratic and not self._has_ridge
-        if self._system is not None and rate is not None and not is_true:
-            self._learn(self._system, site, rate)
-        if self._system is None:
+        system = self._system
+        if self._curves is not None:
+            self._curves.touch(site)
+            if rate is not None:
+                self._learn(site, rate)
+        if system.size == 0:
             H = self._loss.bound.hessian(site.eta)
             self._curvature, self._waste = H if callable(H) else np.fmax(H, 0.0), 0.0
-            most = min(self._loss.size, 5 * self._design.n // 4 + 256)
-            self._system = RoughSet(self._rows(0, site.lam), most)
-        elif self._system.size < len(site.x):
-            self._system.extend(self._rows(self._system.size, site.lam))
+        if (first := system.size) < len(site.x):
+            rows = self._design.rough_gram(self._curvature, first)
+            if self._has_ridge:
+                np.einsum("ii->i", rows[:, first:])[:] += site.lam * self._ray.ridge[first:]
+            system.extend(rows)  # type: ignore[arg-type]
         self._site = site
-        self._steps = {site.lam: (site.x, np.zeros(len(site.x)))}  # each x, with H·(x − site.x)
 
-    def step(self, lam: float, tol: float) -> Vector | None:
-        assert self._system is not None
-        (last, image), level = next(reversed(self._steps.values())), self._gradient_at(lam)
-        x, gradient = last.copy(), level + image
-        if len(self._system.solve(x, gradient, self._at(lam), tol=tol / 10, box=self._box)):
-            self._steps[lam] = x, gradient - level
-            return x
-        if last is not self._site.x or not self._system.is_altered:
-            return None
-        self._system = None  # A fresh one is at least convex.
-        self.touch(self._site, None)
-        return self.step(lam, tol)
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        site, system = self._site, self._system
+        self._lams: list[float] = lams.tolist()
+        curves = self._curves.over(self._lams, tol) if self._curves else None
+        X = system.follow(site.x, site.gradient, self._ray, lams, tol, curves)
+        self._was_curved = curves is not None
+        if len(X) or not system.is_altered:
+            return X
+        system.clear()  # A fresh one is at least convex.
+        self.touch(site, None)
+        return self.steps(lams, tol)
 
-    def violation(self, site: Site, first: int) -> float:
-        return violation(first, site.x, site.gradient, *self._unit_pieces, self._box, site.lam)
+    def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
+        return self._ray.violations(lams, X, gradients, first)
 
-    def _learn(self, system: RoughSet, site: Site, rate: float) -> None:
-        if rate > 0:
+    def _learn(self, site: Site, rate: float) -> None:
+        if self._was_curved:
+            self._waste += _CORRECTION * max(self._system.corrections - len(self._lams), 0.1)
+        elif rate > 0:
             lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
             self._waste += math.inf if rate > 0.7 else lost
-        if self._waste * _MEMBERS_PER_STEP < (size := system.size):
-            change = site.gradient[:size] - self._gradient_at(site.lam)
-            system.match_secant(site.x[:size] - self._site.x, self._steps[site.lam][1], change)
-        else:
-            self._system = None
-
-    def _gradient_at(self, lam: float) -> Vector:
-        """Return the site's at another lam. The Hessian keeps the old ridge, as if in the loss."""
-        site = self._site
-        if not self._has_ridge:
-            return site.gradient
-        return site.gradient + (lam - site.lam) * self._ridge[: len(site.x)] * site.x
-
-    def _rows(self, first: int, lam: float) -> Matrix:
-        rows = self._design.rough_gram(self._curvature, first)
+        if self._waste * _MEMBERS_PER_STEP >= (size := self._system.size):
+            self._system.clear()
+            return
+        if self._was_curved:
+            return
+        step, change = site.x[:size] - self._site.x, site.gradient[:size] - self._site.gradient
         if self._has_ridge:
-            np.einsum("ii->i", rows[:, first:])[:] += lam * self._ridge[first:]
-        return rows  # type: ignore[return-value]
-
-    def _at(self, lam: float) -> Pieces:
-        if lam != self._lam:
-            ends, levels, bends = self._unit_pieces
-            self._lam, self._pieces = lam, Pieces(lam * ends, lam * levels, bends)
-        return self._pieces
+            change += site.lam * self._ray.ridge[:size] * step
+        self._system.match_secant(step, self._system.images[self._lams.index(site.lam)], change)

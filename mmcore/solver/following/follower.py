@@ -15,8 +15,8 @@ from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pace import Pace
 from mmcore.solver.following.quadratic import Quadratic, Site
 
-# The model of a quadratic loss may hold for so many lams.
-_LONGEST_ROUND = 4
+# The least share of a round's first lam that its last may be: with entrants to foresee, or none.
+_DEEPEST, _DEEPEST_WHOLE = 0.7, 0.5
 
 
 class Guess(NamedTuple):
@@ -41,13 +41,13 @@ class Follower:
         members: Indices,
     ) -> None:
         self._loss, self._model, self._lookout = loss, model, lookout
-        self._ridge = term.ridge if term.ridge.any() else None
         # Under a concave penalty the answers jump, and so their trend foretells nothing.
         knots = (term if term.groups is None else term.groups.term).function.knots or ()
         self._is_continuous = all(left[1] <= right[1] for left, right in pairwise(knots))
-        self.pace = Pace(_LONGEST_ROUND if loss.quadratic and self._is_continuous else 1)
+        self.pace = Pace()
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)
+        self._set_pace()
 
     @property
     def stake(self) -> int:
@@ -59,38 +59,44 @@ class Follower:
         x = self._grow(b[None], new)
         (eta,), (r,) = self._evaluate(x)
         gradient = self._design.tdot(r)
-        self._model.touch(site := self._site(lam, x[0], eta, gradient), None)
+        self._model.touch(Site(lam, x[0], eta, gradient), None)
         self.pace.restart()
-        return self._settle(site, gradient, r)
+        self._last = Guess(lam, x[0], float(self._loss.bound.value(eta)), gradient, r)
+        return self._last
 
     def advance(self, lams: list[float], most: int, tol: float) -> list[Guess] | None:
         """Take a round of steps, and return any answers at the first few lams, or None if lost.
 
         No more than `most` lams are tried. The rest are for taking in what they will need.
         """
-        model, pace, points = self._model, self.pace, []
-        for lam in lams[: pace.count(lams[:most], tol)]:
-            if (point := model.step(lam, tol)) is None:
-                break
-            points.append(point)
-        if not points:
+        model, pace = self._model, self._set_pace()
+        tried = np.array(lams[: pace.count(lams[:most], tol)])
+        if not len(X := model.steps(tried, tol)):
             return None
-        etas, R = self._evaluate(X := np.array(points))
-        if len(X) > 1 or not pace.is_correcting:
+        (etas, R), size = self._evaluate(X), X.shape[1]
+        if self._lookout.is_watching and (len(X) > 1 or not pace.is_correcting):
             X = self._grow(X, self._look(R, lams))
-        gradients, guesses, violations = np.ascontiguousarray(self._design.tdot_rows(R)), [], []
-        for lam, x, eta, r, gradient in zip(lams, X, etas, R, gradients, strict=False):
-            violations.append(model.violation(site := self._site(lam, x, eta, gradient), 0))
-            if not violations[-1] <= tol:
-                break
-            guesses.append(self._settle(site, gradient, r))
+        gradients = np.ascontiguousarray(self._design.tdot_rows(R))
+        violations, passed = model.violations(tried, X, gradients, 0), 0
+        while passed < len(X) and violations[passed] <= tol:
+            passed += 1
+        k = min(passed, len(X) - 1)
         # Where a newcomer is needed at once, the path has outrun the forecast.
-        size = len(points[0])
-        is_outrun = violations[-1] > tol and len(x) > size and model.violation(site, size) > tol
-        if (rate := pace.record(violations, tol, is_outrun)) is None:
+        is_outrun = passed == k and X.shape[1] > size
+        is_outrun = is_outrun and model.violations(tried, X, gradients, size)[k] > tol
+        if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
             return None
-        model.touch(site, rate)
+        model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
+        guesses = [*map(Guess, lams, X, self._loss.bound._values(etas[:passed]), gradients, R)]
+        self._last = guesses[-1] if guesses else self._last
         return guesses
+
+    def _set_pace(self) -> Pace:
+        """Entrants can be foreseen for only a few lams, and for none if the answers jump."""
+        is_whole = len(self.members) == self._loss.size
+        self.pace.longest = self._model.reach if is_whole or self._is_continuous else 1
+        self.pace.deepest = _DEEPEST_WHOLE if is_whole else _DEEPEST
+        return self.pace
 
     def _look(self, R: Matrix, lams: list[float]) -> Indices:
         """Return the entrants that this round and the next will need, given its gradients in η."""
@@ -107,19 +113,8 @@ class Follower:
         etas = self._design.dot_rows(X)
         if self._loss.offset is not None:
             etas = etas + self._loss.offset
-        etas, R = np.ascontiguousarray(etas), np.empty(etas.shape)
-        for row, eta in enumerate(etas):
-            R[row] = self._loss.bound.gradient(eta)
-        return etas, R
-
-    def _site(self, lam: float, x: Vector, eta: Vector, gradient: Vector) -> Site:
-        if self._ridge is not None:
-            gradient = gradient + lam * self._ridge[self.members] * x
-        return Site(lam, x, eta, gradient)
-
-    def _settle(self, site: Site, gradient: Vector, r: Vector) -> Guess:
-        self._last = Guess(site.lam, site.x, float(self._loss.bound.value(site.eta)), gradient, r)
-        return self._last
+        etas = np.ascontiguousarray(etas)
+        return etas, self._loss.bound._gradients(etas)
 
     def _grow(self, X: Matrix, new: Indices) -> Matrix:
         """Take in new members, and return the rows of X on them all."""

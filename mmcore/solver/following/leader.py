@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, Vector
+from mmcore.contracts import Indices, PenaltyTerm, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
@@ -11,7 +11,7 @@ from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
 from mmcore.solver.following.choice import Choice
 from mmcore.solver.following.follower import Follower, Guess
-from mmcore.solver.following.lookout import Findings, Lookout
+from mmcore.solver.following.lookout import Findings, Idle, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
 from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
@@ -19,13 +19,13 @@ from mmcore.solver.verdicts import certified
 Mask = NDArray[np.bool_]
 
 # The lams in a stride, at first and at most, and the least share of lam that it may leave.
-_FIRST_STRIDE, _LONGEST_STRIDE, _DEEPEST = 12, 32, 0.25
+_FIRST_STRIDE, _LONGEST_STRIDE, _DEEPEST = 16, 32, 0.25
 _TRIES = 5
 # A stride ends once it has staked so many products with a column for each that a check would take.
 # The rest of a check is like reading so many entries.
 _STAKE, _OVERHEAD = 1.5, 8e6
-# So few coordinates are all members from the start.
-_FEW = 64
+# So few coordinates are all members from the start, as are those of a tall X with so few entries.
+_FEW, _FEW_ENTRIES = 64, 2**17
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
 _MOST_IDLE = 256
 
@@ -42,22 +42,24 @@ class Leader:
         b: Vector, lam: float,
     ) -> None:  # fmt: skip
         self._model, self._penalties, self._choices = model, penalties, choices
-        self._loss, self._term = loss, term = model.loss.local(), penalties.at(1.0)
-        if term.groups is None:
-            pulls, limits = Pulls(loss.design, sweeps, term.box), term.entry_slopes()
-        else:
-            pulls = GroupPulls(loss.design, sweeps, term.groups.partition)
-            limits = term.groups.term.entry_slopes()
+        loss = model.loss.local()
+        self._loss, self._term = loss, penalties.at(1.0)
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
-        self._lookout = Lookout(pulls, limits)
+        n = loss.design.n
+        self._is_whole = model.size <= max(_FEW, min(n, _FEW_ENTRIES / n))
+        self._lookout = Idle() if self._is_whole else _lookout_for(loss, self._term, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)
         self._last = self._start
         self._lookout.survey(self._last.r / lam, lam)
         # A stride's gradients in η must be small next to X.
-        room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // loss.design.n
-        self._longest = int(min(max(room, 4), _LONGEST_STRIDE))
-        self._length = min(_FIRST_STRIDE, self._longest)
+        room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // n
+        self._longest = int(max(room, 4))
+        if self._is_whole and not self._may_run_off:  # Then no check can undo much.
+            self._length, self._deepest = self._longest, 0.0
+        else:
+            self._longest = min(self._longest, _LONGEST_STRIDE)
+            self._length, self._deepest = min(_FIRST_STRIDE, self._longest), _DEEPEST
 
     def expanded(self) -> Vector:
         """Return the last answer on all coordinates."""
@@ -73,7 +75,7 @@ class Leader:
         """
         for _ in range(_TRIES):
             idle = len(self._follower.members) - (used := np.count_nonzero(self._start.b))
-            if idle > used / 2 + _MOST_IDLE * self._loss.outputs:
+            if idle > used / 2 + _MOST_IDLE * self._loss.outputs and not self._is_whole:
                 self._begin_afresh(self._start)
             guesses, is_astray = self._guess(lams)
             if not guesses:
@@ -116,7 +118,7 @@ class Leader:
     def _begin(self, coordinates: Indices, is_used: Mask, b: Vector, lam: float) -> Mask:
         """Make a follower at b, and return which coordinates are its members."""
         model, term, loss = self._model, self._term, self._loss
-        kept = is_used | (coordinates < max(model.n_free, 1)) | (model.size <= _FEW)
+        kept = is_used | (coordinates < max(model.n_free, 1)) | self._is_whole
         if term.groups is not None:
             partition = term.groups.partition.part(coordinates)[0]
             kept = partition.spread(partition.sums(kept.astype(float))) > 0
@@ -129,7 +131,8 @@ class Leader:
     def _guess(self, lams: Vector) -> tuple[list[Guess], bool]:
         """Return the guesses of a stride, and whether the follower then lost its way."""
         model, follower, guesses = self._model, self._follower, [self._last]
-        count = min(max(int(np.count_nonzero(lams >= _DEEPEST * self._last.lam)), 1), self._length)
+        deepest = self._deepest * self._last.lam
+        count = min(max(int(np.count_nonzero(lams >= deepest)), 1), self._length)
         ahead = lams[: count + follower.pace.longest].tolist()
         self._lookout.watch(follower.members, ahead[-1])
         most = follower.stake + _STAKE * (model.size + _OVERHEAD / self._loss.design.n)
@@ -139,7 +142,9 @@ class Leader:
             if (found := follower.advance(ahead[done:], count - done, tol)) is None:
                 return guesses[1:], True
             guesses += found
-            if found and follower.stake > most:
+            # What is left may be too little to be worth a round.
+            is_short = count < len(lams) and 2 * (count - len(guesses) + 1) < len(found)
+            if is_short or (found and follower.stake > most):
                 break
         return guesses[1:], False
 
@@ -172,3 +177,11 @@ class Leader:
             batch.b,
             self._closed,
         )
+
+
+def _lookout_for(loss: RowFidelity, term: PenaltyTerm, sweeps: int) -> Lookout:
+    overhead = _OVERHEAD / 2 / (loss.column_cost * loss.size)
+    if term.groups is None:
+        return Lookout(Pulls(loss.design, sweeps, term.box), term.entry_slopes(), overhead)
+    partition, norms = term.groups
+    return Lookout(GroupPulls(loss.design, sweeps, partition), norms.entry_slopes(), overhead)

@@ -38,19 +38,28 @@ class Findings(NamedTuple):
     """The coordinates that were pulled in at some lam, the hardest first."""
 
     load: float
-    """The work of watching and checking, as a share of that of a survey."""
+    """The work of watching and checking, as a share of that of a survey and its overhead."""
 
 
 class Lookout:
-    """An entrant leaves 0 at a lam when its pull passes lam·limit."""
+    """An entrant leaves 0 at a lam when its pull passes lam·limit.
 
-    def __init__(self, pulls: Pulls, limits: Vector) -> None:
+    `overhead` is the fixed cost of a check, as a share of that of estimating every pull.
+    """
+
+    def __init__(self, pulls: Pulls, limits: Vector, overhead: float = 0.0) -> None:
         self._pulls, self._limits, self._all = pulls, limits, np.arange(len(limits))
         self._fewest = _FEWEST * len(limits) // len(pulls.coordinates(self._all))
+        self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
         self._watched, self._weights = self._all[:0], limits[:0]
         self._share = _WATCHED  # It falls after each miss, and recovers slowly.
         self._work = 0  # the pulls estimated in the last check
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether there are any `entrants` to be had."""
+        return len(self._watched) > 0
 
     def survey(self, r: Vector, lam: float) -> None:
         """Estimate every pull at an answer, given its gradient in η over its lam."""
@@ -76,8 +85,7 @@ class Lookout:
 
     def entrants(self, r: Vector, fewest: int) -> Indices:
         """Return the coordinates that r pulls in at lam 1, if any, and the next few."""
-        if len(watched := self._watched) == 0:
-            return watched
+        watched = self._watched
         urgency = self._pulls.estimate(r[None], watched)[0][0] * self._weights
         if not (pulled := int(np.count_nonzero(urgency > 1))):
             return watched[:0]
@@ -108,7 +116,7 @@ class Lookout:
         worst = excess.max(axis=0) * is_out[near]
         missed = near[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
         self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
-        load = (len(lams) * len(self._watched) + self._work) / len(self._all)
+        load = (len(lams) * len(self._watched) + self._work) / self._cost
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
     def _doubtful(
@@ -153,3 +161,21 @@ class Lookout:
         parts = (slice(first, first + height) for first in range(0, len(R), height))
         sizes = np.concatenate([self._pulls.size(R[part] - weights[part] @ ends) for part in parts])
         return _MARGIN * weights.sum(axis=1).max(), _MARGIN * sizes.max()
+
+
+class Idle(Lookout):
+    """That of a follower which has left nothing out."""
+
+    is_watching = False
+
+    def __init__(self) -> None:
+        pass
+
+    def survey(self, r: Vector, lam: float) -> None:
+        pass
+
+    def watch(self, members: Indices, lam: float) -> None:
+        pass
+
+    def check(self, R: Matrix, lams: Vector, members: Indices, counts: Indices) -> Findings:
+        return Findings(0 * lams, members[:0], 0.0)

@@ -7,15 +7,13 @@ are wasted.
 import math
 
 MOST_STEPS = 20
-# The least share of a round's first lam that its last may be.
-_DEEPEST = 0.8
 
 
 class Pace:
     """A round has up to `longest` new lams. It may begin with one more try at the last."""
 
-    def __init__(self, longest: int) -> None:
-        self.longest, self._reach = longest, 1.0
+    def __init__(self) -> None:
+        self.longest, self.deepest, self._reach = 1, 1.0, 1.0
         self._rate = 1.0  # the share of the violation that the last correction left
         self.restart()
 
@@ -30,8 +28,8 @@ class Pace:
 
     def span(self, lams: list[float]) -> int:
         """Return how many of some falling lams the model should hold for."""
-        count = min(int(self._reach), len(lams))
-        while count > 1 and lams[count - 1] < _DEEPEST * lams[0]:
+        count = min(int(self._reach), self.longest, len(lams))
+        while count > 1 and lams[count - 1] < self.deepest * lams[0]:
             count -= 1
         return count
 

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from mmcore.contracts import Indices, Vector
+from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 
 
 class Site(NamedTuple):
-    """A point at a lam, with its η and the true gradient of the loss and the ridge."""
+    """A point at a lam, with its η and the loss's true gradient."""
 
     lam: float
     x: Vector
@@ -25,6 +25,11 @@ class Quadratic(ABC):
     work: int = 0
     """The products of two columns that adding them has taken."""
 
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """The most lams that it may hold for."""
+
     @abstractmethod
     def add(self, members: Indices, count: int, design: Design) -> None:
         """Take in the last `count` of the members, given the design's view of them all."""
@@ -38,12 +43,9 @@ class Quadratic(ABC):
         """
 
     @abstractmethod
-    def step(self, lam: float, tol: float) -> Vector | None:
-        """Return about the model's minimiser under the penalty at `lam`, if it has one.
-
-        Several steps may be taken between touches, each at a lower lam than the one before.
-        """
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        """Return about the model's minimiser at each of some falling lams, while it has one."""
 
     @abstractmethod
-    def violation(self, site: Site, first: int) -> float:
-        """Return the largest first-order violation at a site, of the members from `first` on."""
+    def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
+        """Return the largest first-order violation at each row, of the members from `first` on."""

@@ -1,6 +1,7 @@
 """The model for groups, or for many sparse columns: the columns, in single precision."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mmcore.solver.following.quadratic import Quadratic, Site
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
+_QUADRATIC_REACH = 4
 
 
 class Swept(Quadratic):
@@ -29,6 +31,10 @@ class Swept(Quadratic):
         self._system = kind(self._plain.n, loss.outputs)
         self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
         self._weighed_at = np.inf
+
+    @property
+    def reach(self) -> int:
+        return _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         term, K = self._term.take(members), self._loss.outputs
@@ -50,25 +56,33 @@ class Swept(Quadratic):
         earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
         self._site, self._trail = site, [*earlier[-1:], (site.lam, site.x)]
 
-    def step(self, lam: float, tol: float) -> Vector | None:
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        found = (self._step(lam, tol) for lam in lams.tolist())
+        return np.array([*takewhile(lambda x: x is not None, found)])
+
+    def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
+        rows = zip(lams.tolist(), X, gradients, strict=False)
+        return [self._violation(*row, first) for row in rows]
+
+    def _step(self, lam: float, tol: float) -> Vector | None:
         site = self._site
         start = site.x if lam == site.lam else self._extrapolate(lam)
         found: Vector | None = start
         # Where the curvature changes, that at the extrapolated point makes a better model.
         if start is site.x or self._loss.quadratic:
-            terms = site.x, site.gradient - site.lam * self._ridge * site.x, lam * self._ridge
+            terms = site.x, site.gradient, lam * self._ridge
             # Past this, the model's own error would outweigh what more sweeps could gain.
-            now = self._system.violation(0, site.x, site.gradient, pieces := self._at(lam))
+            now = self._violation(lam, site.x, site.gradient, 0)
             least = now * (1e-4 if self._loss.quadratic else 1e-2)
             # The violations that a sweep meets can be far less than those that it leaves.
             tol = max(min(tol, now / 20), tol / 20, least)
-            found = self._system.solve(start, *terms, pieces, tol=tol)
+            found = self._system.solve(start, *terms, self._at(lam), tol=tol)
         if found is not None:
             self._trail = [*(each for each in self._trail if each[0] > lam), (lam, found)]
         return found
 
-    def violation(self, site: Site, first: int) -> float:
-        return self._system.violation(first, site.x, site.gradient, self._at(site.lam))
+    def _violation(self, lam: float, x: Vector, gradient: Vector, first: int) -> float:
+        return self._system.violation(first, x, gradient + lam * self._ridge * x, self._at(lam))
 
     def _extrapolate(self, lam: float) -> Vector:
         last, x = self._trail[-1]

@@ -103,7 +103,7 @@ class PartialLikelihood(BoundLoss):
         )
         self._arguments = y, weights, strata, efron
         self._copies: PartialLikelihood | None = None
-        self._weighed: Recent[tuple[Softmax, Vector]] = Recent()
+        self._weighed: Recent[tuple[Softmax, Vector]] = Recent(2)
 
     def value(self, eta: Vector) -> float:
         softmax, extra = self._weigh(eta)
