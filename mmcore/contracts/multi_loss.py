@@ -132,9 +132,11 @@ class RowBlocks:
             )
         if blocks.ndim == 2:
             return self._weights * np.fmax(blocks, 0.0)
+        if self._loss.convex:
+            return self._weights[:, None] * blocks
         # A block whose diagonal dominates has no negative curvature.
         spare = 2 * np.einsum("ikk->ik", blocks) - np.abs(blocks).sum(axis=2)
-        doubtful = (spare < -1e-5 * np.abs(blocks).max()).any(axis=1) & (not self._loss.convex)
+        doubtful = (spare < -1e-5 * np.abs(blocks).max()).any(axis=1)
         blocks = self._weights[:, None] * blocks
         if doubtful.any():
             sizes, axes = np.linalg.eigh(np.nan_to_num(blocks[doubtful]))

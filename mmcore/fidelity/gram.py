@@ -31,12 +31,10 @@ class GramHessian(Hessian):
         return self.gram[np.ix_(rows // K, columns // K)] * (rows[:, None] % K == columns % K)
 
     def product(self, v: Vector) -> Vector:
-        """Return H·v; or with one output, that for each row of v."""
-        return (
-            v @ self.gram
-            if self.outputs == 1
-            else (self.gram @ v.reshape(-1, self.outputs)).ravel()
-        )
+        """Return H·v, or that for each row of v."""
+        if self.outputs == 1:
+            return v @ self.gram
+        return (self.gram @ v.reshape(*v.shape[:-1], -1, self.outputs)).reshape(v.shape)
 
     def shared(self) -> Shared | None:
         return None if self.outputs == 1 else Shared(GramHessian(self.gram), self.outputs, True)
@@ -73,16 +71,12 @@ class _GramPoint:
 
 
 class GramFidelity(Evaluated[_GramPoint]):
-    quadratic = True
+    quadratic = takes_many = True
 
     def __init__(self, rows: DataFidelity[Any], anchor: Vector) -> None:
         super().__init__()
         value, gradient = rows.value(anchor), rows.gradient(anchor)
-        hessian, self.outputs, self.takes_many = (
-            rows.hessian(anchor),
-            rows.outputs,
-            rows.outputs == 1,
-        )
+        hessian, self.outputs = rows.hessian(anchor), rows.outputs
         hessian = shared.hessian if (shared := hessian.shared()) else hessian
         gram = hessian.block(np.arange(len(anchor) // self.outputs))
         self._about = _Expansion(

@@ -101,19 +101,22 @@ def close_in(slopes_at: Callable[[Vector], Vector], near: float, reach: float) -
 
 
 def fit_intercepts(average: Average, outputs: int) -> Vector:
-    """Return the intercepts of several outputs, by Newton's method with exact line searches."""
+    """Return the intercepts of several outputs, by Newton's method, with line searches if slow."""
     found = np.zeros(outputs)
 
     def probe_along(way: Vector, t: float) -> Vector:
         return average(functools.partial(_probe_along, found + t * way, way))
 
+    here = average(functools.partial(_derivatives, found))
     for _ in range(200):
-        slopes, sizes, *rows = average(functools.partial(_derivatives, found))
-        if not np.abs(slopes).max() > 1e-15 * sizes.sum():
+        (value, *_), slopes, sizes, hessian = *here[:3], here[3:]
+        if not (steepest := np.abs(slopes).max()) > 1e-15 * sizes.sum():
             break
-        hessian = np.array(rows)
-        way = np.linalg.solve(hessian + (1e-6 * hessian.max() or 1.0) * np.eye(outputs), -slopes)
-        step = way * fit_intercept(functools.partial(probe_along, way), [0.0, 1.0])
+        step = np.linalg.solve(hessian + (1e-6 * hessian.max() or 1.0) * np.eye(outputs), -slopes)
+        here = average(functools.partial(_derivatives, found + step))
+        if not (here[0, 0] <= value + 1e-14 * abs(value) and np.abs(here[1]).max() < steepest / 4):
+            step *= fit_intercept(functools.partial(probe_along, step), [0.0, 1.0])
+            here = average(functools.partial(_derivatives, found + step))
         found += step
         if np.abs(step).max() <= 1e-15 * np.abs(found).max():
             break
@@ -121,14 +124,15 @@ def fit_intercepts(average: Average, outputs: int) -> Vector:
 
 
 def _derivatives(intercepts: Vector, bound: BoundLoss, offset: Vector) -> Matrix:
-    """Return the intercepts' slopes, the sizes of their terms, and their Hessian, as rows."""
+    """Return rows of the loss, the intercepts' slopes, their terms' sizes, and their Hessian."""
     count = len(offset) // (outputs := len(intercepts))
     terms, H = bound.gradient(eta := offset + np.tile(intercepts, count)), bound.hessian(eta)
     axes = (np.tile(axis, count) for axis in np.eye(outputs))
     parts = itertools.chain(
         (terms, np.abs(terms)), (H(v[:, None]) if callable(H) else H * v for v in axes)
     )
-    return np.array([np.ones(count) @ part.reshape(count, outputs) for part in parts])
+    sums = (np.ones(count) @ part.reshape(count, outputs) for part in parts)
+    return np.array([np.full(outputs, bound.value(eta)), *sums])
 
 
 def _probe_along(intercepts: Vector, way: Vector, bound: BoundLoss, offset: Vector) -> Vector:

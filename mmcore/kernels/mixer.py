@@ -1,33 +1,23 @@
-"""Anderson's method for the sweeps of `rough_columns`."""
+"""Anderson's method for the sweeps of `rough_columns`.
 
-import math
+It works in place on y, and on the `rows` and `lag` that change linearly with it. Each has `images`,
+its values at the ends of the last few sweeps.
+"""
+
 from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, MatOut, VecOut, kernel, subroutine, uint64
-from mmcore.kernels.rough_sweeps import Singles
+from mmcore.kernels._jit import Floats, subroutine, uint64
 
 # So many sweeps are mixed.
-_DEPTH = 8
+DEPTH = 8
 
 
-class Mixer:
-    """Works in place on y, and on the `rows` and `lag` that change linearly with it."""
-
-    def __init__(self, y: Floats, rows: Any, lag: Floats) -> None:
-        vectors = y, rows.reshape(1, -1), lag
-        images = [np.empty((_DEPTH, each.size), each.dtype) for each in vectors]
-        steps, products = np.empty_like(images[0]), np.empty((2, _DEPTH, _DEPTH))
-        self._state: Any = *vectors, *images, y.copy(), steps, *products, np.empty(_DEPTH)
-        self._count, self._least = 0, math.inf
-
-    def mix(self, violation: float) -> None:
-        """Move to the best blend of the last few sweeps' ends, given what the last one met."""
-        if violation > 2 * self._least:  # It has no safeguard, so it starts afresh after any harm.
-            self._count, self._least = 0, violation
-        _mix(self._count % _DEPTH, min(self._count + 1, _DEPTH), *self._state)
-        self._count, self._least = self._count + 1, min(self._least, violation)
+def room_to_mix(y: Floats, rows: Any, lag: Floats) -> tuple[Any, ...]:
+    """Return the arguments of `mix` that follow these."""
+    images = (np.empty((DEPTH, each.size), each.dtype) for each in (y, rows, lag))
+    return *images, y.copy(), np.empty((DEPTH, len(y))), np.empty((2 * DEPTH + 1, DEPTH))
 
 
 @subroutine
@@ -62,12 +52,15 @@ def _blend(vector: Any, images: Any, slot: int, known: int, shares: Floats) -> N
             vector[c] += share * images[i, c]
 
 
-@kernel
-def _mix(
-    slot: int, known: int, y: VecOut, rows: Singles, lag: VecOut,
-    y_images: MatOut, row_images: Singles, lag_images: MatOut,
-    before: VecOut, steps: MatOut, products: MatOut, work: MatOut, shares: VecOut,
+@subroutine
+def mix(
+    count: int, y: Floats, rows: Any, lag: Floats,
+    y_images: Floats, row_images: Any, lag_images: Floats, before: Floats, steps: Floats,
+    small: Floats,
 ) -> None:  # fmt: skip
+    """Move to the best blend of the ends of this sweep, and of up to `count` before it."""
+    slot, known = count % DEPTH, min(count + 1, DEPTH)
+    products, work, shares = small[:DEPTH], small[DEPTH:-1], small[-1]
     for c in range(uint64(len(y))):
         steps[slot, c] = y[c] - before[c]
     for i in range(known):
@@ -85,7 +78,7 @@ def _mix(
             shares[i] = 2.0 * (i == slot) - shares[i]
         for c in range(uint64(len(y))):
             y[c] = 2 * y_images[slot, c] - y[c]
-    _blend(rows[0], row_images, slot, known, shares)
+    _blend(rows, row_images, slot, known, shares)
     _blend(lag, lag_images, slot, known, shares)
     for c in range(uint64(len(y))):
         before[c] = y[c]

@@ -14,13 +14,14 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
-from mmcore.kernels.mixer import Mixer
+from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_sweeps import DENSE, PADDING, SPARSE, worst_violation
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 120
 # So many strong factors are looked for, and so many over all the outputs.
 _MOST_FACTORS, _MOST_LAGS = 16, 64
+_NONE = np.empty(0)
 
 
 class RoughColumns:
@@ -43,14 +44,16 @@ class RoughColumns:
         bounds[: len(self._bounds)] = self._bounds
         self._own, self._bounds = own, bounds  # each group's own block, and NaN until that is known
         self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit
-        self._factors: tuple[Floats, Floats] | None = None
+        self._factors: tuple[Floats, Floats, Floats] | None = None
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W, from a number or a K × K block for each row of Z; or to diagonals, `less` uuᵀ."""
         weights = (
             (curvature if less is None else np.hstack([curvature, less])).reshape(self._n, -1).T
         )
-        self._W, self._bounds[:], self._factors = self._zeros(len(weights)), np.nan, None
+        self._W, self._bounds[:] = self._zeros(len(weights)), np.nan
+        if self._factors is not None and len(self._factors[2]):  # New weights seldom bring any.
+            self._factors = None
         self._W[:, : self._n], self._is_factored = weights, less is not None
 
     def violation(self, first: int, x: Floats, gradient: Floats, pieces: Pieces) -> float:
@@ -81,22 +84,16 @@ class RoughColumns:
 
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float, most: int) -> bool:
         if self._is_slow and self._factors is None:
-            self._factors, self._bounds[:] = self._strong_factors(y), np.nan
-        A, decay = self._factors or (np.empty((len(y), 0)), np.empty(0))
-        fixed = self._Z, *self._pattern, self._W, self._starts, self._unit, *terms
-        lag, work = np.zeros(len(decay)), np.empty((3, len(y)))
-        arguments: list[Any] = [*fixed, self._own, self._bounds, y, rows, work, A, lag, tol]
-        mixer, reach = Mixer(y, rows, lag), np.abs(A * self._unit[:, None]).max(axis=0)
-        least = math.inf
-        for _ in range(most):
-            worst, hidden = self._kernels[1](*arguments), reach @ np.abs(lag)
-            # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
-            if not worst + (hidden if hidden < least else 0.0) > tol:
-                return True
-            least = min(least, hidden)
-            lag *= decay
-            mixer.mix(worst)
-        return False
+            A, decay = self._strong_factors(y)
+            self._factors = A, np.abs(A * self._unit[:, None]).max(axis=0), decay
+            self._bounds[:] = np.nan
+        A, reach, decay = self._factors or (np.empty((len(y), 0)), _NONE, _NONE)
+        lag = np.zeros(len(decay))
+        return bool(self._kernels[1](
+            self._Z, *self._pattern, self._W, self._starts, self._unit, *terms, self._own,
+            self._bounds, y, rows, np.empty((3, len(y))), A, reach, decay, lag, tol, most,
+            rows.reshape(-1), *room_to_mix(y, rows, lag),
+        ))  # fmt: skip
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         """Return A, and the share of the lag along each of its columns that outlasts a sweep."""

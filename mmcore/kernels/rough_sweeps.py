@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from mmcore.kernels._jit import (
     Floats,
     Idx,
+    Ints,
     Mat,
     MatOut,
     Vec,
@@ -27,7 +28,9 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels._lanes import loader, plus, store, times
+from mmcore.kernels.mixer import mix
 
+Single = Annotated[NDArray[np.float32], types.float32[::1]]
 Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
 Places = Annotated[NDArray[np.uint32] | None, types.none, types.uint32[::1]]
@@ -230,11 +233,12 @@ def _shrunk(
     return t
 
 
+@subroutine
 def _sweep(
-    Z: Singles, places: Places, spans: Spans, W: Singles, starts: Idx, unit: Vec,
-    ends: Mat, levels: Mat, bends: Mat,
-    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: Singles, work: MatOut,
-    A: Mat, lag: VecOut, tol: float,
+    Z: Any, places: Any, spans: Any, W: Any, starts: Ints, unit: Floats,
+    ends: Floats, levels: Floats, bends: Floats,
+    origin: Floats, ridge: Floats, own: Floats, bounds: Floats, y: Floats, rows: Any, work: Floats,
+    A: Floats, lag: Floats, tol: float,
 ) -> float:  # fmt: skip
     """Take a few proximal steps on each group in turn, and return the largest violation met.
 
@@ -305,4 +309,35 @@ def _sweep(
     return worst
 
 
-DENSE, SPARSE = ((kernel(_push, variant), kernel(_sweep, variant)) for variant in (0, 1))
+def _relax(
+    Z: Singles, places: Places, spans: Spans, W: Singles, starts: Idx, unit: Vec,
+    ends: Mat, levels: Mat, bends: Mat,
+    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: Singles, work: MatOut,
+    A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: Single,
+    y_images: MatOut, row_images: Singles, lag_images: MatOut, before: VecOut, steps: MatOut,
+    small: MatOut,
+) -> bool:  # fmt: skip
+    """Sweep and mix up to `most` times, and say whether the violations then seem below `tol`.
+
+    Each entry of the lag hides up to `reach` times itself, and a share `decay` outlasts a sweep.
+    """
+    least, least_hidden, count = math.inf, math.inf, 0 * most
+    for _ in range(most):
+        worst = _sweep(
+            Z, places, spans, W, starts, unit, ends, levels, bends, origin, ridge, own, bounds, y,
+            rows, work, A, lag, tol,
+        )  # fmt: skip
+        hidden = 0.0
+        for f in range(len(lag)):
+            hidden, lag[f] = hidden + reach[f] * abs(lag[f]), lag[f] * decay[f]
+        # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
+        if not worst + (hidden if hidden < least_hidden else 0.0) > tol:
+            return True
+        if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
+            count, least = 0 * most, worst
+        mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
+        count, least, least_hidden = count + 1, min(least, worst), min(least_hidden, hidden)
+    return False
+
+
+DENSE, SPARSE = ((kernel(_push, variant), kernel(_relax, variant)) for variant in (0, 1))

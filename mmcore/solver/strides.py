@@ -32,12 +32,17 @@ class Strides:
         self._lams = positive if self._lams is None else self._lams
         if self._rest:
             self._rest -= 1
-        elif self._leader is None and self._working.loss.takes_many:
+        elif self._leader is None and self._suits_majorizer():
             batch = self._by_majorizer(positive)
         else:
             batch = self._by_follower(positive)
         self._lam = lams[len(batch.b) - 1 if batch else 0]
         return batch
+
+    def _suits_majorizer(self) -> bool:
+        """Where rows are so few that groups can be swept on them, that beats a Gram matrix."""
+        is_single = self._stated.partition is None
+        return self._working.loss.takes_many and (is_single or not self._choices)
 
     def _by_majorizer(self, lams: Vector) -> Batch | None:
         working, model, tol = self._working, self._model, self._model.settings.tol
@@ -54,11 +59,12 @@ class Strides:
         losses, gradients = np.asarray(working.loss.value(points)), working.loss.gradient(points)
         violations = np.abs(term.subgradient(b, gradients[1:])).max(axis=1)
         batch = certified(model, working.coordinates, term, points, losses, violations)
-        if len(batch.b) == 0:
+        if len(batch.b) < len(b):
             self._give_way()
+        if len(batch.b) == 0:
             return None
         working.move_to(batch.b[-1])
-        self._rest = 1
+        self._rest = max(self._rest, 1)
         return batch
 
     def _by_follower(self, lams: Vector) -> Batch | None:

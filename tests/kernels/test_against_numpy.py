@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -10,7 +11,7 @@ from mmcore import kernels
 from mmcore.kernels import columns, products
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.compressed import CompressedColumns
-from mmcore.kernels.mixer import Mixer
+from mmcore.kernels.mixer import mix, room_to_mix
 
 RNGS = st.integers(0, 10_000).map(np.random.default_rng)
 
@@ -159,15 +160,20 @@ def test_many_coordinates_leave_their_face_at_once(seed, bend):
     assert_allclose(x, np.clip(moved - np.clip(moved, -slopes, slopes), *box), atol=1e-9)
 
 
+@numba.njit
+def mixed(count, y, rows, lag, room):
+    mix(count, y, rows, lag, *room)
+
+
 def test_mixing_finds_the_fixed_point_of_a_slow_linear_map():
     rng = np.random.default_rng(0)
     turn = np.linalg.qr(rng.standard_normal((4, 4)))[0]
     M, c, A = turn * [0.99, 0.9, 0.5, -0.8] @ turn.T, rng.standard_normal(4), rng.random((9, 4))
-    mixer = Mixer(y := np.zeros(4), rows := np.zeros((2, 3), np.float32), lag := np.zeros(3))
-    for _ in range(20):
+    room = room_to_mix(y := np.zeros(4), rows := np.zeros(6, np.float32), lag := np.zeros(3))
+    for count in range(20):
         y[:] = M @ y + c
         rows.flat, lag[:] = A[:6] @ y, A[6:] @ y
-        mixer.mix(1.0)
+        mixed(count, y, rows, lag, room)
     assert_allclose(y, np.linalg.solve(np.eye(4) - M, c), rtol=1e-6)
     assert_allclose(np.append(rows, lag), A @ y, rtol=1e-4)
 
@@ -218,9 +224,9 @@ def test_rounding_finds_the_spread_of_awkward_columns(rng, order, shape):
 
 def test_mixing_leaves_a_saddle_sooner_than_the_map_would():
     rates = np.array([1.01, 0.5, 0.2])
-    mixer = Mixer(y := np.ones(3), rows := np.zeros((1, 3), np.float32), np.zeros(0))
-    for _ in range(12):
-        rows[0] = y[:] = rates * y
-        mixer.mix(1.0)
+    room = room_to_mix(y := np.ones(3), rows := np.zeros(3, np.float32), lag := np.zeros(0))
+    for count in range(12):
+        rows[:] = y[:] = rates * y
+        mixed(count, y, rows, lag, room)
     assert y[0] > 10 * rates[0] ** 12
-    assert_allclose(rows[0], y, atol=1e-4 * y[0])
+    assert_allclose(rows, y, atol=1e-4 * y[0])

@@ -111,8 +111,9 @@ def test_working_sets_leave_no_column_unchecked(loss, penalty, store):
     X, y = make(loss, n=150, p=3600, density=0.05 if store is sparse.csc_array else 1)
     X = X[:, X.any(axis=0)]
     options = resolve({"loss": loss, "penalty": penalty, "l1_ratio": 0.8})
-    path = mmcore.fit_path(store(X), y, n_lams=15, lam_min_ratio=0.1, tol=1e-8, **options)
     oracle = Oracle(X, y, loss=loss, penalty=penalty, l1_ratio=0.8)
+    tol = 1e-8 / max(oracle.divisor(), 1.0)  # It is relative, and the check below is not.
+    path = mmcore.fit_path(store(X), y, n_lams=15, lam_min_ratio=0.1, tol=tol, **options)
     assert np.count_nonzero(path.coefs[-1]) > 10
     assert max(oracle.violation(path[i]) for i in (7, 14)) < 1e-8
 

@@ -3,13 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from mmcore import Majorizer, Problem, Surrogate
 from mmcore.contracts import Matrix, Vector
-from mmcore.kernels import ActiveSet
 from mmcore_standard.majorizers.line_search import gradient_surrogate, is_safe, search
 from mmcore_standard.majorizers.lla import linear_surrogate
+from mmcore_standard.majorizers.newton.many import solve_many
 from mmcore_standard.majorizers.newton.model import LOST, Carried, LocalModel, build_model
 from mmcore_standard.majorizers.newton.trend import Trend, strength_of
 
@@ -70,11 +68,4 @@ class Newton(Majorizer):
         return gradient_surrogate(problem, at)
 
     def solve_many(self, problem: Problem, start: Vector) -> Matrix | None:
-        pieces = problem.penalty.pieces()
-        if pieces is None or problem.penalty.groups is not None:
-            return None
-        system = ActiveSet(problem.loss.hessian(start).block(np.arange(len(start))))
-        gradient = problem.loss.gradient(start).copy()
-        return system.solve(
-            start.copy(), gradient, pieces, tol=problem.tolerance / 10, box=problem.penalty.box
-        )
+        return solve_many(problem, start)

@@ -1,0 +1,53 @@
+"""A quadratic loss at many lams: its model is exact, so each needs only one step."""
+
+import numpy as np
+
+from mmcore import Problem
+from mmcore.contracts import Matrix, Vector
+from mmcore.kernels import ActiveSet, GroupPieces, GroupSystem, Pieces
+from mmcore_standard.majorizers.newton.pieces import has_knots, is_straight
+
+# Past so many coordinates in groups, it pays to leave out the idle ones, as single steps do.
+_MOST_GROUPED = 1500
+
+
+def solve_many(problem: Problem, start: Vector) -> Matrix | None:
+    """Return the minimiser at each lam of the penalty, if its pieces are known."""
+    loss, penalty = problem.loss, problem.penalty
+    if not has_knots(penalty):
+        return None
+    if penalty.groups is not None:
+        return _solve_groups(problem, start) if len(start) <= _MOST_GROUPED else None
+    if loss.outputs > 1 or (pieces := penalty.pieces()) is None:
+        return None
+    system = ActiveSet(loss.hessian(start).block(np.arange(len(start))))
+    x, gradient = start.copy(), loss.gradient(start).copy()
+    return system.solve(x, gradient, pieces, tol=problem.tolerance / 10, box=penalty.box)
+
+
+def _solve_groups(problem: Problem, start: Vector) -> Matrix:
+    loss, penalty, tol = problem.loss, problem.penalty, problem.tolerance / 4
+    assert penalty.groups is not None
+    hessian, (partition, term) = loss.hessian(start), penalty.groups
+    hessian = shared.hessian if (shared := hessian.shared()) else hessian
+    system = GroupSystem(hessian.block(np.arange(len(start) // loss.outputs)))
+    singles, norms = penalty.pieces(), term.pieces()
+    assert singles is not None
+    assert norms is not None
+    # With one minimiser to find, any start will do, and the line through the last two is near.
+    extrapolates = is_straight(penalty) and penalty.box is None
+    strengths = (penalty.strength.sum(axis=1) + term.strength.sum(axis=1)).tolist()
+    states = np.empty((len(strengths), 2, len(start)))  # each x, and the gradient there
+    for row, state in enumerate(states):
+        state[:] = states[row - 1] if row else (start, loss.gradient(start))
+        if extrapolates and row > 1 and (last := strengths[row - 1] - strengths[row - 2]) < 0:
+            state += (state - states[row - 2]) * min(
+                (strengths[row] - strengths[row - 1]) / last, 1
+            )
+        own, their = (
+            Pieces(ends[row], levels[row], bends[row]) for ends, levels, bends in (singles, norms)
+        )
+        pieces = GroupPieces(own, penalty.ridge[row], partition.starts, partition.unit, their)
+        if not system.solve_groups(state[0], state[1], pieces, tol=tol, box=penalty.box):
+            return states[:row, 0]
+    return states[:, 0]
