@@ -13,7 +13,7 @@ Choice = tuple[type[Factored] | type[Swept], float]
 # The most coordinates in a swept group, and the most outputs that may have a block for each row.
 _LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
 # Past so many sparse columns, sweeping them is quicker than keeping a factor.
-_MOST_SPARSE_FACTORED = 400
+_MOST_SPARSE_FACTORED = 200
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
 # the cost of setting up each of the majorizer's steps would rule.
 _FEW_ENTRIES = 2**20

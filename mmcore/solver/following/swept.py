@@ -13,7 +13,7 @@ from mmcore.solver.following.quadratic import Quadratic, Site
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
-_QUADRATIC_REACH = 4
+_QUADRATIC_REACH = 6
 
 
 class Swept(Quadratic):
