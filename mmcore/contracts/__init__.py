@@ -10,7 +10,7 @@ from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.multi_loss import MultiLoss, RowBlocks
 from mmcore.contracts.partition import Partition
-from mmcore.contracts.penalty import Penalty, bends_upward
+from mmcore.contracts.penalty import Penalty, bends_upward, unit_slopes
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm
 from mmcore.contracts.pointwise import PointwiseLoss, powell_window
 from mmcore.contracts.problem import Fidelity, Hessian, Majorizes, Problem, Rows, Shared

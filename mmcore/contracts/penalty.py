@@ -82,6 +82,15 @@ def bends_upward(penalty: Penalty) -> bool:
     """Say whether a penalty's slope rises anywhere, so that its tangent does not lie above it."""
     if penalty.knots is not None:
         return any(right[1] > left[1] for left, right in pairwise(penalty.knots))
+    slopes = unit_slopes(penalty, _PROBES)
     with np.errstate(all="ignore"):
-        slopes = penalty.derivative(_PROBES, np.ones(len(_PROBES)))
         return bool((np.diff(slopes) > 1e-6 * np.abs(slopes[1:]) + 1e-9).any())
+
+
+def unit_slopes(penalty: Penalty, t: Vector) -> Vector:
+    """Return the slopes at lam 1, or NaN if the penalty holds data on the coefficients of a fit."""
+    try:
+        with np.errstate(all="ignore"):
+            return penalty.derivative(t, np.ones(len(t)))
+    except (ValueError, IndexError):
+        return np.full(len(t), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Recession
 from mmcore.contracts.memo import cached_property
-from mmcore.contracts.probing import find_hinges, find_tail
+from mmcore.contracts.probing import find_hinges, find_tail, takes_any_rows
 from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges
 
@@ -42,6 +42,11 @@ class PointwiseLoss(BoundLoss):
     def kinked(self) -> bool:  # type: ignore[override]
         return self.loss.is_kinked(self.y)
 
+    @cached_property
+    def _is_portable(self) -> bool:
+        """Whether the loss can be asked about other rows. It cannot if it holds data on these."""
+        return takes_any_rows(self.loss.gradient, self.y)
+
     def value(self, eta: Vector) -> float:
         return float(self.weights @ self._per_row("value", eta))
 
@@ -60,6 +65,8 @@ class PointwiseLoss(BoundLoss):
         return form and (self.weights * form[0], form[1], self.weights * form[2])
 
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
+        if not self._is_portable:
+            return super().many(etas)
         values, slopes = (self._per_entry(f, etas) for f in (self.loss.value, self.loss.gradient))
         return values @ self.weights, slopes * self.weights
 
@@ -67,7 +74,8 @@ class PointwiseLoss(BoundLoss):
         return float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
 
     def saturated(self) -> float:
-        return float(self.weights @ least_values(self.loss.value, self.loss.gradient, self.y))
+        least = least_values(self.loss.value, self.loss.gradient, self.y, self._is_portable)
+        return float(self.weights @ least)
 
     def expected_hessian(self, eta: Vector) -> Vector:
         """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""
@@ -116,12 +124,12 @@ class PointwiseLoss(BoundLoss):
         return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
 
     def _values(self, etas: Matrix) -> list[float]:
-        if len(etas) < 2 or etas.size > _AT_ONCE:
+        if len(etas) < 2 or etas.size > _AT_ONCE or not self._is_portable:
             return super()._values(etas)
         return self._per_entry(self.loss.value, etas).dot(self.weights).tolist()
 
     def _gradients(self, etas: Matrix) -> Matrix:
-        if len(etas) < 2 or etas.size > _AT_ONCE:
+        if len(etas) < 2 or etas.size > _AT_ONCE or not self._is_portable:
             return super()._gradients(etas)
         return self._per_entry(self.loss.gradient, etas) * self.weights
 

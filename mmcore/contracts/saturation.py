@@ -13,15 +13,20 @@ Pointwise = Callable[[Vector, Vector], Vector]
 _FAR = 700.0
 
 
-def least_values(value: Pointwise, gradient: Pointwise, y: Vector) -> Vector:
-    """Return each row's minimum over η. Every fit asks, so the common cases take no search."""
+def least_values(value: Pointwise, gradient: Pointwise, y: Vector, is_portable: bool) -> Vector:
+    """Return each row's minimum over η. Every fit asks, so the common cases take no search.
+
+    Unless the loss `is_portable`, it is only ever given the whole of y.
+    """
     if y.ndim == 1:
         # Of many rows, a few turn down a wrong link at almost no cost.
-        trials = (y[:32], y) if len(y) > 1000 else (y,)
+        trials = (y[:32], y) if len(y) > 1000 and is_portable else (y,)
         for link in (np.asarray, _log):
             if all(_is_least(gradient, some, link(some)) for some in trials):
                 return value(y, link(y))
-    levels, places = np.unique(y, axis=0, return_inverse=True)
+    levels, places = (
+        np.unique(y, axis=0, return_inverse=True) if is_portable else (y, np.arange(len(y)))
+    )
     first = levels.reshape(len(levels), -1)[:, 0]
 
     def rises(eta: Vector) -> Any:

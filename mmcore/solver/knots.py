@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcore.contracts import Penalty, Vector
+from mmcore.contracts import Penalty, Vector, unit_slopes
 from mmcore.kernels import Knots
 
 _GRID = np.arange(1025) / 32
@@ -53,7 +53,7 @@ def with_knots(penalty: Penalty, lams: Vector, factors: Vector) -> Penalty | Non
 
 def _find(penalty: Penalty) -> Knots | None:
     """Return the corners of the slope at lam 1, if on a grid it is a few straight lines."""
-    slopes = penalty.derivative(_GRID, np.ones(len(_GRID)))
+    slopes = unit_slopes(penalty, _GRID)
     if not (np.isfinite(slopes).all() and slopes[0] > 0):
         return None
     bends = np.diff(slopes) / _GRID[1]
