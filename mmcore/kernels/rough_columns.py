@@ -18,7 +18,7 @@ from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_sweeps import DENSE, PADDING, SPARSE, worst_violation
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
-_SLOW, _MOST_SWEEPS = 12, 120
+_SLOW, _MOST_SWEEPS = 12, 600
 # So many strong factors are looked for, and so many over all the outputs.
 _MOST_FACTORS, _MOST_LAGS = 16, 64
 _NONE = np.empty(0)

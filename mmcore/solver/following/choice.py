@@ -12,8 +12,9 @@ Choice = tuple[type[Factored] | type[Swept], float]
 
 # The most coordinates in a swept group, and the most outputs that may have a block for each row.
 _LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
-# Past so many sparse columns, sweeping them is quicker than keeping a factor.
-_MOST_SPARSE_FACTORED = 200
+# Past so many sparse columns, sweeping them is quicker than keeping a factor. Half as many will
+# do with so many rows, for the columns are then nearly orthogonal.
+_MOST_SPARSE_FACTORED, _MANY_ROWS = 400, 5000
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
 # the cost of setting up each of the majorizer's steps would rule.
 _FEW_ENTRIES = 2**20
@@ -29,7 +30,8 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         return swept
     # A Hessian should be small next to the columns that it is made from.
     factored = Factored, max(1500, min(1.5 * loss.column_cost, 6000))
-    return [(Factored, _MOST_SPARSE_FACTORED), *swept, factored] if swept else [factored]
+    few = _MOST_SPARSE_FACTORED / (2 if loss.local().design.n >= _MANY_ROWS else 1)
+    return [(Factored, few), *swept, factored] if swept else [factored]
 
 
 def _can_sweep(model: Model, penalties: Penalties) -> bool:

@@ -17,7 +17,9 @@ def solve_many(problem: Problem, start: Vector) -> Matrix | None:
     if not has_knots(penalty):
         return None
     if penalty.groups is not None:
-        return _solve_groups(problem, start) if len(start) <= _MOST_GROUPED else None
+        # A factor that outputs share knows no concavity, so exact solves would be slow under it.
+        is_quick = len(start) <= _MOST_GROUPED and (loss.outputs == 1 or is_straight(penalty))
+        return _solve_groups(problem, start) if is_quick else None
     if loss.outputs > 1 or (pieces := penalty.pieces()) is None:
         return None
     system = ActiveSet(loss.hessian(start).block(np.arange(len(start))))
