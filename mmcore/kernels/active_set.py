@@ -1,14 +1,13 @@
 """A quadratic with a piecewise-quadratic penalty, solved again and again from one factor."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints, aligned
+from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import SMALLEST_PIVOT, descend, descend_in_panels
 from mmcore.kernels.norms import no_box
-from mmcore.kernels.secant import bfgs
-from mmcore.kernels.triangles import PANEL
 
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
 _LAPACK_SIZE = 100
@@ -31,54 +30,11 @@ class Pieces(NamedTuple):
         )
 
 
-class ActiveSet:
+class ActiveSet(CarriedFactor):
     """Minimises g·(x − x₀) + (x − x₀)ᵀH(x − x₀)/2 + Σ φ_j(|x_j|), for a symmetric H that can grow.
 
     The Cholesky factor of the active coordinates is carried from each solve to the next.
     """
-
-    _kind: ClassVar[Any] = np.float64
-    _bfgs = staticmethod(bfgs)
-
-    def __init__(self, hessian: Floats) -> None:
-        self.size = self._count = 0
-        self._hessian = self._factor = np.empty((0, 0), self._kind)
-        self._order, self._held = np.empty(0, np.int64), np.empty(0)
-        self.extend(hessian)
-
-    @property
-    def hessian(self) -> Floats:
-        return self._hessian[: self.size, : self.size]
-
-    def extend(self, rows: Floats) -> None:
-        """Add coordinates, given their rows of the enlarged H."""
-        old, new, k = self.size, rows.shape[1], self._count
-        if new > len(self._hessian):
-            # Spare rows are capped, as memory grows with their square. An odd number of cache
-            # lines spreads a column over the cache.
-            line = 64 // self._hessian.itemsize
-            room = (self._room(new) + line - 1) // (2 * line) * (2 * line) + line
-            self._hessian = _enlarged(self.hessian, room)
-            self._factor = _enlarged(self._factor[:k, :k], room)
-            order, held = np.zeros(room, np.int64), np.full(room, np.nan)
-            order[:k], held[:old] = self._order[:k], self._held[:old]
-            self._order, self._held = order, held
-        self._hessian[old:new, :new] = rows
-        self._hessian[:old, old:new] = rows[:, :old].T
-        self.size, self._no_box = new, no_box(new)
-        self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
-        self._vector, self._panel = (aligned(k, self._kind) for k in (new, (new + PANEL) * PANEL))
-
-    def damp(self, amount: float) -> None:
-        """Add `amount` to the diagonal of H."""
-        np.einsum("ii->i", self.hessian)[:] += amount
-        self._forget()
-
-    def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
-        """Make H·step, now `image`, equal `change`, unless that would spoil H's conditioning."""
-        state = self._hessian, self._factor, self._order, self._count
-        if not self._bfgs(*state, step, image, change, self._vector, self._panel):
-            self._forget()
 
     def solve(
         self, x: Floats, gradient: Floats, pieces: Pieces, *, tol: float, box: Floats | None = None
@@ -90,7 +46,7 @@ class ActiveSet:
         the quadratic's `gradient` there follow along, in place. The two rows of `box` are any lower
         and upper bounds, which x must satisfy.
         """
-        box = self._no_box if box is None else box
+        box = no_box(self.size) if box is None else box
         if self._count == 0 and self.size >= _LAPACK_SIZE:
             self._factorise(x, pieces, box)
         out = np.empty(pieces.ends.shape[:2])
@@ -105,12 +61,6 @@ class ActiveSet:
         if solved < len(out):
             self._forget()
         return out[:solved]
-
-    def _room(self, size: int) -> int:
-        return size + min(size // 2, 200) * (self.size > 0)
-
-    def _forget(self) -> None:
-        self._count, self._held[:] = 0, np.nan
 
     def _factorise(self, x: Floats, pieces: Pieces, box: Floats) -> None:
         support = np.flatnonzero((x != 0) & (box[0] < x) & (x < box[1]))
@@ -127,9 +77,3 @@ class ActiveSet:
         if (lower.diagonal() ** 2 > SMALLEST_PIVOT * system.diagonal()).all():
             self._factor[:k, :k], self._order[:k], self._held[support] = lower.T, support, bends
             self._count = k
-
-
-def _enlarged(square: Floats, size: int) -> Floats:
-    larger = aligned(size * size, square.dtype).reshape(size, size)
-    larger[: len(square), : len(square)] = square
-    return larger

@@ -15,7 +15,8 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
-from mmcore.kernels.rough_sweeps import DENSE, PADDING, SPARSE, worst_violation
+from mmcore.kernels.rough_products import PADDING
+from mmcore.kernels.rough_sweeps import DENSE, SPARSE, worst_violation
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 600

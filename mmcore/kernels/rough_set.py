@@ -8,7 +8,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from mmcore.kernels._jit import Cube, Floats, IdxOut, Mat, MatOut, Vec, VecOut, kernel, subroutine
-from mmcore.kernels.active_set import ActiveSet
+from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import descend_within
 from mmcore.kernels.row_curves import RowCurves, change_of_gradient
 from mmcore.kernels.secant import bfgs_within, rough_bfgs
@@ -45,7 +45,7 @@ class Ray(NamedTuple):
         return out.tolist()
 
 
-class RoughSet(ActiveSet):
+class RoughSet(CarriedFactor):
     """Its answers need correcting. `most` is about the size that it may grow to.
 
     A step gives up early, since rounding can make it go round in circles; and earlier still once H

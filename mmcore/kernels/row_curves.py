@@ -11,7 +11,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, aligned, subroutine, uint64
 from mmcore.kernels._lanes import loader, plus, store
-from mmcore.kernels.rough_sweeps import PADDING, row_dots
+from mmcore.kernels.rough_products import PADDING, row_dots
 
 _DEGREE, _TOGETHER = 7, 8
 _NODES = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))

@@ -12,6 +12,7 @@ import mmcore
 from mmcore.kernels import Ray, RoughSet, RowCurves, no_box
 from mmcore.solver import Solver
 from mmcore.solver.following.follower import Follower
+from mmcore_standard.losses.robust import Expectile
 from tests.support.oracle import Oracle
 from tests.support.problems import make
 
@@ -100,10 +101,11 @@ def test_curves_may_reach_outside_the_domain_of_a_loss():
     assert_allclose(abs(pulls).max(axis=1), path.lams, atol=1e-5 * path.lams[0])
 
 
-@pytest.mark.parametrize("loss", ["huber", "expectile"])
-def test_a_loss_whose_curvature_jumps_is_still_followed(loss, calls):
-    X, y = make(loss, n=300, p=30)
-    path, oracle = mmcore.fit_path(X, y, loss=loss), Oracle(X, y, loss=loss)
+@pytest.mark.parametrize("name", ["huber", "expectile"])
+def test_a_loss_whose_curvature_jumps_is_still_followed(name, calls):
+    X, y = make(name, n=300, p=30)
+    loss = Expectile(q=0.8) if name == "expectile" else name
+    path, oracle = mmcore.fit_path(X, y, loss=loss), Oracle(X, y, loss=name)
     assert calls["_solve"] == 1
     assert max(map(oracle.violation, path[::9])) <= 1e-6 * oracle.divisor()
 

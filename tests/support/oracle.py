@@ -15,6 +15,7 @@ POINTWISE = {
         abs((r := y - eta).real) <= 1.345, r**2 / 2, 1.345 * (r * np.sign(r.real) - 1.345 / 2)
     ),
     "quantile": lambda y, eta: (y - eta) * (0.5 - ((y - eta).real < 0)),
+    "expectile": lambda y, eta: abs(0.8 - ((y - eta).real < 0)) * (y - eta) ** 2,  # q = 0.8
     "cauchy": lambda y, eta: np.log(1 + (y - eta) ** 2) / 2,
 }
 SLOPES = {
