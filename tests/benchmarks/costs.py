@@ -22,7 +22,7 @@ from tests.benchmarks.peers import python_for
 from tests.benchmarks.timing import best_of, header, options, peak_memory, row, show
 from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 
-LARGE = [name for name in WORKLOADS if name not in ("dlbcl", "small")]
+LARGE = [name for name in WORKLOADS if name != "dlbcl" and "small" not in name]
 CHECKS = {"_check_surrogate", "violation", "above", "certified", "_check"}
 
 

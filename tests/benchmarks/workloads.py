@@ -239,6 +239,8 @@ WORKLOADS = {
     "mcp-wide": Workload("gaussian", "mcp", 500, 20_000, "ar", 30, 0.03),
     "scad-tall": Workload("gaussian", "scad", 5_000, 500, "equi", 30, 0.003),
     "small": Workload("gaussian", "scad", 100, 12, "ar", 3, 0.01),
+    "lasso-small": Workload("gaussian", "lasso", 100, 1_000, "ar", 10, 0.01),
+    "logistic-small": Workload("logistic", "lasso", 500, 50, "ar", 10, 0.001),
     "group-wide": Workload("gaussian", "lasso", 500, 20_000, "ar", 8, 0.02, (5, 5)),
     "group-tall": Workload("logistic", "lasso", 10_000, 400, "equi", 8, 0.005, (2, 20)),
     "group-mcp": Workload("gaussian", "mcp", 1_000, 5_000, "ar", 5, 0.05, (10, 10), True),
