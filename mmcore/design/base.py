@@ -76,6 +76,11 @@ class Design(ABC):
     def column_cost(self) -> float:
         """The stored entries of a typical column."""
 
+    @property
+    def suits_threads(self) -> bool:
+        """Whether the kernels' threads can do all its long passes, with no need of BLAS's."""
+        return False
+
     def dot(self, b: Vector) -> Vector:
         """Return Z·b."""
         return self.X @ self.slopes(b) - self.center @ b

@@ -1,6 +1,8 @@
 """A NumPy array, in either order, used in place."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.kernels import combine, dots, gather, rough_gram
+from mmcore.kernels import combine, dots, gather, rough_gram, split_blas
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
@@ -20,6 +22,8 @@ _LEAST_COPIED = 2**15
 _MOST_PACKED = 0.45
 # BLAS is the quicker for products with more vectors than this, or with shorter rows.
 _FEW_VECTORS, _SHORTEST_ROW = 16, 48
+# With so many rows for each column, every thread can afford a Gram matrix of its own.
+_TALL = 8
 
 
 class Dense(Stored):
@@ -70,6 +74,10 @@ class DenseDesign(Design):
     @property
     def column_cost(self) -> float:
         return self.n
+
+    @property
+    def suits_threads(self) -> bool:
+        return not self._leave_to_blas() and self.n >= _TALL * self.size
 
     def dot(self, b: Vector) -> Vector:
         if self._leave_to_blas():
@@ -133,14 +141,10 @@ class DenseDesign(Design):
         if first and not callable(curvature) and not self.X.flags.c_contiguous:
             roots = self._in_full(np.sqrt(curvature))
             return rough_gram(self.X.T, self.columns, self.scale, self.center, roots, first)
+        if not callable(curvature):
+            return self._rough_weighted_gram(np.sqrt(curvature), first)
         every, rows = np.arange(self.size), np.arange(self.n)
         out = np.zeros((self.size, self.size - first), np.float32)
-        if not callable(curvature):
-            read, roots = self._reader(every, np.float32), np.sqrt(curvature)
-            for part in self._stretches():
-                Z = read(rows[part], roots[part])
-                out += Z.T @ Z[:, first:]  # Given one array twice, BLAS computes only one triangle.
-            return out.T
         width, ones = max(64, CHUNK // 4 // self.n), np.ones(self.n)
         for start in range(first, self.size, width):
             end, own = min(start + width, self.size), slice(start - first, start - first + width)
@@ -156,6 +160,19 @@ class DenseDesign(Design):
 
     def _picked(self, coordinates: Indices) -> tuple[Indices, Vector, Vector]:
         return self.columns[coordinates], self.scale[coordinates], self.center[coordinates]
+
+    def _rough_weighted_gram(self, roots: Vector, first: int) -> NDArray[np.float32]:
+        read, rows = self._reader(np.arange(self.size), np.float32), np.arange(self.n)
+        parts, sums = self._stretches(), {}
+
+        def add_up(start: int, stop: int) -> None:
+            sums[start] = out = np.zeros((self.size, self.size - first), np.float32)
+            for part in parts[start:stop]:
+                Z = read(rows[part], roots[part])
+                out += Z.T @ Z[:, first:]  # Given one array twice, BLAS computes only one triangle.
+
+        split_blas(add_up, len(parts), self.n * self.size)
+        return reduce(iadd, (sums[start] for start in sorted(sums))).T
 
     def _stretches(self) -> list[slice]:
         """Cut the rows into parts that stay in the cache."""

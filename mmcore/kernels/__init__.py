@@ -1,6 +1,6 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
-from mmcore.kernels._threads import thread_limit
+from mmcore.kernels._threads import instead_of_blas, split_blas, thread_limit
 from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem

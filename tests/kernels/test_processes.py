@@ -145,6 +145,56 @@ def test_threads_and_forks_give_the_answer_of_one_thread():
     assert python(CONCURRENT, **limits).split() == ["True", "True"]
 
 
+TALL = """
+import contextlib, threading
+import numpy as np
+from scipy.special import expit
+from threadpoolctl import ThreadpoolController, threadpool_limits
+import mmcore
+from tests.support.oracle import Oracle
+from tests.support.problems import make
+
+X, y = make("logistic", n=40_000, p=50)
+X, blas, seen = np.asfortranarray(X), ThreadpoolController().select(user_api="blas"), set()
+def limits():
+    return {each.num_threads for each in blas.lib_controllers}
+
+class Watched(mmcore.Loss):
+    fails = False
+    def value(self, y, eta):
+        return np.logaddexp(0, eta) - y * eta
+    def gradient(self, y, eta):
+        seen.update(limits())
+        if self.fails and 1 in seen:
+            raise KeyboardInterrupt
+        return expit(eta) - y
+
+def path():
+    seen.clear()
+    return mmcore.fit_path(X, y, loss=Watched(), n_lams=40, lam_min_ratio=0.001)
+
+with threadpool_limits(2):
+    shared, oracle = path(), Oracle(X, y, loss="logistic")
+    assert (seen, limits()) == ({1, 2}, {2})
+    assert max(map(oracle.violation, (shared[20], shared[39]))) < 1.1e-6 * oracle.divisor()
+    done = threading.Event()
+    (other := threading.Thread(target=done.wait, args=[60])).start()
+    assert abs(path().coefs - shared.coefs).max() < 1e-5
+    done.set()
+    other.join()
+    assert seen == {2}
+    Watched.fails = True
+    with contextlib.suppress(KeyboardInterrupt):
+        path()
+    print(seen == {1, 2}, limits() == {2})
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a BLAS that can be limited")
+def test_blas_lends_its_threads_only_to_a_lone_caller_and_always_gets_them_back():
+    assert python(TALL, OPENBLAS_NUM_THREADS=2, OMP_NUM_THREADS=2).split() == ["True", "True"]
+
+
 @pytest.mark.parametrize("is_on", [True, False])
 def test_compiling_leaves_the_cycle_collector_as_it_was(copy, is_on):
     code = f"import gc\n{is_on} or gc.disable()\n{THRESHOLD}; print(gc.isenabled())"
