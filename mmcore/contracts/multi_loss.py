@@ -56,11 +56,13 @@ class MultiLoss(Loss):
     def curvature_times(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix] | None:
         """Return V ↦ each row's curvature times its row of V, if that is quick to work out."""
         is_given = type(self).curvature is not MultiLoss.curvature
-        return (
-            None
-            if is_given or eta.size * eta.shape[1] <= _MOST_ENTRIES
-            else self._differences(y, eta)
-        )
+        if is_given or eta.size * eta.shape[1] <= _MOST_ENTRIES:
+            return None
+        along = self._differences(y, eta)
+        if not self._ignores_shifts(y):
+            return along
+        centring = np.eye(K := eta.shape[1]) - 1 / K  # See `curvature` for why.
+        return lambda V: along(V @ centring) @ centring
 
     def is_kinked(self, y: Matrix) -> bool:
         way = np.cos(np.arange(y.shape[1]))
@@ -91,6 +93,11 @@ class MultiLoss(Loss):
 
     def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
         return _Bound(self, y, weights)
+
+    def _ignores_shifts(self, y: Matrix) -> bool:
+        y = y[:50]
+        eta = np.cos(np.arange(y.size) ** 2).reshape(y.shape)
+        return bool(np.allclose(self.value(y, eta), self.value(y, eta + 0.7), 1e-10, 1e-12))
 
     def _differences(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix]:
         size = np.abs(eta).max(axis=1, keepdims=True)
@@ -213,11 +220,7 @@ class _Bound(BoundLoss):
 
     @cached_property
     def ignores_shifts(self) -> bool:  # type: ignore[override]
-        y = self.y[:50]
-        eta = np.cos(np.arange(y.size) ** 2).reshape(y.shape)
-        return bool(
-            np.allclose(self.loss.value(y, eta), self.loss.value(y, eta + 0.7), 1e-10, 1e-12)
-        )
+        return self.loss._ignores_shifts(self.y)
 
     def _checked(self, method: str, eta: Vector, shape: tuple[int, ...]) -> Matrix:
         result = getattr(self.loss, method)(self.y, eta.reshape(self.y.shape))

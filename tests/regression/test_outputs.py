@@ -294,3 +294,14 @@ def test_a_softmax_of_two_methods_converges_however_its_data_are_rounded():
         fit = mmcore.fit(X * (1 + nudge * 2e-16), labels, lam=0.03, tol=1e-8, **options)
         assert fit.certificate.converged
         assert fit.certificate.n_iter < 20
+
+
+def test_differenced_products_give_a_softmax_no_curvature_along_a_common_shift():
+    rng = np.random.default_rng(0)
+    eta, V = rng.normal(0, 3, (2, 6000, 10))
+    y, chances = np.eye(10)[rng.integers(10, size=6000)], softmax(eta, axis=1)
+    times = Softmax().curvature_times(y, eta)
+    exact = chances * (V - (chances * V).sum(axis=1, keepdims=True))
+    assert_allclose(times(V), exact, atol=1e-5)
+    assert abs(times(V).sum(axis=1)).max() < 1e-13
+    assert abs(times(np.ones_like(V))).max() < 1e-13
