@@ -92,5 +92,5 @@ def unit_slopes(penalty: Penalty, t: Vector) -> Vector:
     try:
         with np.errstate(all="ignore"):
             return penalty.derivative(t, np.ones(len(t)))
-    except (ValueError, IndexError):
+    except Exception:
         return np.full(len(t), np.nan)

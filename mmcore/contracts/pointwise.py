@@ -7,8 +7,9 @@ import numpy as np
 
 from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Recession
+from mmcore.contracts.elsewhere import Repeated
 from mmcore.contracts.memo import cached_property
-from mmcore.contracts.probing import find_hinges, find_tail, takes_any_rows
+from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges
 
@@ -43,9 +44,8 @@ class PointwiseLoss(BoundLoss):
         return self.loss.is_kinked(self.y)
 
     @cached_property
-    def _is_portable(self) -> bool:
-        """Whether the loss can be asked about other rows. It cannot if it holds data on these."""
-        return takes_any_rows(self.loss.gradient, self.y)
+    def _repeated(self) -> tuple[Repeated, Repeated]:
+        return Repeated(self.loss.value, self.y), Repeated(self.loss.gradient, self.y)
 
     def value(self, eta: Vector) -> float:
         return float(self.weights @ self._per_row("value", eta))
@@ -65,17 +65,16 @@ class PointwiseLoss(BoundLoss):
         return form and (self.weights * form[0], form[1], self.weights * form[2])
 
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
-        if not self._is_portable:
+        values, slopes = (each.at(etas) for each in self._repeated)
+        if values is None or slopes is None:
             return super().many(etas)
-        values, slopes = (self._per_entry(f, etas) for f in (self.loss.value, self.loss.gradient))
         return values @ self.weights, slopes * self.weights
 
     def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
         return float(self.weights @ self.loss.log_likelihood(self.y, eta, dispersion))
 
     def saturated(self) -> float:
-        least = least_values(self.loss.value, self.loss.gradient, self.y, self._is_portable)
-        return float(self.weights @ least)
+        return float(self.weights @ least_values(self.loss.value, self.loss.gradient, self.y))
 
     def expected_hessian(self, eta: Vector) -> Vector:
         """For a kinked loss, Powell's estimate, in a window of about Hall and Sheather's width."""
@@ -114,28 +113,24 @@ class PointwiseLoss(BoundLoss):
         (place, low, high), n = found, len(self.y)
         return Hinges(np.arange(n), np.full(n, n), place, self.weights * low, self.weights * high)
 
-    def recession(self) -> Recession:
+    def recession(self) -> Recession | None:
         rows, zero = np.arange(len(self.y)), np.full(len(self.y), len(self.y))
-        (may_rise, up), (may_fall, down) = (
-            find_tail(self.loss.gradient, self.y, s) for s in (1, -1)
-        )
+        try:
+            may_rise, up = find_tail(self.loss.gradient, self.y, 1)
+            may_fall, down = find_tail(self.loss.gradient, self.y, -1)
+        except Exception:  # It refuses an η so far out.
+            return None
         first = np.concatenate([rows[~may_fall], zero[~may_rise]])
         second = np.concatenate([zero[~may_fall], rows[~may_rise]])
         return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
 
     def _values(self, etas: Matrix) -> list[float]:
-        if len(etas) < 2 or etas.size > _AT_ONCE or not self._is_portable:
-            return super()._values(etas)
-        return self._per_entry(self.loss.value, etas).dot(self.weights).tolist()
+        found = self._repeated[0].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
+        return super()._values(etas) if found is None else found.dot(self.weights).tolist()
 
     def _gradients(self, etas: Matrix) -> Matrix:
-        if len(etas) < 2 or etas.size > _AT_ONCE or not self._is_portable:
-            return super()._gradients(etas)
-        return self._per_entry(self.loss.gradient, etas) * self.weights
-
-    def _per_entry(self, method: Callable[[Vector, Vector], Vector], etas: Matrix) -> Matrix:
-        y = np.concatenate([self.y] * len(etas))
-        return np.asarray(method(y, etas.ravel())).reshape(etas.shape)
+        found = self._repeated[1].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
+        return super()._gradients(etas) if found is None else found * self.weights
 
     def _strips(self, length: int) -> list[tuple[slice, BoundLoss]]:
         strips = (slice(first, first + length) for first in range(0, len(self.y), length))

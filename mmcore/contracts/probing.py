@@ -12,15 +12,6 @@ Gradient = Callable[[Vector, Vector], Vector]
 _FAR = 1e100
 
 
-def takes_any_rows(gradient: Gradient, y: Vector) -> bool:
-    """Say whether a gradient can be taken of one row alone."""
-    try:
-        with np.errstate(all="ignore"):
-            return np.shape(gradient(y[:1], np.ones(1))) == (1,)
-    except (ValueError, IndexError):
-        return False
-
-
 def find_jump(gradient: Gradient, y: Vector) -> bool:
     """Say whether a gradient jumps, by bisecting towards its steepest change on a few rows."""
     y = y[:: max(1, len(y) // 16)]

@@ -54,7 +54,7 @@ class ProfiledLoss(BoundLoss):
     def saturated(self) -> float:
         raise ValueError("there is no deviance while a parameter is 'auto'; use cv, aic or bic")
 
-    def recession(self) -> Recession:
+    def recession(self) -> Recession | None:
         return PointwiseLoss(self._loss_at(1.0), self._y, self._weights).recession()
 
     def held_out(self, y: Vector, weights: Vector, eta: Vector) -> float:

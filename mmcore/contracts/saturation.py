@@ -1,32 +1,22 @@
 """The least that a pointwise loss can be on each row, from which deviance is measured."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mmcore.contracts.arrays import Vector
-
-Pointwise = Callable[[Vector, Vector], Vector]
+from mmcore.contracts.elsewhere import Pointwise, distinct_rows
 
 # As far out as η can go before exp(η) overflows.
 _FAR = 700.0
 
 
-def least_values(value: Pointwise, gradient: Pointwise, y: Vector, is_portable: bool) -> Vector:
-    """Return each row's minimum over η. Every fit asks, so the common cases take no search.
-
-    Unless the loss `is_portable`, it is only ever given the whole of y.
-    """
-    if y.ndim == 1:
-        # Of many rows, a few turn down a wrong link at almost no cost.
-        trials = (y[:32], y) if len(y) > 1000 and is_portable else (y,)
-        for link in (np.asarray, _log):
-            if all(_is_least(gradient, some, link(some)) for some in trials):
-                return value(y, link(y))
-    levels, places = (
-        np.unique(y, axis=0, return_inverse=True) if is_portable else (y, np.arange(len(y)))
-    )
+def least_values(value: Pointwise, gradient: Pointwise, y: Vector) -> Vector:
+    """Return each row's minimum over η. Every fit asks, so the common cases take no search."""
+    for link in (np.asarray, _log) if y.ndim == 1 else ():
+        if _is_least(gradient, y, eta := link(y)):
+            return value(y, eta)
+    levels, places = distinct_rows(y, value, gradient)
     first = levels.reshape(len(levels), -1)[:, 0]
 
     def rises(eta: Vector) -> Any:
@@ -39,7 +29,7 @@ def least_values(value: Pointwise, gradient: Pointwise, y: Vector, is_portable: 
     for _ in range(64 if (low < high).any() else 0):
         rising = rises(middle := (low + high) / 2)
         low, high = np.where(rising, low, middle), np.where(rising, middle, high)
-    return np.fmin.reduce([value(levels, eta) for eta in (low, high, first)])[places.ravel()]
+    return np.fmin.reduce([value(levels, eta) for eta in (low, high, first)])[places]
 
 
 def _log(y: Vector) -> Vector:
@@ -49,4 +39,4 @@ def _log(y: Vector) -> Vector:
 def _is_least(gradient: Pointwise, y: Vector, eta: Vector) -> bool:
     nudge = 1e-9 * (np.abs(eta) + np.minimum(np.abs(y), 1.0)) + 1e-100
     falls = (gradient(y, eta - nudge) <= 0) | ((eta == -_FAR) & (y == 0))
-    return bool((falls & (gradient(y, eta + nudge) >= 0)).all())
+    return bool(falls.all() and (gradient(y, eta + nudge) >= 0).all())

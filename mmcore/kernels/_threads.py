@@ -53,7 +53,8 @@ def instead_of_blas() -> Iterator[None]:
     """Hold BLAS to one thread, and give its share to `split`.
 
     BLAS's threads spin for some milliseconds after each call, on the cores that the kernels need.
-    Its limit belongs to the whole process, so it is left alone if another thread may be computing.
+    Its limit belongs to the whole process, so it is left alone unless all other threads are daemons
+    or the kernels' own.
     """
     others = (each for each in threading.enumerate() if not each.name.startswith(_NAME))
     is_alone = [each for each in others if not each.daemon] == [threading.current_thread()]

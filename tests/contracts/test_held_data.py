@@ -1,4 +1,4 @@
-"""Plugins that hold a number for each row or coefficient, and so cannot be probed on others."""
+"""Plugins that answer only for the rows or coefficients of the fit, or only near it."""
 
 from dataclasses import dataclass
 
@@ -52,3 +52,92 @@ def test_a_penalty_may_hold_a_number_for_each_of_a_few_coefficients():
     path = mmcore.fit_path(X, y, penalty=Weighted(factors), n_lams=20, tol=1e-9)
     expected = mmcore.fit_path(X, y, penalty_factor=factors, lams=path.lams, tol=1e-9)
     assert_allclose(path.coefs, expected.coefs, atol=1e-7)
+
+
+class Scaled(mmcore.Loss):
+    """A log-cosh, whose scale would differ on copies of y."""
+
+    convex, curvature_bound = True, 1.0
+
+    def scale(self, y):
+        return y.std(ddof=1)
+
+    def value(self, y, eta):
+        d = self.scale(y)
+        return d * d * (np.logaddexp((eta - y) / d, (y - eta) / d) - np.log(2))
+
+    def gradient(self, y, eta):
+        return self.scale(y) * np.tanh((eta - y) / self.scale(y))
+
+
+class Quartiled(Scaled):
+    def scale(self, y):
+        return np.subtract(*np.percentile(y, [75, 25])) / 2
+
+
+class Insistent(Scaled):
+    def scale(self, y):
+        assert len(y) == 150
+        return 1.0
+
+
+class Sliced(Scaled):
+    def scale(self, y):
+        return (1.0 + np.arange(150) % 3)[: len(y)]
+
+
+class Raised(Scaled):
+    def value(self, y, eta):
+        return super().value(y, eta) + np.arange(150) / 150
+
+
+@pytest.mark.parametrize("loss", [Scaled(), Quartiled(), Insistent(), Sliced(), Raised()])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_is_certified_on_the_rows_as_they_were_given(loss, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((150, 6))
+    y = X[:, 0] + rng.standard_normal(150)
+    path = mmcore.fit_path(X, y, loss=loss, standardize=False)
+    for fit in path:
+        pulls = -loss.gradient(y, fit.intercept + X @ fit.coef) @ X / 150
+        gaps = np.where(fit.coef, abs(pulls - fit.lam * np.sign(fit.coef)), abs(pulls) - fit.lam)
+        assert gaps.max() < 2e-6 * path.lams[0]
+
+
+@pytest.mark.parametrize("shift", [np.arange(150) / 150, 0.0])
+def test_the_least_loss_is_that_of_each_row_where_y_repeats(shift):
+    class Logistic(mmcore.Loss):
+        convex, curvature_bound = True, 0.25
+
+        def value(self, y, eta):
+            return np.logaddexp(0, eta) - y * eta + shift + y.std()
+
+        def gradient(self, y, eta):
+            return expit(eta) - y
+
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((150, 6)), 1.0 * (rng.random(150) < 0.2)
+    ours, expected = (mmcore.fit(X, y, loss=each, lam=0.01) for each in (Logistic(), "logistic"))
+    assert ours.deviance_explained == pytest.approx(expected.deviance_explained, abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"lam": 0.05}, {"lam": 0.05, "penalty": "mcp"}, {"lam": 0.0}])
+def test_a_loss_may_refuse_an_eta_far_from_the_fit(options):
+    class Guarded(mmcore.Loss):
+        convex, curvature_bound = True, 0.25
+
+        def value(self, y, eta):
+            return np.logaddexp(0, eta) - y * eta
+
+        def gradient(self, y, eta):
+            if abs(eta).max() > 30:
+                raise OverflowError
+            return expit(eta) - y
+
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((150, 6))
+    y = 1.0 * (X[:, 0] + rng.standard_normal(150) > 0)
+    ours, expected = (mmcore.fit(X, y, loss=each, **options) for each in (Guarded(), "logistic"))
+    assert_allclose(ours.coef, expected.coef, atol=1e-5)
+    assert ours.deviance_explained is None
+    assert "converged" in str(ours.summary())

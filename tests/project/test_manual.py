@@ -56,7 +56,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, capsys):
             print(shell(text, tmp_path))
         else:
             importlib.invalidate_caches()
-            exec(compile(text, str(page), "exec"), vars(module))
+            exec(compile(text, f"<a block of {page.name}>", "exec"), vars(module))
     plt.close("all")
     assert not re.search(r"(stalled|max_iter|unbounded) after", capsys.readouterr().out)
 

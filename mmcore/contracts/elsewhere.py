@@ -1,0 +1,54 @@
+"""Asks a pointwise loss about other rows than those of the fit, where that gives the same answer.
+
+A loss may hold a number for each row, take a scale from all of y, or insist on y's length. So what
+it says of repeated or merged rows is first compared with what it says of y itself.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcore.contracts.arrays import Indices, Matrix, Vector
+
+Pointwise = Callable[[Vector, Vector], Vector]
+
+
+class Repeated:
+    """A method of a loss at several η in one call, on as many copies of y."""
+
+    def __init__(self, method: Pointwise, y: Vector) -> None:
+        self._method, self._y = method, y
+        self._agrees: dict[int, bool] = {}  # by the number of copies
+
+    def at(self, etas: Matrix) -> Matrix | None:
+        """Return its entries for each row of `etas`, or None if it must be called for each."""
+        if not all(self._agrees.values()):
+            return None
+        y = np.concatenate([self._y] * (count := len(etas)))
+        if count in self._agrees:
+            return np.reshape(self._method(y, etas.ravel()), etas.shape)
+        own = np.array(self._method(self._y, etas[-1]))
+        try:
+            found = np.reshape(self._method(y, etas.ravel()), etas.shape)
+        except Exception:
+            self._agrees[count] = False
+            return None
+        self._agrees[count] = _are_same(found[-1], own)
+        return found if self._agrees[count] else None
+
+
+def distinct_rows(y: Vector, *methods: Pointwise) -> tuple[Vector, Indices]:
+    """Return y without repeats, and the place of each row there, if some methods allow that."""
+    levels, places = np.unique(y, axis=0, return_inverse=True)
+    places, eta = places.ravel(), 0.5 + np.cos(np.arange(len(levels))) ** 2
+    try:
+        if all(_are_same(f(levels, eta)[places], f(y, eta[places])) for f in methods):
+            return levels, places
+    except Exception:
+        pass
+    return y, np.arange(len(y))
+
+
+def _are_same(found: Vector, own: Vector) -> bool:
+    """Vectorised arithmetic may round an entry differently in another place."""
+    return bool((found == own).all() or np.allclose(found, own, 1e-14, 0.0, equal_nan=True))
