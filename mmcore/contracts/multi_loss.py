@@ -55,8 +55,7 @@ class MultiLoss(Loss):
 
     def curvature_times(self, y: Matrix, eta: Matrix) -> Callable[[Matrix], Matrix] | None:
         """Return V ↦ each row's curvature times its row of V, if that is quick to work out."""
-        is_given = type(self).curvature is not MultiLoss.curvature
-        if is_given or eta.size * eta.shape[1] <= _MOST_ENTRIES:
+        if self._gives_curvature or eta.size * eta.shape[1] <= _MOST_ENTRIES:
             return None
         along = self._differences(y, eta)
         if not self._ignores_shifts(y):
@@ -93,6 +92,10 @@ class MultiLoss(Loss):
 
     def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
         return _Bound(self, y, weights)
+
+    @property
+    def _gives_curvature(self) -> bool:
+        return type(self).curvature is not MultiLoss.curvature
 
     def _ignores_shifts(self, y: Matrix) -> bool:
         y = y[:50]
@@ -156,7 +159,12 @@ class RowBlocks:
         chances = np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
         V = np.random.default_rng(0).standard_normal(chances.shape)
         expected = self._weights * chances * (V - np.einsum("ik,ik->i", chances, V)[:, None])
-        if not (np.abs(self.times(V) - expected) <= 1e-4 * self._weights).all():
+        if self._quick is None and not self._loss._gives_curvature:
+            # One difference will do, where the blocks would take K.
+            found = self._weights * self._loss._differences(self._y, self._eta)(V)
+        else:
+            found = self.times(V)
+        if not (np.abs(found - expected) <= 1e-4 * self._weights).all():
             return None
         return self._weights * chances, np.sqrt(self._weights) * chances
 
