@@ -27,6 +27,8 @@ _TRIES = 5
 # A stride ends once it has staked so many products with a column for each that a check would take.
 # The rest of a check is like reading so many entries.
 _STAKE, _OVERHEAD = 1.5, 8e6
+# In sizing a stride, fewer are counted, since a longer one also takes in idle members.
+_SURVEY_OVERHEAD = 1e6
 # So few coordinates are all members from the start, as are those of a tall X with so few entries.
 _FEW, _FEW_ENTRIES = 64, 2**17
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
@@ -189,7 +191,7 @@ class Leader:
 
 
 def _lookout_for(loss: RowFidelity, term: PenaltyTerm, sweeps: int) -> Lookout:
-    overhead = _OVERHEAD / 2 / (loss.column_cost * loss.size)
+    overhead = _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
     if term.groups is None:
         return Lookout(Pulls(loss.design, sweeps, term.box), term.entry_slopes(), overhead)
     partition, norms = term.groups
