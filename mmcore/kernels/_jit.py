@@ -33,12 +33,12 @@ Idx = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
 VecOut = Annotated[Floats, types.float64[::1]]
 MatOut = Annotated[Floats, types.float64[:, ::1]]
 IdxOut = Annotated[Ints, types.int64[::1]]
+SingleVec = Annotated[NDArray[Any], types.float32[::1]]
+SingleMat = Annotated[NDArray[Any], types.float32[:, ::1]]
 # These are in double precision, but in single in a kernel's variant `SINGLE`.
-SINGLE = 2
-RoughVec = Annotated[NDArray[Any], types.float64[::1], types.float64[::1], types.float32[::1]]
-RoughMat = Annotated[
-    NDArray[Any], types.float64[:, ::1], types.float64[:, ::1], types.float32[:, ::1]
-]
+SINGLE = 1
+RoughVec = Annotated[NDArray[Any], types.float64[::1], types.float32[::1]]
+RoughMat = Annotated[NDArray[Any], types.float64[:, ::1], types.float32[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 

@@ -98,5 +98,8 @@ def split(task: Callable[..., None], size: int, work: int, *args: object) -> Non
 
 
 def split_blas(task: Callable[[int, int], None], size: int, work: int) -> None:
-    """`split` a task that is mostly calls of BLAS, unless that has threads of its own."""
+    """`split` a task that is mostly calls of BLAS, unless that has threads of its own.
+
+    As with BLAS's threads, sums over the slices may round differently with their number.
+    """
     split(task, size, work if _taken.get() else 0)

@@ -4,17 +4,25 @@ BLAS would first need every column converted, and would then repack them all, fo
 new ones. Here six at a time are converted into the first cache, while the next six are fetched.
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Mat, Vec, aligned, kernel, prefetch, uint64
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    Ints,
+    Mat,
+    SingleVec,
+    Vec,
+    aligned,
+    kernel,
+    prefetch,
+    uint64,
+)
 from mmcore.kernels._lanes import loader, plus, store
 from mmcore.kernels._threads import split
-
-Singles = Annotated[NDArray[np.float32], types.float32[::1]]
 
 # Six sums of 16 lanes fill most of the registers. The new columns' part of so many rows fits in the
 # second cache.
@@ -54,7 +62,7 @@ def _block(
 @kernel
 def _multiply(
     start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, roots: Vec, first: int,
-    old: Singles, new: Singles, out: Singles,
+    old: SingleVec, new: SingleVec, out: SingleVec,
 ) -> None:  # fmt: skip
     n, last, width = len(roots), len(columns) - 1, len(new) // _ROWS
     for top in range(0, n, _ROWS):

@@ -11,13 +11,13 @@ import numpy as np
 from mmcore.kernels._jit import Floats, subroutine, uint64
 
 # So many sweeps are mixed.
-DEPTH = 8
+_DEPTH = 8
 
 
 def room_to_mix(y: Floats, rows: Any, lag: Floats) -> tuple[Any, ...]:
     """Return the arguments of `mix` that follow these."""
-    images = (np.empty((DEPTH, each.size), each.dtype) for each in (y, rows, lag))
-    return *images, y.copy(), np.empty((DEPTH, len(y))), np.empty((2 * DEPTH + 1, DEPTH))
+    images = (np.empty((_DEPTH, each.size), each.dtype) for each in (y, rows, lag))
+    return *images, y.copy(), np.empty((_DEPTH, len(y))), np.empty((2 * _DEPTH + 1, _DEPTH))
 
 
 @subroutine
@@ -59,8 +59,8 @@ def mix(
     small: Floats,
 ) -> None:  # fmt: skip
     """Move to the best blend of the ends of this sweep, and of up to `count` before it."""
-    slot, known = count % DEPTH, min(count + 1, DEPTH)
-    products, work, shares = small[:DEPTH], small[DEPTH:-1], small[-1]
+    slot, known = count % _DEPTH, min(count + 1, _DEPTH)
+    products, work, shares = small[:_DEPTH], small[_DEPTH:-1], small[-1]
     for c in range(uint64(len(y))):
         steps[slot, c] = y[c] - before[c]
     for i in range(known):

@@ -5,16 +5,25 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Cube, Floats, IdxOut, Mat, MatOut, Vec, VecOut, kernel, subroutine
+from mmcore.kernels._jit import (
+    Cube,
+    Floats,
+    IdxOut,
+    Mat,
+    MatOut,
+    SingleMat,
+    SingleVec,
+    Vec,
+    VecOut,
+    kernel,
+    subroutine,
+)
 from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import descend_within
 from mmcore.kernels.row_curves import RowCurves, change_of_gradient
 from mmcore.kernels.secant import bfgs_within, rough_bfgs
 
-Singles = Annotated[NDArray[Any], types.float32[::1]]
-Square = Annotated[NDArray[Any], types.float32[:, ::1]]
 CubeOut = Annotated[Floats, types.float64[:, :, ::1]]
 
 _SMALLEST_PIVOT = 1e-5
@@ -133,12 +142,12 @@ def _violations(
 
 @kernel
 def _follow(
-    H: Square, R: Square, order: IdxOut, held: VecOut, k: int, x0: Vec, g0: Vec, lams: Vec,
+    H: SingleMat, R: SingleMat, order: IdxOut, held: VecOut, k: int, x0: Vec, g0: Vec, lams: Vec,
     ends: Cube, levels: Cube, bends: Cube, ridge: Vec, box: Mat,
-    Z: Square, table: Square, rows: Square, tol: float, most: int,
+    Z: SingleMat, table: SingleMat, rows: SingleMat, tol: float, most: int,
     out: MatOut, images: MatOut, scaled: CubeOut, work: MatOut,
-    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: Singles,
-    panel: Singles,
+    sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: SingleVec,
+    panel: SingleVec,
 ) -> tuple[int, int, int]:  # fmt: skip
     """Return how many rows of `out` were filled, the size of the factor, and the corrections."""
     m, x, gradient, step, change = len(x0), work[0], work[1], work[2], work[3]

@@ -16,6 +16,8 @@ from mmcore.kernels._jit import (
     Ints,
     Mat,
     MatOut,
+    SingleMat,
+    SingleVec,
     Vec,
     VecOut,
     kernel,
@@ -34,8 +36,6 @@ from mmcore.kernels.rough_products import (
     weighted_dot,
 )
 
-Single = Annotated[NDArray[np.float32], types.float32[::1]]
-Singles = Annotated[NDArray[np.float32], types.float32[:, ::1]]
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
 Places = Annotated[NDArray[np.uint32] | None, types.none, types.uint32[::1]]
 Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
@@ -169,16 +169,18 @@ def _sweep(
     return worst
 
 
-def _push(Z: Singles, places: Places, spans: Spans, W: Singles, d: Vec, rows: Singles) -> None:
+def _push(
+    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, d: Vec, rows: SingleMat
+) -> None:
     add(Z, places, spans, W, d, 0 * len(d), len(d), rows)
 
 
 def _relax(
-    Z: Singles, places: Places, spans: Spans, W: Singles, starts: Idx, unit: Vec,
+    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat,
-    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: Singles, work: MatOut,
-    A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: Single,
-    y_images: MatOut, row_images: Singles, lag_images: MatOut, before: VecOut, steps: MatOut,
+    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
+    A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
+    y_images: MatOut, row_images: SingleMat, lag_images: MatOut, before: VecOut, steps: MatOut,
     small: MatOut,
 ) -> bool:  # fmt: skip
     """Sweep and mix up to `most` times, and say whether the violations then seem below `tol`.
