@@ -14,19 +14,26 @@ Pointwise = Callable[[Vector, Vector], Vector]
 
 
 class Repeated:
-    """A method of a loss at several η in one call, on as many copies of y."""
+    """A method of a loss at several η in one call, on as many copies of y.
 
-    def __init__(self, method: Pointwise, y: Vector) -> None:
-        self._method, self._y = method, y
+    It `is_sure` if the loss is known to treat each row by itself.
+    """
+
+    def __init__(self, method: Pointwise, y: Vector, is_sure: bool = False) -> None:
+        self._method, self._y, self._copies, self._is_sure = method, y, y, is_sure
         self._agrees: dict[int, bool] = {}  # by the number of copies
 
     def at(self, etas: Matrix) -> Matrix | None:
         """Return its entries for each row of `etas`, or None if it must be called for each."""
-        if not all(self._agrees.values()):
+        if not (self._is_sure or all(self._agrees.values())):
             return None
-        y = np.concatenate([self._y] * (count := len(etas)))
-        if count in self._agrees:
-            return np.reshape(self._method(y, etas.ravel()), etas.shape)
+        count, copies = len(etas), self._copies
+        if len(copies) < count * len(self._y):
+            copies = self._copies = np.concatenate([self._y] * count)
+            copies.setflags(write=False)
+        y = copies[: count * len(self._y)]
+        if self._is_sure or count in self._agrees:
+            return np.asarray(self._method(y, etas.ravel())).reshape(etas.shape)
         own = np.array(self._method(self._y, etas[-1]))
         try:
             found = np.reshape(self._method(y, etas.ravel()), etas.shape)

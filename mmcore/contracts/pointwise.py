@@ -11,10 +11,13 @@ from mmcore.contracts.elsewhere import Repeated
 from mmcore.contracts.memo import cached_property
 from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
-from mmcore.kernels import Hinges
+from mmcore.kernels import Hinges, add_up, split_blas
 
 # Up to so many values of η, one call to a loss is quicker than several.
 _AT_ONCE = 2**14
+# Threads vie for the GIL at each NumPy call, so they pay only from so many rows. A row then costs
+# about as much as reading so many entries of X.
+_FEWEST_SHARED, _ROW_COST = 40_000, 20
 
 
 class Terms(Protocol):
@@ -36,6 +39,9 @@ class PointwiseLoss(BoundLoss):
 
     _sums_over_rows = True
 
+    is_divisible = False
+    """Whether the loss is known to treat each row by itself, and to be safe on threads."""
+
     def __init__(self, loss: Terms, y: Vector, weights: Vector) -> None:
         self.loss, self.y, self.weights = loss, y, weights / weights.sum()
 
@@ -45,12 +51,21 @@ class PointwiseLoss(BoundLoss):
 
     @cached_property
     def _repeated(self) -> tuple[Repeated, Repeated]:
-        return Repeated(self.loss.value, self.y), Repeated(self.loss.gradient, self.y)
+        value, gradient, is_sure = self.loss.value, self.loss.gradient, self.is_divisible
+        return Repeated(value, self.y, is_sure), Repeated(gradient, self.y, is_sure)
+
+    @cached_property
+    def _shared_work(self) -> int:
+        return _ROW_COST * len(self.y) if self.is_divisible and len(self.y) >= _FEWEST_SHARED else 0
 
     def value(self, eta: Vector) -> float:
-        return float(self.weights @ self._per_row("value", eta))
+        if self._shared_work:
+            return self._values(eta[None])[0]
+        return float(self.weights.dot(self._per_row("value", eta)))
 
     def gradient(self, eta: Vector) -> Vector:
+        if self._shared_work:
+            return self._gradients(eta[None])[0]
         return self.weights * self._per_row("gradient", eta)
 
     def hessian(self, eta: Vector) -> Vector:
@@ -125,12 +140,30 @@ class PointwiseLoss(BoundLoss):
         return Recession(first, second, np.concatenate([up[~may_fall], down[~may_rise]]))
 
     def _values(self, etas: Matrix) -> list[float]:
-        found = self._repeated[0].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
-        return super()._values(etas) if found is None else found.dot(self.weights).tolist()
+        if (found := self._at_once(0, etas)) is not None:
+            return found.dot(self.weights).tolist()
+
+        def sums(start: int, stop: int) -> Vector:
+            weights, parts = self.weights[start:stop], etas[:, start:stop]
+            return np.array([weights.dot(self._per_row("value", eta, start)) for eta in parts])
+
+        return add_up(sums, len(self.y), self._shared_work).tolist()
 
     def _gradients(self, etas: Matrix) -> Matrix:
-        found = self._repeated[1].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
-        return super()._gradients(etas) if found is None else found * self.weights
+        if (found := self._at_once(1, etas)) is not None:
+            return found * self.weights
+        out = np.empty(etas.shape)
+
+        def fill(start: int, stop: int) -> None:
+            for eta, row in zip(etas[:, start:stop], out[:, start:stop], strict=True):
+                np.multiply(self._per_row("gradient", eta, start), self.weights[start:stop], row)
+
+        split_blas(fill, len(self.y), self._shared_work)
+        return out
+
+    def _at_once(self, order: int, etas: Matrix) -> Matrix | None:
+        """Return each row's value or gradient at several η, if one call is to give them all."""
+        return self._repeated[order].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
 
     def _strips(self, length: int) -> list[tuple[slice, BoundLoss]]:
         strips = (slice(first, first + length) for first in range(0, len(self.y), length))
@@ -140,8 +173,9 @@ class PointwiseLoss(BoundLoss):
         # These hinges were only inferred, so the loss's own gradient has the last word.
         return self.tangent(eta, slack).gradient(slopes / self.weights)
 
-    def _per_row(self, method: str, eta: Vector) -> Vector:
-        result = getattr(self.loss, method)(self.y, eta)
+    def _per_row(self, method: str, eta: Vector, first: int = 0) -> Vector:
+        y = self.y if len(eta) == len(self.y) else self.y[first : first + len(eta)]
+        result = getattr(self.loss, method)(y, eta)
         if np.shape(result) != eta.shape:
             raise ValueError(
                 f"{type(self.loss).__name__}.{method} must return one entry for each observation, "

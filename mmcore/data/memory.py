@@ -1,6 +1,7 @@
 """Rows that are all in memory."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from mmcore.data.schema import Schema
 from mmcore.data.source import FoldPlan, Scores, Source, Split
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity
+from mmcore.kernels import instead_of_blas
 from mmcore.workers import run_jobs
 
 # With fewer entries, sending X to processes costs less than threads lose in waiting for each other.
@@ -42,6 +44,9 @@ class InMemory(Source):
 
     def local(self) -> Data:
         return self.data
+
+    def sharing_passes(self) -> AbstractContextManager[None]:
+        return instead_of_blas(self.data.X.entries)
 
     def weighted(self, loss: Loss) -> Source:
         if self.data.weights.all():

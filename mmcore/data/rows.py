@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, Vector
+from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, PointwiseLoss, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.schema import Schema
 from mmcore.design import Columns, Moments, Stacked, Stored, pick
 from mmcore.fidelity import RowFidelity, join
+from mmcore.registry import is_built_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,10 @@ class Data:
         return moments
 
     def bind(self, loss: Loss) -> BoundLoss:
-        return loss.bind(self.y, self.weights, self.strata)
+        bound = loss.bind(self.y, self.weights, self.strata)
+        if type(bound) is PointwiseLoss:
+            bound.is_divisible = is_built_in(type(loss))
+        return bound
 
     def fidelity(self, loss: Loss, columns: Columns) -> RowFidelity:
         if columns.outputs is None:

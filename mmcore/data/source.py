@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -97,6 +98,10 @@ class Source(ABC):
     def sample(self) -> "Source":
         """Return rows in memory that are like these and have their weight: all, if they can be."""
         return self
+
+    def sharing_passes(self) -> AbstractContextManager[None]:
+        """Return a context for work that is mostly passes over the rows, and not BLAS's algebra."""
+        return nullcontext()
 
     @abstractmethod
     def weighted(self, loss: Loss) -> "Source":

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
+from mmcore.kernels import add_up
 
 # Entries in a dense temporary: a few megabytes, whatever the size of X.
 CHUNK = 2**19
+# With so many entries for each column, a Gram matrix is small next to X.
+_TALL = 6
 
 
 class Moments(NamedTuple):
@@ -77,9 +80,9 @@ class Design(ABC):
         """The stored entries of a typical column."""
 
     @property
-    def suits_threads(self) -> bool:
-        """Whether the kernels' threads can do all its long passes, with no need of BLAS's."""
-        return False
+    def is_tall(self) -> bool:
+        """Whether passes over it take far longer than any algebra on its Gram matrix."""
+        return self.column_cost >= _TALL * self.size
 
     def dot(self, b: Vector) -> Vector:
         """Return Z·b."""
@@ -174,16 +177,30 @@ class Design(ABC):
         """Return `gram` for a diagonal H, by BLAS on a block of rows at a time."""
         live = np.flatnonzero(weights)
         roots = np.sqrt(weights[live])
-        height = max(1024, CHUNK // max(len(rows), 0 if columns is None else len(columns), 1))
+        width = len(rows if columns is None else columns)
+        height = max(1024, CHUNK // max(len(rows), width, 1))
         read, read_right = self._reader(rows), None if columns is None else self._reader(columns)
-        out: Any = 0.0
-        for first in range(0, len(live) or 1, height):
-            part = live[first : first + height], roots[first : first + height]
-            left = read(*part)
-            # Given one array twice, BLAS computes only one triangle.
-            block = left.T @ (read_right(*part) if read_right else left)
-            out = block if first == 0 else np.add(out, block, out=out)
-        return out
+
+        def gram_of(start: int, stop: int) -> Matrix:
+            out: Any = 0.0
+            for first in range(start, stop or 1, height):
+                own = slice(first, min(first + height, stop))
+                left = read(live[own], roots[own])
+                # Given one array twice, BLAS computes only one triangle.
+                block = left.T @ (read_right(live[own], roots[own]) if read_right else left)
+                out = block if first == start else np.add(out, block, out=out)
+            return out
+
+        return self._over_rows(gram_of, len(live), len(rows), width)
+
+    def _over_rows(self, term: Callable[[int, int], Any], n: int, height: int, width: int) -> Any:
+        """Return the sum of `term(start, stop)`, a block of a Gram matrix, over n rows.
+
+        Each thread has a block of its own, so it is given enough rows to dwarf that.
+        """
+        count = max(n // max(2 * min(height, width), 64), 1)
+        work = n * (height + width + height * width // 16)
+        return add_up(lambda start, stop: term(n * start // count, n * stop // count), count, work)
 
     @abstractmethod
     def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:

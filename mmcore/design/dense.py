@@ -1,8 +1,6 @@
 """A NumPy array, in either order, used in place."""
 
 from collections.abc import Callable
-from functools import reduce
-from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +10,7 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.kernels import combine, dots, gather, rough_gram, split_blas
+from mmcore.kernels import combine, dots, gather, rough_gram
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
@@ -20,10 +18,10 @@ _SWEEPS_PER_COPY = 6
 _LEAST_COPIED = 2**15
 # Past this share of the columns, reading whole rows costs little more than a copy of them would.
 _MOST_PACKED = 0.45
+# A tall X leaves room for a copy by columns. Past this share, that is quicker than picking them.
+_MOST_PICKED = 0.15
 # BLAS is the quicker for products with more vectors than this, or with shorter rows.
 _FEW_VECTORS, _SHORTEST_ROW = 16, 48
-# With so many rows for each column, every thread can afford a Gram matrix of its own.
-_TALL = 8
 
 
 class Dense(Stored):
@@ -74,10 +72,6 @@ class DenseDesign(Design):
     @property
     def column_cost(self) -> float:
         return self.n
-
-    @property
-    def suits_threads(self) -> bool:
-        return not self._leave_to_blas() and self.n >= _TALL * self.size
 
     def dot(self, b: Vector) -> Vector:
         if self._leave_to_blas():
@@ -132,26 +126,25 @@ class DenseDesign(Design):
         return _pack(self, coordinates, np.empty((len(coordinates), self.n)), 0)
 
     def view(self, coordinates: Indices, smaller: Design | None = None) -> Design:
-        is_few = len(coordinates) < _MOST_PACKED * self.size
-        if self.X.size < CHUNK or (self.X.flags.c_contiguous and is_few):
+        is_by_rows, share = self.X.flags.c_contiguous, len(coordinates) / self.size
+        is_few = share < (_MOST_PICKED if self.is_tall else _MOST_PACKED)
+        if self.X.size < CHUNK or (is_by_rows and is_few):
             return super().view(coordinates, smaller)
-        return _View(self.X, *self._picked(coordinates))
+        X = self._digest.by_columns if is_by_rows and self.is_tall else self.X
+        return _View(X, *self._picked(coordinates))
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
         if first and not callable(curvature) and not self.X.flags.c_contiguous:
             roots = self._in_full(np.sqrt(curvature))
             return rough_gram(self.X.T, self.columns, self.scale, self.center, roots, first)
         if not callable(curvature):
-            return self._rough_weighted_gram(np.sqrt(curvature), first)
-        every, rows = np.arange(self.size), np.arange(self.n)
-        out = np.zeros((self.size, self.size - first), np.float32)
-        width, ones = max(64, CHUNK // 4 // self.n), np.ones(self.n)
+            return self._rough_products(self.size, np.sqrt(curvature), first).T
+        every, out = np.arange(self.size), np.zeros((self.size, self.size - first), np.float32)
+        width = max(64, CHUNK // 4 // self.n)
         for start in range(first, self.size, width):
             end, own = min(start + width, self.size), slice(start - first, start - first + width)
             V = curvature(self.dense(every[start:end])).astype(np.float32)
-            read = self._reader(every[:end], np.float32)
-            for part in self._stretches():
-                out[:end, own] += read(rows[part], ones[part]).T @ V[part]
+            out[:end, own] = self._rough_products(end, np.ones(self.n), V)
             out[start:end, : own.start] = out[first:start, own].T
         return out.T
 
@@ -161,23 +154,25 @@ class DenseDesign(Design):
     def _picked(self, coordinates: Indices) -> tuple[Indices, Vector, Vector]:
         return self.columns[coordinates], self.scale[coordinates], self.center[coordinates]
 
-    def _rough_weighted_gram(self, roots: Vector, first: int) -> NDArray[np.float32]:
-        read, rows = self._reader(np.arange(self.size), np.float32), np.arange(self.n)
-        parts, sums = self._stretches(), {}
+    def _rough_products(self, count: int, roots: Vector, right: Any) -> NDArray[np.float32]:
+        """Return Aᵀ·right, for A the first few columns with each row times its root.
 
-        def add_up(start: int, stop: int) -> None:
-            sums[start] = out = np.zeros((self.size, self.size - first), np.float32)
-            for part in parts[start:stop]:
-                Z = read(rows[part], roots[part])
-                out += Z.T @ Z[:, first:]  # Given one array twice, BLAS computes only one triangle.
+        A number for `right` stands for the columns of A from that one on.
+        """
+        read, rows = self._reader(np.arange(count), np.float32), np.arange(self.n)
+        width = right.shape[1] if np.ndim(right) else count - right
+        height = max(256, CHUNK // 2 // count) // 16 * 16  # So many rows stay in the cache.
 
-        split_blas(add_up, len(parts), self.n * self.size)
-        return reduce(iadd, (sums[start] for start in sorted(sums))).T
+        def products(start: int, stop: int) -> NDArray[np.float32]:
+            out = np.zeros((count, width), np.float32)
+            for first in range(start, stop, height):
+                part = slice(first, min(first + height, stop))
+                A = read(rows[part], roots[part])
+                # Given one array twice, BLAS computes only one triangle.
+                out += A.T @ (right[part] if np.ndim(right) else A[:, right:])
+            return out
 
-    def _stretches(self) -> list[slice]:
-        """Cut the rows into parts that stay in the cache."""
-        height = max(256, CHUNK // 2 // self.size) // 16 * 16
-        return [slice(first, first + height) for first in range(0, self.n, height)]
+        return self._over_rows(products, self.n, count, width)
 
     def _in_full(self, r: Vector) -> Vector:
         """Return a number for each row of X, given those of the design's rows."""

@@ -6,14 +6,15 @@ import numpy as np
 
 from mmcore.contracts import Matrix, Vector, cached_property
 from mmcore.design.base import CHUNK, Moments
-from mmcore.kernels import CoarseColumns, gather, moments
+from mmcore.kernels import CoarseColumns, by_columns, gather, moments
 
 # A fold's covariance is the whole's less the rest's, unless that would lose over a digit.
 _LEAST_LEFT = 0.1
+_COPIES = "by_columns", "coarse"
 
 
 class Digest:
-    """An 8-bit copy of X, and its first two moments under the last weights that were given."""
+    """Copies of X in other forms, and its first two moments under the weights last given."""
 
     def __init__(self, X: Matrix) -> None:
         self.X = X
@@ -23,8 +24,12 @@ class Digest:
         self._covariance: Matrix | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the copy, which is quicker to make than to send."""
-        return {name: value for name, value in vars(self).items() if name != "coarse"}
+        """Leave out the copies, which are quicker to make than to send."""
+        return {name: value for name, value in vars(self).items() if name not in _COPIES}
+
+    @cached_property
+    def by_columns(self) -> Matrix:
+        return by_columns(self.X)
 
     @cached_property
     def coarse(self) -> CoarseColumns:
@@ -76,6 +81,10 @@ class PartDigest(Digest):
     def __init__(self, whole: Digest) -> None:
         super().__init__(whole.X)
         self._whole = whole
+
+    @cached_property
+    def by_columns(self) -> Matrix:
+        return self._whole.by_columns
 
     @cached_property
     def coarse(self) -> CoarseColumns:

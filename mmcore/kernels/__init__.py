@@ -1,10 +1,10 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
-from mmcore.kernels._threads import instead_of_blas, split_blas, thread_limit
+from mmcore.kernels._threads import add_up, instead_of_blas, split_blas, thread_limit
 from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
-from mmcore.kernels.columns import gather, moments
+from mmcore.kernels.columns import by_columns, gather, moments
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem

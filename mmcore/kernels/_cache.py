@@ -65,10 +65,10 @@ class _Sealed(caching.CompileResultCacheImpl):  # type: ignore[misc]
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Sealed
 
-    def __init__(self, function: Any, variant: int) -> None:
+    def __init__(self, function: Any, label: str) -> None:
         super().__init__(function)
         # Processes that save at once could mix up two signatures in one index.
-        name = f"{self._impl.filename_base}.{variant}"
+        name = f"{self._impl.filename_base}.{label}"
         self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, _STAMP)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -84,7 +84,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def keep_on_disk(dispatcher: Any, variant: int) -> None:
+def keep_on_disk(dispatcher: Any, label: str) -> None:
     """Give a jitted function this cache, if there is anywhere to write it."""
     with contextlib.suppress(OSError, RuntimeError):
-        dispatcher._cache = _Cache(dispatcher.py_func, variant)
+        dispatcher._cache = _Cache(dispatcher.py_func, label)

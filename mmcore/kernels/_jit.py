@@ -7,7 +7,7 @@ satisfy, so no caller can cause a second compilation. Under NUMBA_DISABLE_JIT=1 
 import functools
 import logging
 from collections.abc import Callable
-from typing import Annotated, Any, ParamSpec, TypeVar
+from typing import Annotated, Any, NamedTuple, ParamSpec, TypeVar
 
 import numba
 import numpy as np
@@ -41,6 +41,7 @@ RoughVec = Annotated[NDArray[Any], types.float64[::1], types.float32[::1]]
 RoughMat = Annotated[NDArray[Any], types.float64[:, ::1], types.float32[:, ::1]]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_KERNELS: dict[Callable[..., Any], tuple[Callable[..., Any], int]] = {}  # with their variants
 
 # Sums may be reordered, so that they vectorise; NaN and inf keep their meaning. Kernels allocate
 # nothing, and doing without reference counts makes them quicker both to compile and to run.
@@ -129,9 +130,46 @@ def kernel(function: Callable[P, R], variant: int = 0) -> Callable[P, R]:
             compiled = _compile(function, variant)
         return compiled(*args, **kwargs)
 
+    _KERNELS[call] = function, variant
     return call
 
 
+class CompiledForm(NamedTuple):
+    """What compiled code needs in order to call a kernel."""
+
+    name: str
+    address: int
+    arguments: tuple[Any, ...]
+
+    owner: Any
+    """It keeps the address valid."""
+
+
+def is_kernel(task: Callable[..., Any]) -> bool:
+    return task in _KERNELS
+
+
+@functools.cache
+def compiled_form(task: Callable[..., Any]) -> CompiledForm:
+    function, variant = _KERNELS[task]
+    dispatcher = _compile(function, variant)
+    (code,) = dispatcher.overloads.values()
+    address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+    name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{variant}"
+    return CompiledForm(name, address, code.signature.args, dispatcher)
+
+
+def compile_as(function: Callable[..., Any], signature: tuple[Any, ...], label: str) -> Any:
+    """Return a function compiled in one signature, for which it has a `label` of its own."""
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    keep_on_disk(dispatcher, label)
+    with uncollected(), event.install_listener("numba:compile", _Announcer()):
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+@functools.cache
 def _compile(function: Callable[..., Any], variant: int) -> Any:
     if config.DISABLE_JIT:
         return functools.partial(_interpret, function)
@@ -140,12 +178,7 @@ def _compile(function: Callable[..., Any], variant: int) -> Any:
         for name, hint in function.__annotations__.items()
         if name != "return"
     )
-    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    keep_on_disk(dispatcher, variant)
-    with uncollected(), event.install_listener("numba:compile", _Announcer()):
-        dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    return dispatcher
+    return compile_as(function, signature, str(variant))
 
 
 def _interpret(function: Callable[..., R], *args: Any) -> R:

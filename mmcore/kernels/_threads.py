@@ -1,33 +1,88 @@
 """Runs a kernel over a range on several threads.
 
-numba's own thread pools are unsafe either after a fork or under concurrent callers. The kernels
-release the GIL, so plain Python threads do the job and are safe in both.
+numba's own thread pools are unsafe either after a fork or under concurrent callers. These helpers
+are plain Python threads. A forked process starts its own, and a second caller works alone.
 """
 
+import atexit
 import contextvars
 import functools
 import math
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from operator import iadd
+from typing import Any, TypeVar
 
-# Array entries that a thread must get through to repay the cost of waking it: if it must vie with
-# BLAS's for a core, and if not.
-_WORK_PER_THREAD, _WORK_PER_WAKING = 2_500_000, 400_000
-_NAME = "mmcore"
+from numba.core import config
+
+from mmcore.kernels._board import Board
+from mmcore.kernels._jit import is_kernel
+
+T = TypeVar("T")
+
+# Array entries that a thread must get through to repay its part: if it is awake; if it then needs
+# the GIL; and if it must be woken, and vie with BLAS's for a core.
+_WORK_AWAKE, _WORK_IN_PYTHON, _WORK_ASLEEP = 40_000, 200_000, 2_500_000
+# No pass over fewer entries than this is long enough to be worth BLAS's threads, or ours.
+_FEWEST_ENTRIES = 2**19
 _taken = contextvars.ContextVar("taken", default=0)  # the threads that were taken from BLAS
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_NAME)
+class _Crew:
+    """Helpers that watch a board when they are woken, and sleep once it has been empty a while."""
+
+    def __init__(self) -> None:
+        self.board, self.lock = Board(), threading.Lock()
+        self._helpers: list[tuple[threading.Thread, threading.Event]] = []
+        self._is_dismissed = False
+
+    def wake(self, count: int) -> None:
+        while len(self._helpers) < count and not self._is_dismissed:
+            call = threading.Event()
+            thread = threading.Thread(target=self._help, args=[call], name="mmcore", daemon=True)
+            try:
+                thread.start()
+            except RuntimeError:  # The process may have no more threads. None is needed.
+                break
+            self._helpers.append((thread, call))
+        for _, call in self._helpers[:count]:
+            if not call.is_set():
+                call.set()
+
+    def dismiss(self) -> None:
+        """No helper may still be in compiled code when the interpreter frees that."""
+        self._is_dismissed = True
+        self.board.rest()
+        for thread, call in self._helpers:
+            call.set()
+            thread.join()
+
+    def _help(self, call: threading.Event) -> None:
+        while not self._is_dismissed:
+            call.wait()
+            call.clear()
+            self.board.serve()
+
+
+_crews: list[_Crew] = []  # the one of this process, once it is needed
+
+
+def _crew() -> _Crew:
+    if not _crews:
+        _crews.append(_Crew())
+    return _crews[0]
+
+
+@atexit.register
+def _dismiss() -> None:
+    for crew in _crews:
+        crew.dismiss()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_crews.clear)
 
 
 @functools.cache
@@ -48,19 +103,21 @@ def thread_limit() -> int:
     return max(1, min(limits))
 
 
-@contextmanager
-def instead_of_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, and give its share to `split`.
+def instead_of_blas(entries: float) -> AbstractContextManager[None]:
+    """Hold BLAS to one thread, and give its share to `split`, for passes over so many entries.
 
-    BLAS's threads spin for some milliseconds after each call, on the cores that the kernels need.
-    Its limit belongs to the whole process, so it is left alone unless all other threads are daemons
-    or the kernels' own.
+    BLAS's threads spin for a tenth of a second after each call, on the cores that the kernels need.
+    Its limit belongs to the whole process, so it is left alone if any other thread is no daemon.
     """
-    others = (each for each in threading.enumerate() if not each.name.startswith(_NAME))
-    is_alone = [each for each in others if not each.daemon] == [threading.current_thread()]
-    if not is_alone or (limit := thread_limit()) == 1:
-        yield
-        return
+    if entries < _FEWEST_ENTRIES or _taken.get() or config.DISABLE_JIT:
+        return nullcontext()
+    others = [each for each in threading.enumerate() if not each.daemon]
+    is_alone = others == [threading.current_thread()]
+    return _taking(limit) if is_alone and (limit := thread_limit()) > 1 else nullcontext()
+
+
+@contextmanager
+def _taking(limit: int) -> Iterator[None]:
     usual = [(library, library.num_threads) for library in _blas_libraries()]
     token = _taken.set(limit)
     try:
@@ -71,6 +128,8 @@ def instead_of_blas() -> Iterator[None]:
         for library, count in usual:
             library.set_num_threads(count)
         _taken.reset(token)
+        for crew in _crews:
+            crew.board.rest()
 
 
 def split(task: Callable[..., None], size: int, work: int, *args: object) -> None:
@@ -79,27 +138,37 @@ def split(task: Callable[..., None], size: int, work: int, *args: object) -> Non
     `work` is the number of array entries that the whole range touches. Slices must write to
     separate places, so that the result is the same on any number of threads.
     """
-    # Threads are woken in turn, so the best number grows as the root of the work.
-    worth = math.isqrt(work // _WORK_PER_WAKING) if _taken.get() else work // _WORK_PER_THREAD
-    threads = min(worth, size)
-    if threads > 1:
-        threads = min(threads, thread_limit())
-    if threads <= 1:
+    threads = 1 if work < 4 * _WORK_AWAKE else _threads_for(task, size, work)
+    if threads < 2 or not (crew := _crew()).lock.acquire(blocking=False):
         task(0, size, *args)
         return
-    cuts = [size * part // threads for part in range(threads + 1)]
-    others = [  # The context holds NumPy's error state.
-        _pool().submit(contextvars.copy_context().run, task, cuts[k], cuts[k + 1], *args)
-        for k in range(1, threads)
-    ]
-    task(0, cuts[1], *args)
-    for other in others:
-        other.result()
+    try:
+        if crew.board.expect(more=_taken.get() > 0) < threads - 1:
+            crew.wake(threads - 1)
+        crew.board.run(task, size, threads, args)
+    finally:
+        crew.lock.release()
+
+
+def _threads_for(task: Callable[..., None], size: int, work: int) -> int:
+    if taken := _taken.get():
+        # Parts are handed out in turn, so the best number grows as the root of the work.
+        least = _WORK_AWAKE if is_kernel(task) else _WORK_IN_PYTHON
+        return min(math.isqrt(work // least), size, taken)
+    worth = 1 if config.DISABLE_JIT else min(work // _WORK_ASLEEP, size)
+    return min(worth, thread_limit()) if worth > 1 else 1
 
 
 def split_blas(task: Callable[[int, int], None], size: int, work: int) -> None:
-    """`split` a task that is mostly calls of BLAS, unless that has threads of its own.
-
-    As with BLAS's threads, sums over the slices may round differently with their number.
-    """
+    """`split` a task that is mostly NumPy's or BLAS's work, unless that has threads of its own."""
     split(task, size, work if _taken.get() else 0)
+
+
+def add_up(term: Callable[[int, int], T], size: int, work: int) -> T:
+    """Return the sum of `term(start, stop)` over the slices of `split_blas`. Each must be new.
+
+    As with BLAS's threads, it may round differently with their number.
+    """
+    terms: dict[int, T] = {}
+    split_blas(lambda start, stop: terms.update({start: term(start, stop)}), size, work)
+    return functools.reduce(iadd, (terms[start] for start in sorted(terms)))

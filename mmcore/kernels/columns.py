@@ -70,10 +70,25 @@ def moments(X: Floats, weights: Floats, origin: Floats) -> Floats:
     return out
 
 
+@kernel
+def _transpose(start: int, stop: int, X: Mat, out: MatOut) -> None:
+    for top in range(start, stop, 64):
+        for j in range(uint64(X.shape[1])):
+            for i in range(uint64(top), uint64(min(top + 64, stop))):
+                out[j, i] = X[i, j]
+
+
+def by_columns(X: Floats) -> Floats:
+    """Return a copy, stored by columns, of an X that is stored by rows."""
+    split(_transpose, len(X), 2 * X.size, X, out := np.empty(X.shape[::-1]))
+    return out.T
+
+
 def _gather_by_rows(
-    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: RoughMat
-) -> None:
-    for i in range(len(rows)):
+    start: int, stop: int, A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec,
+    out: RoughMat,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
         row, later = uint64(rows[i]), rows[min(i + 2, len(rows) - 1)] * A.shape[1]
         factor = row_scale[i]
         for c in range(uint64(len(columns))):
@@ -82,11 +97,12 @@ def _gather_by_rows(
 
 
 def _gather_by_columns(
-    A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec, out: RoughMat
-) -> None:
+    start: int, stop: int, A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec,
+    out: RoughMat,
+) -> None:  # fmt: skip
     n = len(rows)
     unbroken = n > 0 and rows[n - 1] - rows[0] == n - 1
-    for c in range(len(columns)):
+    for c in range(start, stop):
         column, shift, factor = A[columns[c]], center[c], scale[c]
         if unbroken:
             column = column[rows[0] :]
@@ -111,11 +127,8 @@ def gather(
     if X.size <= _FEW:
         block = (X.take(rows, 0).take(columns, 1) * scale - center) * row_scale[:, None]
         return block.astype(kind, copy=False)
-    by_rows, by_columns = _GATHERS[kind]
-    if X.flags.c_contiguous:
-        out = np.empty((len(rows), len(columns)), kind)
-        by_rows(X, rows, row_scale, columns, center, scale, out)
-        return out
-    out = np.empty((len(columns), len(rows)), kind)
-    by_columns(X.T, rows, row_scale, columns, center, scale, out)
-    return out.T
+    is_by_rows, shape = X.flags.c_contiguous, (len(rows), len(columns))
+    A, out = X if is_by_rows else X.T, np.empty(shape if is_by_rows else shape[::-1], kind)
+    task = _GATHERS[kind][not is_by_rows]
+    split(task, len(out), 2 * out.size, A, rows, row_scale, columns, center, scale, out)
+    return out if is_by_rows else out.T

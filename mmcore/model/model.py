@@ -31,9 +31,10 @@ class Model:
     @classmethod
     def of(cls, source: Source, settings: Settings) -> Self:
         data = source.weighted(settings.loss)
-        coordinates = choose_coordinates(data, settings)
-        loss = data.fidelity(settings.loss, coordinates.columns)
-        null = fit_null(data, settings.loss, loss, coordinates)
+        with data.sharing_passes():
+            coordinates = choose_coordinates(data, settings)
+            loss = data.fidelity(settings.loss, coordinates.columns)
+            null = fit_null(data, settings.loss, loss, coordinates)
         return cls(data, settings, coordinates, loss, null)
 
     @property

@@ -1,6 +1,7 @@
 """Fits one model at any number of lams."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -88,9 +89,11 @@ class Solver:
             start, lams = batch.b[-1], lams[1:]
             yield batch
         working.move_to(start)
-        strides = None if self.restarts else Strides(working, self.penalties)
+        strides = None if self.restarts else Strides(working, self.penalties, lams)
+        is_passes = working.is_mostly_passes or (strides is not None and strides.may_follow)
         while len(lams):
-            batch = (strides and strides.solve(lams)) or self._solve(working, lams[0])
+            with self.model.data.sharing_passes() if is_passes else nullcontext():
+                batch = (strides and strides.solve(lams)) or self._solve(working, lams[0])
             lams = lams[len(batch.b) :]
             yield batch
 

@@ -19,17 +19,22 @@ _FEWEST_FOLLOWED, _COARSEST = 6, 0.7
 class Strides:
     """Wherever it gives no answer, the working set is at the last one, and must find the next."""
 
-    def __init__(self, working: WorkingSet, penalties: Penalties) -> None:
+    def __init__(self, working: WorkingSet, penalties: Penalties, lams: Vector) -> None:
         self._working, self._stated, self._model = working, penalties, working.model
-        self._lams: Vector | None = None  # all that are above 0
+        self._lams = lams[lams > 0]
         self._leader: Leader | None = None
         self._lam = np.inf  # that of the last answer
         self._rest = self._next_rest = 0  # how many lams to leave to the working set
 
+    @property
+    def may_follow(self) -> bool:
+        """Whether most answers are likely to be a follower's."""
+        is_long = len(self._lams) > _FEWEST_FOLLOWED
+        return is_long and not self._suits_majorizer() and bool(self._choices)
+
     def solve(self, lams: Vector) -> Batch | None:
         """Return the answers at the first few of some falling lams, if they can be had at once."""
         batch, positive = None, lams[lams > 0]
-        self._lams = positive if self._lams is None else self._lams
         if self._rest:
             self._rest -= 1
         elif self._leader is None and self._suits_majorizer():
@@ -102,7 +107,6 @@ class Strides:
             return None
         if stated.function.knots is not None:
             return stated
-        assert self._lams is not None
         term = stated.at(1.0)
         factors = (term if term.groups is None else term.groups.term).strength
         function = with_knots(stated.function, self._lams, factors)

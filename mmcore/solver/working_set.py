@@ -45,6 +45,13 @@ class WorkingSet:
         """Whether the last solve ended on a ray along which the objective falls for ever."""
         return self._carry.way_out is not None
 
+    @property
+    def is_mostly_passes(self) -> bool:
+        """Whether solves will spend their time in passes over the rows, which threads can share."""
+        loss = self.loss
+        is_on_rows = isinstance(loss, RowFidelity) and not loss.kinked and self.method.extrapolates
+        return is_on_rows and self.model.loss.local().design.is_tall
+
     def move_to(self, b: Vector) -> None:
         """Start the next solve from b, given on all coordinates."""
         if not self.is_whole:

@@ -66,8 +66,9 @@ def floor(X, path, is_gram):
     That is two passes over X, the Gram matrix of every column that is ever active, and, unless
     that matrix is the whole problem, two products with the active columns for each step.
     """
-    r, ever = np.ones(X.shape[0]), X[:, path.coefs.any(axis=0)]
-    sizes = np.count_nonzero(path.coefs, axis=1).repeat([c.n_iter for c in path.certificates])
+    used = path.coefs.reshape(len(path), -1, X.shape[1]).any(axis=1)
+    r, ever = np.ones((X.shape[0], *path.intercepts.shape[1:])), X[:, used.any(axis=0)]
+    sizes = np.count_nonzero(used, axis=1).repeat([c.n_iter for c in path.certificates])
     parts = {k: ever[:, :k] for k in set(sizes)}
 
     def run():

@@ -186,7 +186,7 @@ with threadpool_limits(2):
     Watched.fails = True
     with contextlib.suppress(KeyboardInterrupt):
         path()
-    print(seen == {1, 2}, limits() == {2})
+    print(seen == {1}, limits() == {2})
 """
 
 

@@ -1,14 +1,11 @@
 """Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
 
-from contextlib import nullcontext
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, PenaltyTerm, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import instead_of_blas
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
@@ -78,12 +75,6 @@ class Leader:
         A stride that fails is halved. One that succeeds is sized so that the work on its lams is
         like that of the one survey at its end.
         """
-        # Only BLAS can share out the Hessian of a loss that couples its rows.
-        is_split = self._loss.design.suits_threads and self._loss.bound._sums_over_rows
-        with instead_of_blas() if is_split else nullcontext():
-            return self._stride(lams)
-
-    def _stride(self, lams: Vector) -> Batch | None:
         for _ in range(_TRIES):
             idle = len(self._follower.members) - (used := np.count_nonzero(self._start.b))
             if idle > used / 2 + _MOST_IDLE * self._loss.outputs and not self._is_whole:
