@@ -223,7 +223,7 @@ class Oracle:
             return 1e6 * left @ left / 2, 1e6 * left @ jacobian @ A
 
         shares, close = found.x[:-1].clip(0, 1), {"ftol": 0, "gtol": 1e-13, "maxcor": 40}
-        if on.any():
-            box = [(0, 1)] * len(shares)
+        box = [(0, 1)] * len(shares)
+        for _ in range(4 * on.any()):  # A stale memory can stop L-BFGS short of the least.
             shares = minimize(square, shares, jac=True, bounds=box, options=close).x
         return np.abs(self._least(fixed + A @ shares, low, high, balls)[0]).max()
