@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcore.contracts.arrays import Indices, Vector
 from mmcore.contracts.memo import Recent, cached_property
-from mmcore.contracts.penalty_term import Groups, PenaltyTerm
+from mmcore.contracts.penalty_term import L1, Groups, PenaltyTerm
 from mmcore.kernels import shrink_groups
 
 
@@ -27,7 +27,8 @@ class GroupedTerm(PenaltyTerm):
         return self._norms.at(b, self.groups.partition.norms)
 
     def value(self, b: Vector) -> float:
-        return super().value(b) + self.groups.term.value(self.norms(b))
+        own = self.groups.term.value(self.norms(b))
+        return own if self._is_pure else own + super().value(b)
 
     def resistance(self, b: Vector) -> Vector:
         partition, term = self.groups
@@ -36,16 +37,18 @@ class GroupedTerm(PenaltyTerm):
     def subgradient(self, b: Vector, gradient: Vector) -> Vector:
         (partition, term), norms = self.groups, self.norms(b)
         weights = term.slopes(norms)
-        least = super().subgradient(b, gradient + self._norm_gradient(b))
+        least = self._norm_gradient(b)
+        least += gradient
+        least = least if self._is_pure else super().subgradient(b, least)
         # A norm at 0 opposes what is left of its group's gradient, as far as it can.
         strain = partition.dual_norms(least)
         excess = np.maximum(strain - weights, 0.0) / np.where(strain, strain, 1.0)
-        return least * partition.spread(np.where(norms, 1.0, excess))
+        return partition.times(np.where(norms, 1.0, excess), least)
 
     def _norm_gradient(self, b: Vector) -> Vector:
         (partition, term), norms = self.groups, self.norms(b)
         rates = term.slopes(norms) / np.where(norms, norms, np.inf)
-        return partition.spread(rates) * self._squares * b
+        return partition.times(rates, self._squares * b)
 
     def tangent(self, at: Vector) -> Callable[[Vector], float]:
         rest, norms = super().tangent(at), self.norms(at)
@@ -84,6 +87,12 @@ class GroupedTerm(PenaltyTerm):
         partition, which = self.groups.partition.take(coordinates)
         groups = Groups(partition, self.groups.term.take(which))
         return with_groups(super().take(coordinates), groups)
+
+    @cached_property
+    def _is_pure(self) -> bool:
+        """Whether the groups' part is all there is."""
+        is_idle = self.function is L1 and not self.strength.any()
+        return is_idle and self.box is None and not self._has_ridge
 
     @cached_property
     def _norms(self) -> Recent[Vector]:

@@ -153,10 +153,17 @@ class RowBlocks:
             blocks[doubtful] = (axes * np.maximum(sizes, 0.0)[:, None]) @ axes.mT
         return blocks
 
+    def as_softmax(self) -> tuple[Matrix, Matrix]:
+        """Return the rows d and u for which each block is diag(d) − uuᵀ, if it `is_softmax`."""
+        return self._weights * self._chances, np.sqrt(self._weights) * self._chances
+
     @cached_property
-    def factored(self) -> tuple[Matrix, Matrix] | None:
-        """The rows d and u for which each block is diag(d) − uuᵀ, if it is that of a softmax."""
-        chances = np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
+    def _chances(self) -> Matrix:
+        return np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
+
+    @cached_property
+    def is_softmax(self) -> bool:
+        chances = self._chances
         V = np.random.default_rng(0).standard_normal(chances.shape)
         expected = self._weights * chances * (V - np.einsum("ik,ik->i", chances, V)[:, None])
         if self._quick is None and not self._loss._gives_curvature:
@@ -164,9 +171,7 @@ class RowBlocks:
             found = self._weights * self._loss._differences(self._y, self._eta)(V)
         else:
             found = self.times(V)
-        if not (np.abs(found - expected) <= 1e-4 * self._weights).all():
-            return None
-        return self._weights * chances, np.sqrt(self._weights) * chances
+        return bool((np.abs(found - expected) <= 1e-4 * self._weights).all())
 
     @cached_property
     def typical(self) -> Vector:

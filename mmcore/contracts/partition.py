@@ -6,6 +6,7 @@ import numpy as np
 
 from mmcore.contracts.arrays import Indices, Vector
 from mmcore.contracts.memo import Recent, cached_property
+from mmcore.kernels import run_members, run_norms, run_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +35,23 @@ class Partition:
 
     def norms(self, b: Vector) -> Vector:
         """Return each group's norm."""
-        return np.sqrt(self.sums(np.square(self.unit * b)))
+        return run_norms(self.starts, self.unit, b)
 
     def dual_norms(self, gradient: Vector) -> Vector:
         """Return the weight that each group's norm needs, to hold it at 0 against a gradient."""
-        return np.sqrt(self.sums(np.square(gradient / self.unit)))
+        return run_norms(self.starts, self._inverse_unit, gradient)
 
     def spread(self, values: Vector) -> Vector:
         """Return, for each coordinate, the value of its group."""
         return values.repeat(self.counts, axis=-1)
 
+    def times(self, factors: Vector, v: Vector) -> Vector:
+        """Return `spread(factors)`·v."""
+        return run_products(self.starts, factors, v)
+
     def members(self, groups: Indices) -> Indices:
         """Return the coordinates of some groups, in their order."""
-        counts = self.counts[groups]
-        shifts = self.starts[groups] - (counts.cumsum() - counts)
-        return shifts.repeat(counts) + np.arange(counts.sum())
+        return run_members(self.starts, groups)
 
     def whole(self, coordinates: Indices) -> Indices:
         """Return some coordinates with the rest of their groups, in order."""
@@ -57,6 +60,10 @@ class Partition:
     def take(self, coordinates: Indices) -> tuple["Partition", Indices]:
         """`part`, for coordinates that will be asked for again."""
         return self._taken.at(coordinates, self.part)  # type: ignore[arg-type]
+
+    @cached_property
+    def _inverse_unit(self) -> Vector:
+        return 1 / self.unit
 
     @cached_property
     def _taken(self) -> Recent[tuple["Partition", Indices]]:

@@ -80,6 +80,12 @@ def check_groups(groups: Any, schema: Schema) -> Grouping | None:
         raise ValueError(
             f"groups must be 'columns', a dict, or a label for each column; got {groups!r}"
         )
+    is_numbered = type(groups) is np.ndarray and groups.dtype.kind in "iu"
+    if is_numbered and groups.shape == (places.count,):  # It may be long, so it stays an array.
+        given, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
+        order = firsts.argsort()
+        owners = order.argsort()[owners[places.owners]]
+        return Grouping(tuple(owners.tolist()), tuple(map(str, given[order].tolist())))
     if isinstance(groups, str | Mapping):
         labels = _listed_labels({} if isinstance(groups, str) else groups, places)
     else:

@@ -53,7 +53,7 @@ class Columns(NamedTuple):
 class Sweeper(NamedTuple):
     """Ways to bound Zᵀr: for chosen columns to within an error, or by lengths·dual_norm(r).
 
-    With one output and no mixing, `estimate` and `dual_norm` also take several r, as rows.
+    With one output and no mixing, `estimate` also takes several r, as rows.
     """
 
     estimate: Callable[[Vector, Indices], tuple[Vector, Vector | float]]
@@ -62,6 +62,9 @@ class Sweeper(NamedTuple):
 
     reads_all: bool = False
     """Whether `estimate` reads every column, however few are chosen."""
+
+    is_euclidean: bool = True
+    """Whether `dual_norm` is the 2-norm, and not max |r| + |Σ r|."""
 
 
 class Design(ABC):
@@ -163,6 +166,14 @@ class Design(ABC):
     @abstractmethod
     def explicit(self) -> tuple[Any, Vector]:
         """Return (A, shift) with Z = A − shift, and A no fuller than X."""
+
+    def entries(self, coordinates: Indices) -> tuple[Vector, Indices, Indices, Vector]:
+        """Return the `explicit` form of some columns as entries, their rows, counts and shifts."""
+        from scipy import sparse
+
+        A, shift = self.subset(coordinates).explicit()
+        A = sparse.csc_array(A)
+        return A.data, A.indices, np.diff(A.indptr), shift
 
     def _operator_gram(
         self, product: Callable[[Matrix], Matrix], rows: Indices, columns: Indices | None

@@ -115,9 +115,12 @@ class DenseDesign(Design):
                 return (self.tdot(r) if r.ndim == 1 else self.tdot_many(r.T).T)[..., which], 0.0
 
             return Sweeper(exactly, unknown, _norms, True)
-        return Sweeper(
-            *self._digest.coarse.standardised(self.columns, self.scale, self.center), _norms
-        )
+        return self._coarse_sweeper
+
+    @cached_property
+    def _coarse_sweeper(self) -> Sweeper:
+        coarse = self._digest.coarse
+        return Sweeper(*coarse.standardised(self.columns, self.scale, self.center), _norms)
 
     def dense(self, coordinates: Indices) -> Matrix:
         return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))

@@ -40,7 +40,8 @@ class Mixed(Design):
             products, errors = plain.estimate(r, sources)
             return block.T @ products, abs(block).T @ np.broadcast_to(errors, len(sources))
 
-        return Sweeper(estimate, abs(self._transposed) @ plain.lengths, plain.dual_norm)
+        lengths = abs(self._transposed) @ plain.lengths
+        return plain._replace(estimate=estimate, lengths=lengths, reads_all=False)
 
     def dense(self, coordinates: Indices) -> Matrix:
         sources, block = self._sources(coordinates)

@@ -75,7 +75,8 @@ class SparseDesign(Design):
         return Sweeper(
             lambda r, which: (self._products(r, which), 0.0),
             self._stored.sizes[self.columns] * self.scale,
-            lambda e: np.maximum(e.max(-1), -e.min(-1)) + abs(e.sum(-1)),
+            lambda e: max(e.max(), -e.min()) + abs(e.sum()),
+            is_euclidean=False,
         )
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
@@ -96,6 +97,13 @@ class SparseDesign(Design):
         if self.size and self.scale[0] == 0:
             A, shift[0] = sparse.hstack([np.ones((self.n, 1)), A[:, 1:]], format="csc"), 0.0
         return A, shift
+
+    def entries(self, coordinates: Indices) -> tuple[Vector, Indices, Indices, Vector]:
+        columns, scale = self.columns[coordinates], self.scale[coordinates]
+        if not scale.all():  # The intercept has no entries in X.
+            return super().entries(coordinates)
+        values, rows, counts = self._stored.entries(columns)
+        return values * scale.repeat(counts), rows, counts, self.center[coordinates]
 
     def _products(self, r: Vector, which: Indices) -> Vector:
         return self._stored.dots(self.columns, self.scale, self.center, r, which)

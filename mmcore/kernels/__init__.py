@@ -4,8 +4,9 @@ from mmcore.kernels._threads import add_up, instead_of_blas, split_blas, thread_
 from mmcore.kernels.active_set import ActiveSet, Pieces
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
-from mmcore.kernels.columns import by_columns, gather, moments
+from mmcore.kernels.columns import by_columns, gather, moments, scatter
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.entrants import Entrants, most_pulled
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.norms import no_box, shrink_groups
@@ -16,8 +17,9 @@ from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
 from mmcore.kernels.rough_set import Ray, RoughSet
 from mmcore.kernels.row_curves import RowCurves
+from mmcore.kernels.runs import run_members, run_norms, run_products
 from mmcore.kernels.separable import SeparableExponential
-from mmcore.kernels.sieve import uncleared
+from mmcore.kernels.sieve import End, uncleared
 from mmcore.kernels.simplex import Hinges, Simplex
 from mmcore.kernels.thresholds import (
     Knots,

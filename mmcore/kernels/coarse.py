@@ -21,6 +21,8 @@ from mmcore.kernels._jit import (
     Ints,
     Mat,
     MatOut,
+    Vec,
+    VecOut,
     kernel,
     prefetch,
     uint64,
@@ -49,9 +51,8 @@ class CoarseColumns:
         That takes a vector r or rows of them, and some of Z's columns. It returns about r·Z on
         those, and a bound on each error.
         """
-        sizes = self._sizes.take(columns, 0)
-        sizes *= scale[:, None]
-        sizes[:, 3] -= center
+        sizes, lengths = np.empty((len(columns), 4)), np.empty(len(columns))
+        _standardise(self._sizes, self._n, columns, scale, center, sizes, lengths)
 
         def estimate(r: Floats, which: Ints) -> tuple[Floats, Floats]:
             R = np.ascontiguousarray(r).reshape(-1, self._n)
@@ -65,7 +66,18 @@ class CoarseColumns:
             split(_bound, len(which), len(which) * U.size // 8, *arguments)
             return (out[0], out[1]) if r.ndim == 2 else (out[0, 0], out[1, 0])
 
-        return estimate, np.sqrt(sizes[:, 2] ** 2 + self._n * sizes[:, 3] ** 2) * (1 + 1e-9)
+        return estimate, lengths
+
+
+@kernel
+def _standardise(
+    known: Mat, n: int, columns: Idx, scale: Vec, center: Vec, sizes: MatOut, lengths: VecOut
+) -> None:
+    for j in range(uint64(len(columns))):
+        for k in range(4):
+            sizes[j, k] = known[uint64(columns[j]), k] * scale[j]
+        sizes[j, 3] -= center[j]
+        lengths[j] = np.sqrt(sizes[j, 2] ** 2 + n * sizes[j, 3] ** 2) * (1 + 1e-9)
 
 
 @kernel

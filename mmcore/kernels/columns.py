@@ -84,6 +84,23 @@ def by_columns(X: Floats) -> Floats:
     return out.T
 
 
+@kernel
+def _scatter(start: int, stop: int, values: Mat, rows: Idx, columns: Idx, out: MatOut) -> None:
+    for i in range(start, stop):
+        for c in range(uint64(len(columns))):
+            if values[i, c] != 0:  # Fresh zeros take no memory until they are written.
+                out[uint64(rows[i]), uint64(columns[c])] = values[i, c]
+
+
+def scatter(values: Floats, rows: Ints, columns: Ints, out: Floats) -> None:
+    """Write a block of a matrix that is 0 there so far."""
+    if values.size <= _FEW:
+        out[rows[:, None], columns] = values
+        return
+    values = np.ascontiguousarray(values)
+    split(_scatter, len(rows), len(rows) * out.shape[1], values, rows, columns, out)
+
+
 def _gather_by_rows(
     start: int, stop: int, A: Mat, rows: Idx, row_scale: Vec, columns: Idx, center: Vec, scale: Vec,
     out: RoughMat,

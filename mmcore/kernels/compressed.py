@@ -21,6 +21,7 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels._threads import split
+from mmcore.kernels.runs import run_members
 
 Rows = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]
 
@@ -51,6 +52,12 @@ class CompressedColumns:
         out = np.empty(len(self._arrays[2]) - 1)
         _sizes(self._arrays[0], self._arrays[2], out)
         return out
+
+    def entries(self, columns: Ints) -> tuple[Floats, Ints, Ints]:
+        """Return those of some columns, their rows, and how many each column has."""
+        x, rows, starts = self._arrays
+        places = run_members(starts, columns)
+        return x[places], rows[places], starts[columns + 1] - starts[columns]
 
     def dots(self, columns: Ints, scale: Floats, center: Floats, r: Floats, which: Ints) -> Floats:
         """Return r·(X[:, columns]·scale − center)[:, which], for a vector or rows of them."""

@@ -16,7 +16,7 @@ from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_products import PADDING
-from mmcore.kernels.rough_sweeps import DENSE, SPARSE, worst_violation
+from mmcore.kernels.rough_sweeps import DENSE, SPARSE, extrapolate, worst_violations
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 600
@@ -35,17 +35,23 @@ class RoughColumns:
         self._n, self._outputs, self._count = n, outputs, 0
         self._padded = -(-n // PADDING) * PADDING
         self._Z, self._own, self._bounds = self._zeros(0), np.empty((0, 0)), np.empty(0)
-        self._is_slow, self._sought = False, _MOST_FACTORS
+        self._is_slow, self._sought, self._searched = False, _MOST_FACTORS, 0
+        self._factors: tuple[Floats, Floats, Floats] | None = None
 
-    def extend(self, columns: Any, starts: Ints, unit: Floats) -> None:
-        """Add columns, given the `starts` of all the groups and the `unit` of all coordinates."""
+    def extend(
+        self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats
+    ) -> None:
+        """Add columns, given all the groups and coordinates, with their penalty at lam 1."""
+        self._pieces, self._ridge, self._stiffness = pieces, ridge, ridge / unit**2
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)
         own[: len(self._own), : self._own.shape[1]] = self._own
         bounds[: len(self._bounds)] = self._bounds
         self._own, self._bounds = own, bounds  # each group's own block, and NaN until that is known
         self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit
-        self._factors: tuple[Floats, Floats, Floats] | None = None
+        # Looking is dear, and a few more columns seldom bring strong factors where there were none.
+        if self._has_factors or self._count > 2 * self._searched:
+            self._factors = None
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W, from a number or a K × K block for each row of Z; or to diagonals, `less` uuᵀ."""
@@ -53,22 +59,28 @@ class RoughColumns:
             (curvature if less is None else np.hstack([curvature, less])).reshape(self._n, -1).T
         )
         self._W, self._bounds[:] = self._zeros(len(weights)), np.nan
-        if self._factors is not None and len(self._factors[2]):  # New weights seldom bring any.
+        if self._has_factors:  # New weights seldom bring any.
             self._factors = None
         self._W[:, : self._n], self._is_factored = weights, less is not None
 
-    def violation(self, first: int, x: Floats, gradient: Floats, pieces: Pieces) -> float:
-        """Return the largest entry of the least subgradient, of the coordinates from `first` on."""
-        unit = self._unit
-        return worst_violation(first, self._starts, unit, *pieces, x * unit, gradient / unit)
+    def violations(self, lams: Floats, X: Floats, gradients: Floats, first: int) -> list[float]:
+        """Return the largest entry of the least subgradient, from `first` on, at each row of X."""
+        penalty, out = (self._starts, self._unit, *self._pieces, self._ridge), np.empty(len(X))
+        worst_violations(lams, X, gradients, first, *penalty, np.empty((2, X.shape[1])), out)
+        return out.tolist()
+
+    def onward(self, earlier: Floats, x: Floats, ahead: float) -> Floats:
+        """Go past x, `ahead` times as far as from a shorter point. Groups that turn back are 0."""
+        extrapolate(self._starts, earlier, x, ahead, out := np.empty(len(x)))
+        return out
 
     def solve(
-        self, start: Floats, x0: Floats, gradient: Floats, ridge: Floats, pieces: Pieces,
-        *, tol: float,
-    ) -> Floats | None:  # fmt: skip
+        self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
+    ) -> Floats | None:
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
         unit, rows = self._unit, self._zeros(self._outputs + self._is_factored)
-        y, terms = start * unit, (*pieces, gradient / unit, ridge / unit**2)
+        y, (ends, levels, bends) = start * unit, self._pieces
+        terms = lam * ends, lam * levels, bends, gradient / unit, lam * self._stiffness
         self._kernels[0](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
         if not self._is_slow:
             self._is_slow = not self._descend(y, rows, terms, tol, _SLOW)
@@ -76,19 +88,26 @@ class RoughColumns:
             return None
         return y / unit
 
+    @property
+    def _has_factors(self) -> bool:
+        return self._factors is not None and len(self._factors[2]) > 0
+
     def _store(self, columns: Any, scale: Floats) -> None:
         old, new = self._count, self._count + len(scale)
         if new > len(self._Z):
-            Z, self._Z = self._Z, self._zeros(new + new // 2 + 64)
+            Z, self._Z = self._Z, self._empty(new + new // 2 + 64)
             self._Z[:old] = Z[:old]
-        self._Z[old:new, : self._n] = (columns * scale).T
+        np.multiply(columns.T, scale[:, None], self._Z[old:new, : self._n], casting="same_kind")
+        self._Z[old:new, self._n :] = 0.0
 
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float, most: int) -> bool:
         if self._is_slow and self._factors is None:
             A, decay = self._strong_factors(y)
             self._factors = A, np.abs(A * self._unit[:, None]).max(axis=0), decay
+            self._searched = self._count
             self._bounds[:] = np.nan
-        A, reach, decay = self._factors or (np.empty((len(y), 0)), _NONE, _NONE)
+        lagged = self._factors if self._has_factors else None
+        A, reach, decay = lagged or (np.empty((len(y), 0)), _NONE, _NONE)
         lag = np.zeros(len(decay))
         return bool(self._kernels[1](
             self._Z, *self._pattern, self._W, self._starts, self._unit, *terms, self._own,
@@ -132,13 +151,16 @@ class RoughColumns:
             )
 
     def _zeros(self, count: int) -> Any:
-        out = aligned(count * self._padded, np.float32)
-        out[:] = 0.0
-        return out.reshape(count, self._padded)
+        out = self._empty(count)
+        out.fill(0.0)
+        return out
+
+    def _empty(self, count: int) -> Any:
+        return aligned(count * self._padded, np.float32).reshape(count, self._padded)
 
 
 class RoughSparseColumns(RoughColumns):
-    """Columns come as a CSC matrix and its shifts. An intercept, which is first, takes up those."""
+    """Columns come as CSC arrays and shifts. An intercept, which is first, takes up the shifts."""
 
     _kernels = SPARSE
 
@@ -148,24 +170,23 @@ class RoughSparseColumns(RoughColumns):
         self._pattern = np.empty(0, np.uint32), np.zeros(1, np.int64)
 
     def solve(
-        self, start: Floats, x0: Floats, gradient: Floats, ridge: Floats, pieces: Pieces,
-        *, tol: float,
-    ) -> Floats | None:  # fmt: skip
+        self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
+    ) -> Floats | None:
         K, shifts = self._outputs, self._shifts
         start, x0 = start.copy(), x0.copy()
         for x in (start, x0):
             x[:K] -= shifts @ x.reshape(-1, K)
         gradient = gradient + np.outer(shifts, gradient[:K]).ravel()
-        if (found := super().solve(start, x0, gradient, ridge, pieces, tol=tol)) is not None:
+        if (found := super().solve(start, x0, gradient, lam, tol=tol)) is not None:
             found[:K] += shifts @ found.reshape(-1, K)
         return found
 
     def _store(self, columns: Any, scale: Floats) -> None:
-        (matrix, shifts), (places, spans) = columns, self._pattern
-        entries = (matrix.data * scale.repeat(np.diff(matrix.indptr))).astype(np.float32)
+        (entries, rows, counts, shifts), (places, spans) = columns, self._pattern
+        entries = (entries * scale.repeat(counts)).astype(np.float32)
         self._Z, self._shifts = np.append(self._Z, entries)[None], np.append(self._shifts, shifts)
-        places = np.append(places, matrix.indices.astype(np.uint32))
-        self._pattern = places, np.append(spans, spans[-1] + matrix.indptr[1:].astype(np.int64))
+        places = np.append(places, rows.astype(np.uint32))
+        self._pattern = places, np.append(spans, spans[-1] + counts.cumsum())
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         return np.empty((len(y), 0)), np.empty(0)

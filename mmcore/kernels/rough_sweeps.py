@@ -46,15 +46,15 @@ _INNER_STEPS = 8
 @subroutine
 def _violation(
     g: int, first: int, end: int, unit: Floats, ends: Floats, levels: Floats, bends: Floats,
-    y: Floats, gradient: Floats,
+    lam: float, y: Floats, gradient: Floats,
 ) -> float:  # fmt: skip
     t = pull = largest = 0.0
     for j in range(first, end):
         t, pull = t + y[j] * y[j], pull + gradient[j] * gradient[j]
     t, k = math.sqrt(t), 0
-    while t >= ends[g, k] and k < ends.shape[1] - 1:
+    while t >= lam * ends[g, k] and k < ends.shape[1] - 1:
         k += 1
-    slope = levels[g, k] + bends[g, k] * t
+    slope = lam * levels[g, k] + bends[g, k] * t
     kept, rate = (
         (1.0, slope / t) if t > 0 else (max(1 - slope / math.sqrt(pull + 1e-300), 0.0), 0.0)
     )
@@ -64,17 +64,37 @@ def _violation(
 
 
 @kernel
-def worst_violation(
-    first: int, starts: Idx, unit: Vec, ends: Mat, levels: Mat, bends: Mat, y: Vec, gradient: Vec
-) -> float:
-    worst = 0.0
+def worst_violations(
+    lams: Vec, X: Mat, gradients: Mat, first: int, starts: Idx, unit: Vec,
+    ends: Mat, levels: Mat, bends: Mat, ridge: Vec, work: MatOut, out: VecOut,
+) -> None:  # fmt: skip
+    """Here the points and gradients are in x, and the penalty is that at lam 1."""
+    y, gradient = work[0], work[1]
+    for row in range(len(X)):
+        lam, worst = lams[row], 0.0
+        for j in range(uint64(first), uint64(len(y))):
+            y[j] = X[row, j] * unit[j]
+            gradient[j] = (gradients[row, j] + lam * ridge[j] * X[row, j]) / unit[j]
+        for g in range(len(starts) - 1):
+            if starts[g] >= first:
+                begin, end = starts[g], starts[g + 1]
+                own = _violation(g, begin, end, unit, ends, levels, bends, lam, y, gradient)
+                worst = max(worst, own)
+        out[row] = worst
+
+
+@kernel
+def extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -> None:
+    for j in range(uint64(len(x))):
+        out[j] = x[j] * (1 + ahead)
+    for j in range(uint64(len(earlier))):
+        out[j] -= ahead * earlier[j]
     for g in range(len(starts) - 1):
-        if starts[g] >= first:
-            worst = max(
-                worst,
-                _violation(g, starts[g], starts[g + 1], unit, ends, levels, bends, y, gradient),
-            )
-    return worst
+        along = 0.0
+        for j in range(starts[g], starts[g + 1]):
+            along += out[j] * x[j]
+        for j in range(starts[g], starts[g] if along > 0 else starts[g + 1]):
+            out[j] = 0.0
 
 
 @subroutine
@@ -136,7 +156,7 @@ def _sweep(
             for f in range(len(lag)):
                 gradient[j] -= A[j, f] * lag[f]
             stiffest = max(stiffest, ridge[j])
-        violation = _violation(g, first, end, unit, ends, levels, bends, y, gradient)
+        violation = _violation(g, first, end, unit, ends, levels, bends, 1.0, y, gradient)
         worst = max(worst, violation)
         if violation <= 0.1 * tol:
             continue

@@ -15,6 +15,9 @@ from mmcore.model.settings import Settings
 
 # Centring products rather than entries loses digits as the square of mean/sd; past this, copy.
 _LARGEST_IMPLICIT_CENTER = 30.0
+_EPSILON = float(np.finfo(float).eps)
+# Its scale, spread, implicit centre and centre.
+_INTERCEPT = np.array([[0.0], [1.0], [-1.0], [0.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +64,9 @@ class Coordinates:
     @cached_property
     def places(self) -> Indices:
         """That of each coordinate's coefficient in a fit's flattened `coef`."""
-        outputs = np.arange(self.size) % (self.columns.outputs or 1)
-        return outputs * len(self.means) + self.columns.source
+        if (K := self.columns.outputs) is None:
+            return self.columns.source
+        return (self.columns.source.reshape(-1, K) + len(self.means) * np.arange(K)).ravel()
 
     @property
     def size(self) -> int:
@@ -92,15 +96,15 @@ class Coordinates:
         if self.box is not None and self.bounds is not None:
             real, b = some[self.lead :], b[:, self.lead :]
             (low, high), (lower, upper) = self.box[:, real], self.bounds[:, real]
-            slopes = np.select([b <= low, b >= high], [lower, upper], slopes.clip(lower, upper))
+            np.minimum(np.maximum(slopes, lower, out=slopes), upper, out=slopes)
+            slopes = np.where(b <= low, lower, np.where(b >= high, upper, slopes))
         return intercepts, columns, slopes
 
     def linear_map(self, some: Indices, b: Matrix) -> tuple[Vector, Indices, Matrix]:
         """`to_user`, for directions rather than points of the box."""
         if (mixing := self.columns.mixing) is not None:
-            whole = np.zeros((self.size, len(b)))
-            whole[some] = b.T
-            b = (mixing @ whole.reshape(mixing.shape[1], -1)).reshape(whole.shape)[some].T
+            own = some[:: self.columns.outputs] // (self.columns.outputs or 1)
+            b = (mixing[:, own][own] @ b.T.reshape(len(own), -1)).reshape(b.shape[::-1]).T
         real = some[self.lead :]
         if (K := self.columns.outputs) is None:
             intercepts = b[:, 0] - b @ self.centers[some] if self.lead else np.zeros(len(b))
@@ -115,12 +119,12 @@ def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
     _require_representable(moments := data.moments(), data.schema.feature_names)
     mean, lead, factor = moments.mean, int(settings.fit_intercept), settings.penalty_factor
     sd = np.sqrt(np.maximum(moments.variance, 0.0))
-    constant = sd <= 4 * np.finfo(float).eps * np.abs(mean)
-    center = mean if settings.fit_intercept or not settings.loss.has_intercept else 0 * mean
-    # With no intercept to stand in for it, a constant column is a feature like any other.
-    sd = np.where(constant, np.abs(mean - center), sd)
-    size = np.where(constant, sd, np.hypot(sd, mean - center))
-    shift = np.where(np.abs(center) > _LARGEST_IMPLICIT_CENTER * sd, center, 0.0)
+    size, center = sd, mean
+    if is_uncentred := settings.loss.has_intercept and not settings.fit_intercept:
+        size, center = np.hypot(sd, mean), 0 * mean
+    if np.count_nonzero(constant := sd <= 4 * _EPSILON * (level := np.abs(mean))):
+        # With no intercept to stand in for it, a constant column is a feature like any other.
+        sd, size = (np.where(constant, level * is_uncentred, each) for each in (sd, size))
     bounds, idle = settings.bounds, np.zeros(len(sd), bool)
     if bounds is not None:
         # A constant column that may not be 0 is held as near 0 as it may be.
@@ -128,17 +132,18 @@ def choose_coordinates(data: Source, settings: Settings) -> Coordinates:
         bounds = np.where(idle, np.clip(0.0, *bounds), bounds)
         sd, size = (np.where(idle, 1.0, each) for each in (sd, size))
         factor = np.where(idle & settings.standardize, 0.0, factor)
-    free = np.flatnonzero((sd > 0) & (factor == 0))
-    rest = np.flatnonzero((sd > 0) & (factor > 0) & (factor < np.inf))
+    is_kept = (sd > 0) & (factor < np.inf)
+    free, rest = (is_kept & (factor == 0)).nonzero()[0], (is_kept & (factor > 0)).nonzero()[0]
     rest, starts = _in_groups(rest, idle, settings, math.prod(data.schema.shape[:-1]))
-    kept, n_free = np.concatenate([free, rest]), lead + len(free)
+    source, n_free = np.concatenate([np.zeros(lead, np.int64), free, rest]), lead + len(free)
 
-    size[size == 0] = 1.0
-    shift[np.isinf(factor) | (sd == 0)] = 0.0
-    source = np.concatenate([np.zeros(lead, np.int64), kept])
-    each = np.array([np.ones(len(sd)), sd, center - shift, center]).take(source, 1) / size[source]
-    each[:, :lead] = [[0.0], [1.0], [-1.0], [0.0]]
-    scale, spreads, implicit, centers = each
+    shift = np.where(is_kept & (level > _LARGEST_IMPLICIT_CENTER * sd), center, 0.0)
+    scale, spreads, implicit, centers = each = np.empty((4, len(source)))
+    each[:, :lead] = _INTERCEPT
+    kept, own = source[lead:], each[:, lead:]
+    own[0], own[1], own[3] = 1.0, sd[kept], center[kept]
+    own[2] = own[3] - shift[kept]
+    own /= size[kept]
     columns = Columns(source, scale, implicit, shift)
     unit = np.ones(len(scale))
     if not settings.orthonormal:
@@ -191,9 +196,10 @@ def _in_groups(
         return columns, None
     if settings.grouping is None:
         return columns, np.arange(len(columns) + 1) if outputs > 1 else None
-    owners = np.where(alone, -1 - np.arange(len(alone)), settings.grouping.owners)[columns]
+    owners = np.fromiter(settings.grouping.owners, np.int64)
+    owners = np.where(alone, -1 - np.arange(len(alone)), owners)[columns]
     order = np.argsort(owners, kind="stable")
-    starts = np.append(np.unique(owners[order], return_index=True)[1], len(columns))
+    starts = np.diff(owners[order], prepend=-np.inf, append=np.inf).nonzero()[0]
     if len(starts) > len(columns) and settings.group_ratio == outputs == 1:
         return columns, None
     return columns[order], starts

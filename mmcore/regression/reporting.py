@@ -66,7 +66,8 @@ def describe(model: Model, penalties: Penalties, majorizer: Majorizer, relax: fl
     settings, schema, penalised = model.settings, model.data.schema, slice(model.n_free, None)
     (source, scale, *_), unit = model.coordinates.columns, penalties.unit
     factors, ridge = np.zeros((3, schema.n_features)), penalties.ridge_factors[penalised] / unit**2
-    factors[:, source[penalised]] = penalties.factors, ridge, unit / scale[penalised]
+    for row, own in zip(factors, (penalties.factors, ridge, unit / scale[penalised]), strict=True):
+        row[source[penalised]] = own
     return Setup(
         settings.loss,
         settings.penalty,

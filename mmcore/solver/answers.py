@@ -8,6 +8,7 @@ import numpy as np
 
 from mmcore.contracts import Fidelity, Indices, Matrix, Vector
 from mmcore.engine import Certificate, Result
+from mmcore.kernels import scatter
 from mmcore.model import Model
 
 
@@ -64,7 +65,7 @@ def assemble(model: Model, lams: Vector, order: Indices, batches: list[Batch]) -
     for coordinates, b, *_ in batches:
         rows = order[first : first + len(b)]
         intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
-        coefs.reshape(len(lams), -1)[rows[:, None], columns] = slopes
+        scatter(slopes, rows, columns, coefs.reshape(len(lams), -1))
         first += len(b)
     if model.settings.is_coupled and not model.settings.standardize:
         _restore_ties(coefs.reshape(len(lams), -1))

@@ -7,7 +7,7 @@ from mmcore.design import Sweeper
 from mmcore.solver.gates import Gate
 
 
-def pulls_of(products: Vector, box: Matrix | None, columns: Indices) -> Vector:
+def _pulls_of(products: Vector, box: Matrix | None, columns: Indices) -> Vector:
     """Return how hard gradients pull some columns off 0, in the ways that a box leaves open."""
     if box is None:
         return np.abs(products)
@@ -23,15 +23,15 @@ class GradientBounds:
     Where a box lets a coordinate leave 0 only one way, the bound is on the pull that way.
     """
 
-    def __init__(self, sweeper: Sweeper, size: int, box: Matrix | None) -> None:
-        self._sweeper, self._bounds = sweeper, np.full(size, np.inf)
-        self._r: Vector | None = None
-        self._box = box
+    def __init__(self, sweeper: Sweeper, box: Matrix | None, r: Vector, products: Vector) -> None:
+        """Begin from some r whose `products` with all the columns are known."""
+        self._sweeper, self._box, self._r = sweeper, box, r
+        self._bounds = _pulls_of(products, box, np.arange(len(products)))
 
     def above(self, r: Vector, gate: Gate, share: float, inside: Indices) -> tuple[Indices, Vector]:
         """Return those not `inside` that may pass a share of their limits, with tight bounds."""
-        bounds, (estimate, lengths, dual_norm, _) = self._bounds, self._sweeper
-        if self._r is not None and r is not self._r:
+        bounds, (estimate, lengths, dual_norm, *_) = self._bounds, self._sweeper
+        if r is not self._r:
             kept = float(r @ self._r / (self._r @ self._r))
             kept = kept if 0 < kept < 1 else 1.0
             if kept < 1:
@@ -41,6 +41,6 @@ class GradientBounds:
         columns = gate.doubtful(bounds, share, inside)
         if len(columns):
             products, errors = estimate(r, columns)
-            bounds[columns] = pulls = pulls_of(products, self._box, columns) + errors
+            bounds[columns] = pulls = _pulls_of(products, self._box, columns) + errors
             columns = gate.passing(columns, pulls, share)
         return columns, bounds[columns]

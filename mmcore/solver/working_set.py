@@ -128,9 +128,9 @@ class WorkingSet:
 
     def _above(self, gate: Gate, share: float) -> tuple[Indices, Vector]:
         if self._bounds is None:
-            model = self.model
-            sweeper = model.loss.local().design.sweeper(self.n_lams)
-            self._bounds = GradientBounds(sweeper, model.size, model.coordinates.box)
+            whole, box = self.model.loss.local(), self.model.coordinates.box
+            null, sweeper = whole.at(self.model.null.b), whole.design.sweeper(self.n_lams)
+            self._bounds = GradientBounds(sweeper, box, null.row_gradient, null.gradient)
         return self._bounds.above(self._row_gradient(), gate, share, self.coordinates)
 
     def _candidates(self, gate: Gate) -> Indices:

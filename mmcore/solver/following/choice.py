@@ -53,5 +53,5 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
         return False
     H = loss.bound.hessian(loss.at(model.origin).eta)
     if isinstance(H, RowBlocks):
-        return loss.outputs <= _LARGEST_BLOCK or H.factored is not None
+        return loss.outputs <= _LARGEST_BLOCK or H.is_softmax
     return not callable(H)

@@ -1,16 +1,15 @@
 """The model for a penalty on single coefficients: a Hessian and its factor, in single precision."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
+from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Ray, RoughSet, no_box
 from mmcore.solver.following.curves import Curves
-from mmcore.solver.following.quadratic import Quadratic, Site
+from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
@@ -23,15 +22,10 @@ _CURVED_REACH, _QUADRATIC_REACH = 12, 8
 
 
 class Factored(Quadratic):
-    """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much.
+    """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much."""
 
-    `term` is the penalty at lam 1. Its pieces grow in both directions with lam.
-    """
-
-    def __init__(self, loss: RowFidelity, term: PenaltyTerm) -> None:
-        self._loss, self._term = loss, term
-        self._has_ridge = bool(term.ridge.any())
-        self._sizes = replace(term, ridge=0 * term.ridge) if self._has_ridge else term
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        self._loss, self._penalty, self._has_ridge = loss, penalty, bool(penalty.ridge.any())
         self._system = RoughSet(min(loss.size, 5 * loss.design.n // 4 + 256))
         self._curves = None if loss.quadratic and not self._has_ridge else Curves(loss)
 
@@ -41,11 +35,9 @@ class Factored(Quadratic):
         return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        pieces = (term := self._sizes.take(members)).pieces()
-        assert pieces is not None
-        box = no_box(len(members)) if term.box is None else term.box
-        ends, levels, bends = (each[None] for each in pieces)
-        self._ray = Ray(ends, levels, bends, self._term.ridge[members], box)
+        pieces, ridge, box, _ = self._penalty
+        box = no_box(len(members)) if box is None else box.take(members, 1)
+        self._ray = Ray(*pieces.take(members[None]), ridge[members], box)
         self._design, self.block = design, 20 + len(members) // 12
         if self._curves is not None:
             self._curves.add(members, count)

@@ -13,6 +13,7 @@ from mmcore.solver.following.choice import Choice
 from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
+from mmcore.solver.following.quadratic import UnitPenalty
 from mmcore.solver.problem import RegressionProblem
 from mmcore.solver.verdicts import certified
 
@@ -46,6 +47,7 @@ class Leader:
         self._model, self._penalties, self._choices = model, penalties, choices
         loss = model.loss.local()
         self._loss, self._term = loss, penalties.at(1.0)
+        self._unit_penalty = UnitPenalty.of(self._term)
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         n = loss.design.n
@@ -53,7 +55,11 @@ class Leader:
         self._lookout = Idle() if self._is_whole else _lookout_for(loss, self._term, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)
         self._last = self._start
-        self._lookout.survey(self._last.r / lam, lam)
+        if np.count_nonzero(b[model.lead :]):
+            self._lookout.survey(self._last.r, lam)
+        else:
+            null = loss.at(model.null.b)
+            self._lookout.survey(null.row_gradient, lam, null.gradient)
         # A stride's gradients in η must be small next to X.
         room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // n
         self._longest = int(max(room, 4))
@@ -96,7 +102,7 @@ class Leader:
                 start = guesses[count] if is_close else self._last
                 self._start = self._follower.place(start.b, start.lam, findings.missed)
                 if start is not guesses[-1]:
-                    self._lookout.survey(start.r / start.lam, start.lam)
+                    self._lookout.survey(start.r, start.lam)
             elif findings.load < 1:
                 self._length = min(self._length + self._length // 2, self._longest)
             elif findings.load > 3 and self._length > 10:
@@ -126,7 +132,9 @@ class Leader:
             kept = partition.spread(partition.sums(kept.astype(float))) > 0
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
-        self._follower = Follower(loss, term, kind(loss, term), self._lookout, members)
+        self._follower = Follower(
+            loss, term, kind(loss, self._unit_penalty), self._lookout, members
+        )
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept
 
@@ -160,7 +168,6 @@ class Leader:
         term = self._penalties.take(members).at(lams[:, None])
         inside = np.abs(term.subgradient(points[1:], gradients)).max(axis=1)
         R, counts = np.array([each.r for each in guesses]), np.array([len(g.b) for g in guesses])
-        R /= lams[:, None]
         findings = self._lookout.check(R, lams, members, counts)
         losses = np.array([each.value for each in (self._last, *guesses)])
         violations = np.maximum(inside, findings.violations)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector
-from mmcore.design import CHUNK
-from mmcore.kernels import uncleared
+from mmcore.kernels import End, most_pulled
 from mmcore.solver.following.pulls import Pulls
 
 # An entrant is watched if its pull is expected to reach this share of its limit within a stride.
@@ -16,16 +15,13 @@ _WATCHED = 0.82
 _FEWEST = 400
 # So few rows are all read in one pass, if their blend leaves this share of the entrants in doubt.
 _FEW_ROWS, _CROOKED = 8, 0.9
-_MARGIN = 1 + 1e-9
 
 
 class Survey(NamedTuple):
-    """The gradient in η at a lam's answer, and every pull with its bound, all over that lam."""
+    """Bounds on every pull at a lam's answer, and about the pulls themselves, over that lam."""
 
-    lam: float
-    r: Vector
+    end: End
     pulls: Vector
-    bounds: Vector
 
 
 class Findings(NamedTuple):
@@ -52,7 +48,7 @@ class Lookout:
         self._fewest = _FEWEST * len(limits) // len(pulls.coordinates(self._all))
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
-        self._watched, self._weights = self._all[:0], limits[:0]
+        self._watched = self._all[:0]
         self._share = _WATCHED  # It falls after each miss, and recovers slowly.
         self._work = 0  # the pulls estimated in the last check
 
@@ -61,106 +57,95 @@ class Lookout:
         """Whether there are any `entrants` to be had."""
         return len(self._watched) > 0
 
-    def survey(self, r: Vector, lam: float) -> None:
-        """Estimate every pull at an answer, given its gradient in η over its lam."""
-        pulls, errors = self._pulls.estimate(r[None], self._all)
-        bounds = np.maximum(pulls + errors, 0.0)[0]
-        earlier = [each for each in self._surveys if each.lam > lam][-2:]
-        self._surveys = [*earlier, Survey(lam, r, pulls[0], bounds)]
+    def survey(self, r: Vector, lam: float, gradient: Vector | None = None) -> None:
+        """Estimate every pull at an answer, given its gradient in η, and in b if that is known."""
+        if gradient is None:
+            pulls, bounds = self._pulls.estimate(r[None], np.array([lam]), self._all)
+        else:
+            pulls, bounds = self._pulls.given(gradient, lam, self._all)
+        earlier = [each for each in self._surveys if each.end.lam > lam][-2:]
+        self._surveys = [*earlier, Survey(End(lam, r.copy(), bounds), pulls)]
 
     def watch(self, members: Indices, lam: float) -> None:
         """Choose the others that might enter on the way from the last survey down to `lam`."""
-        *earlier, last = self._surveys
+        *earlier, (end, pulls) = self._surveys
         if earlier:
-            ahead = (1 / lam - 1 / last.lam) / (1 / last.lam - 1 / earlier[-1].lam)
-            expected = last.pulls + np.maximum(last.pulls - earlier[-1].pulls, 0) * min(ahead, 2)
+            before, rise = earlier[-1].pulls, 1 / end.lam - 1 / earlier[-1].end.lam
+            ahead = min((1 / lam - 1 / end.lam) / rise, 2.0)
         else:
-            expected = last.pulls * (last.lam / lam)
-        expected /= self._limits
-        expected[inside := self._pulls.entrants(members)] = -np.inf
-        watched = np.flatnonzero(expected > self._share)
-        if len(watched) < (count := min(max(self._fewest, 64), len(expected) - len(inside))):
-            watched = np.sort(np.argpartition(expected, -count)[-count:])
-        self._watched, self._weights = watched, 1 / self._limits[watched]
+            before, ahead = np.zeros(len(pulls)), end.lam / lam - 1
+        limits, fewest = self._limits_but(self._pulls.entrants(members)), max(self._fewest, 64)
+        self._watched = most_pulled(
+            self._all, pulls, before, ahead, limits, self._share, fewest, len(pulls)
+        )[0]
 
-    def entrants(self, r: Vector, fewest: int) -> Indices:
-        """Return the coordinates that r pulls in at lam 1, if any, and the next few."""
-        watched = self._watched
-        urgency = self._pulls.estimate(r[None], watched)[0][0] * self._weights
-        if not (pulled := int(np.count_nonzero(urgency > 1))):
-            return watched[:0]
-        count = min(max(pulled, fewest), 16 * fewest, len(watched))
-        stays = np.ones(len(watched), bool)
-        stays[np.argpartition(urgency, -count)[-count:]] = False
-        self._watched, self._weights = watched[stays], self._weights[stays]
-        return self._pulls.coordinates(watched[~stays])
+    def entrants(self, r: Vector, lam: float, fewest: int) -> Indices:
+        """Return the coordinates that r pulls in at a lam, if any, and the next few."""
+        pulls = self._pulls.estimate(r[None], np.array([lam]), self._watched)[0]
+        limits = self._limits[self._watched]
+        new, rest, pulled = most_pulled(
+            self._watched, pulls, pulls, 0.0, limits, 1.0, fewest, 16 * fewest
+        )
+        if not pulled:
+            return new[:0]
+        self._watched = rest
+        return self._pulls.coordinates(new)
 
     def check(self, R: Matrix, lams: Vector, members: Indices, counts: Indices) -> Findings:
-        """Bound every pull at some lams, given their gradients in η over lam, and survey the last.
+        """Bound every pull at some lams, given their gradients in η, and survey the last.
 
         At each lam, the first `counts` of the `members` are left out.
         """
-        pulls, first = self._pulls, self._surveys[-1]
-        self.survey(R[-1].copy(), lams[-1])
-        inside, last = pulls.entrants(members), self._surveys[-1]
-        sizes = pulls.count(members, counts)
-        is_out, is_near = np.ones(len(self._all), bool), ~(last.bounds <= self._limits)
-        is_out[inside] = False
-        others, self._work = np.flatnonzero(is_out & ~is_near), 0
-        for some in self._doubtful(others, R[:-1], first, last):
-            is_near[some] = True
-        near = np.concatenate([inside[sizes[0] :], np.flatnonzero(is_near & is_out)])
-        excess = (pulls.exact(R, near) - self._limits[near]) * np.outer(lams, pulls.units[near])
-        for row, size in zip(excess, sizes, strict=True):
-            row[: size - sizes[0]] = 0.0
-        worst = excess.max(axis=0) * is_out[near]
-        missed = near[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
+        pulls, first, self._work = self._pulls, self._surveys[-1].end, 0
+        self.survey(R[-1], lams[-1])
+        inside, last = pulls.entrants(members), self._surveys[-1].end
+        limits, sizes = self._limits_but(inside), pulls.count(members, counts)
+        close = (~(last.bounds <= limits)).nonzero()[0]
+        limits[close] = np.inf
+        others = (limits < np.inf).nonzero()[0]
+        doubtful = self._doubtful(others, R[:-1], lams[:-1], (first, last), limits)
+        late, outside = inside[sizes[0] :], np.concatenate([close, *doubtful])
+        near = np.concatenate([late, outside])
+        excess = pulls.exact(R, lams, near) - self._limits[near]
+        excess *= lams[:, None] * pulls.units[near]
+        excess[:, : len(late)][np.arange(sizes[0], len(inside)) < sizes[:, None]] = 0.0
+        worst = excess[:, len(late) :].max(axis=0)
+        missed = outside[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
         self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
         load = (len(lams) * len(self._watched) + self._work) / self._cost
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
-    def _doubtful(
-        self, which: Indices, R: Matrix, left: Survey, right: Survey
-    ) -> Iterator[Indices]:
-        """Yield those that may pass their limits at some row of R, which lies between two surveys.
+    def _limits_but(self, inside: Indices) -> Vector:
+        """Return the limits, with those of some entrants out of all reach."""
+        limits = self._limits.copy()
+        limits[inside] = np.inf
+        return limits
 
-        Along a path, a row is nearly a blend of those two. Their bounds cover that blend, and
-        Hölder's inequality covers what is left, so most are cleared unread. For the rest, the
-        stretch is halved, unless it seems too crooked for that to help.
+    def _doubtful(
+        self, which: Indices, R: Matrix, lams: Vector, ends: tuple[End, End], limits: Vector
+    ) -> Iterator[Indices]:
+        """Yield those that may pass their limits at some row of R, which lies between two ends.
+
+        Most are cleared unread, from the bounds at those. For the rest, the stretch is halved,
+        unless it seems too crooked for that to help. The limits of those yielded become infinite.
         """
-        if len(R) == 0:
+        if len(R) == 0 or not len(which := self._pulls.uncleared(R, lams, which, ends, limits)):
             return
-        pulls, middle = self._pulls, len(R) // 2
-        share, reach = self._blend(R, np.array([left.r, right.r]))
-        ends = left.bounds, right.bounds
-        which = uncleared(which, ends, share, pulls.lengths, reach, self._limits)
+        middle = len(R) // 2
         is_last = len(R) * len(which) <= 100 * self._fewest or (
             len(R) <= _FEW_ROWS and len(which) > _CROOKED * len(self._all)
         )
-        found, errors = pulls.estimate(R if is_last else R[middle : middle + 1], which)
-        self._work += found.size // (2 if is_last else 1)
-        highest = (found + errors).max(axis=0)
-        is_clear = highest <= self._limits[which]
-        yield which[~is_clear]
+        rows = slice(None) if is_last else slice(middle, middle + 1)
+        highest = self._pulls.estimate(R[rows], lams[rows], which)[-1]
+        self._work += len(which) * len(R) // 2 if is_last else len(which)
+        found = which[~(highest <= limits[which])]
+        limits[found] = np.inf
+        yield found
         if not is_last:
-            halfway = left._replace(r=R[middle], bounds=np.empty(len(self._all)))
-            halfway.bounds[which], which = np.maximum(highest, 0.0), which[is_clear]
-            yield from self._doubtful(which, R[:middle], left, halfway)
-            yield from self._doubtful(which, R[middle + 1 :], halfway, right)
-
-    def _blend(self, R: Matrix, ends: Matrix) -> tuple[float, float]:
-        """Fit each row of R with two others, by weights that are not negative.
-
-        Return the largest sum of those, and the largest size of what is left.
-        """
-        (a, b), (_, c) = np.vecdot(ends[:, None], ends).tolist()
-        a, c = (each * (1 + 1e-12) + 1e-150 for each in (a, c))
-        inverse = np.array([[c, -b], [-b, a]]) / np.float64(a * c - b * b)
-        weights = np.maximum(np.vecdot(R[:, None], ends) @ inverse, 0.0)
-        height = max(CHUNK // 16 // R.shape[1], 1)
-        parts = (slice(first, first + height) for first in range(0, len(R), height))
-        sizes = np.concatenate([self._pulls.size(R[part] - weights[part] @ ends) for part in parts])
-        return _MARGIN * weights.sum(axis=1).max(), _MARGIN * sizes.max()
+            halfway, after = End(lams[middle], R[middle], np.empty(len(limits))), middle + 1
+            halfway.bounds[which] = highest
+            yield from self._doubtful(which, R[:middle], lams[:middle], (ends[0], halfway), limits)
+            yield from self._doubtful(which, R[after:], lams[after:], (halfway, ends[1]), limits)
 
 
 class Idle(Lookout):
@@ -171,7 +156,7 @@ class Idle(Lookout):
     def __init__(self) -> None:
         pass
 
-    def survey(self, r: Vector, lam: float) -> None:
+    def survey(self, r: Vector, lam: float, gradient: Vector | None = None) -> None:
         pass
 
     def watch(self, members: Indices, lam: float) -> None:

@@ -1,34 +1,48 @@
 """How hard a gradient in η pulls on what may enter a model: single coordinates, or groups."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Matrix, Partition, Vector
 from mmcore.design import Design, Stacked
-from mmcore.solver.sweep import pulls_of
+from mmcore.kernels import End, Entrants, uncleared
 
 
 class Pulls:
-    """Each coordinate is an entrant of its own. R holds gradients in η, as rows."""
-
-    lengths: Vector
-    """No pull is above its length times the `size` of the gradient."""
+    """Each coordinate is an entrant of its own. R holds gradients in η, a row for each lam."""
 
     units: Vector
     """What turns the excess of a pull over its limit into a first-order violation."""
 
+    _outputs = 1
+
     def __init__(self, design: Design, sweeps: int, box: Matrix | None) -> None:
-        self._design, self._box = design, box
-        self._estimate, self.lengths, self.size, _ = design.sweeper(sweeps)
+        self._design, self._sweeper = design, design.sweeper(sweeps)
+        self._entrants, self._lengths = Entrants(box=box), self._sweeper.lengths
         self.units = np.broadcast_to(1.0, design.size)
 
-    def estimate(self, R: Matrix, which: Indices) -> tuple[Matrix, Matrix | float]:
-        """Return about the pulls on some entrants, and bounds on their errors."""
-        products, errors = self._estimate(R, which)
-        return pulls_of(products, self._box, which), errors
+    def estimate(self, R: Matrix, lams: Vector, which: Indices) -> Matrix:
+        """Return about the pulls on some entrants, over each lam, and then a bound on them all."""
+        products, errors = self._sweeper.estimate(*self._by_column(R, which))
+        return self._entrants.pulls(which, products, errors, lams)
 
-    def exact(self, R: Matrix, which: Indices) -> Matrix:
-        return pulls_of(self._design.products(R, which), self._box, which)
+    def given(self, gradient: Vector, lam: float, every: Indices) -> Matrix:
+        """Return the `estimate` for every entrant, given the whole gradient in b."""
+        products = gradient.reshape(-1, self._outputs).T
+        return self._entrants.pulls(every, products, 0.0, np.array([lam]))
+
+    def exact(self, R: Matrix, lams: Vector, which: Indices) -> Matrix:
+        products = self._design.products(*self._by_column(R, which))
+        return self._entrants.pulls(which, products, 0.0, lams)[:-1]
+
+    def uncleared(
+        self, R: Matrix, lams: Vector, which: Indices, ends: tuple[End, End], limits: Vector
+    ) -> Indices:
+        """Return those that the ends of a stretch do not show to be within lam·limits along it."""
+        norm: Any = {"outputs": self._outputs, "is_euclidean": self._sweeper.is_euclidean}
+        return uncleared(which, R, lams, *ends, self._lengths, limits, **norm)
 
     def coordinates(self, which: Indices) -> Indices:
         return which
@@ -41,6 +55,10 @@ class Pulls:
         """Return how many entrants make up the first so many of some coordinates."""
         return counts
 
+    def _by_column(self, R: Matrix, which: Indices) -> tuple[Matrix, Indices]:
+        """Return the vectors and the columns of X whose products make up some pulls."""
+        return R, which
+
 
 class GroupPulls(Pulls):
     """The pull on a group is the dual norm of its gradient, over all its columns and outputs."""
@@ -50,19 +68,9 @@ class GroupPulls(Pulls):
         super().__init__(plain, sweeps, None)
         self._outputs, self._partition = K, partition
         self._columns = columns = Partition(partition.starts // K, partition.unit[::K].copy())
-        self.lengths, size = columns.dual_norms(self.lengths), self.size
-        self.size = lambda R: np.hypot.reduce(size(R.reshape(len(R), -1, K).mT), axis=1)
+        self._entrants = Entrants(starts=columns.starts, unit=columns.unit, outputs=K)
+        self._lengths = columns.dual_norms(self._lengths)
         self.units = np.maximum.reduceat(columns.unit, columns.starts[:-1])
-
-    def estimate(self, R: Matrix, which: Indices) -> tuple[Matrix, Matrix | float]:
-        columns = self._columns.members(which)
-        products, errors = self._estimate(self._by_output(R), columns)
-        pulls = self._norms(products, which, columns)
-        return pulls, self._norms(errors, which, columns) if isinstance(errors, np.ndarray) else 0.0
-
-    def exact(self, R: Matrix, which: Indices) -> Matrix:
-        columns = self._columns.members(which)
-        return self._norms(self._design.products(self._by_output(R), columns), which, columns)
 
     def coordinates(self, which: Indices) -> Indices:
         return self._partition.members(which)
@@ -77,13 +85,6 @@ class GroupPulls(Pulls):
         """Say of each whether it is the first of its group."""
         return self._partition.starts[self._partition.owner[coordinates]] == coordinates
 
-    def _by_output(self, R: Matrix) -> Matrix:
-        return R.reshape(len(R), -1, self._outputs).mT.reshape(-1, self._design.n)
-
-    def _norms(self, products: Matrix, which: Indices, columns: Indices) -> Matrix:
-        parts = products.reshape(len(products) // self._outputs, self._outputs, len(columns))
-        squares = np.einsum("lkc,lkc->lc", parts, parts) / self._columns.unit[columns] ** 2
-        if len(columns) > len(which):
-            counts = self._columns.counts[which]
-            squares = np.add.reduceat(squares, counts.cumsum() - counts, axis=1)
-        return np.sqrt(squares)
+    def _by_column(self, R: Matrix, which: Indices) -> tuple[Matrix, Indices]:
+        by_output = R.reshape(len(R), -1, self._outputs).mT.reshape(-1, self._design.n)
+        return by_output, self._columns.members(which)

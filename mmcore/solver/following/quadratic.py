@@ -1,10 +1,32 @@
-"""What a follower asks of its model of the loss."""
+"""What a follower asks of its model of the loss, and what that is given."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
-from mmcore.contracts import Indices, Matrix, Vector
+import numpy as np
+
+from mmcore.contracts import Indices, Matrix, Partition, PenaltyTerm, Vector
 from mmcore.design import Design
+from mmcore.kernels import Pieces
+
+
+class UnitPenalty(NamedTuple):
+    """The penalty at lam 1. Its pieces grow in both directions with lam, and its ridge with lam."""
+
+    pieces: Pieces
+    """Those of each group, if there is a `partition`, and else of each coordinate. No ridge."""
+
+    ridge: Vector
+    box: Matrix | None
+    partition: Partition | None
+
+    @classmethod
+    def of(cls, term: PenaltyTerm) -> Self:
+        partition, sizes = term.groups or (None, replace(term, ridge=np.zeros(len(term.ridge))))
+        pieces = sizes.pieces()
+        assert pieces is not None
+        return cls(pieces, term.ridge, term.box, partition)
 
 
 class Site(NamedTuple):
