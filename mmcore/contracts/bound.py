@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts.arrays import Indices, Matrix, Vector
-from mmcore.kernels import Hinges
+from mmcore.kernels import Hinges, LogSums
 
 Curvature = Vector | Callable[[Matrix], Matrix]
 """A Hessian in η: its diagonal if that is all of it, or else the map V ↦ H·V on n × k arrays."""
@@ -69,10 +69,19 @@ class BoundLoss(ABC):
         """Return (a, k, c) if L is Σ a·exp(k·η) + c·η plus a constant, with a ≥ 0."""
         return None
 
+    def log_sums(self, eta: Vector) -> LogSums | None:
+        """Return d ↦ L(η + d), less a constant and a linear part, if L is a sum over risk sets.
+
+        A kernel can then guess a path many lams at a time.
+        """
+        return None
+
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
         """Return L and its gradient at each row of `etas`, for screening. By default, a loop."""
-        values, gradients = zip(*((self.value(e), self.gradient(e)) for e in etas), strict=True)
-        return np.array(values), np.array(gradients)
+        values, gradients = np.empty(len(etas)), np.empty(etas.shape)
+        for row, eta in enumerate(etas):
+            values[row], gradients[row] = self.value(eta), self.gradient(eta)
+        return values, gradients
 
     def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
         """Return the log-likelihood, divided by the sum of the weights."""
@@ -125,6 +134,13 @@ class BoundLoss(ABC):
     def baseline(self, eta: Vector) -> tuple[Baseline, ...] | None:
         """Return each stratum's baseline, if the hazard is proportional to exp(η)."""
         return None
+
+    def _along(self, etas: Matrix) -> tuple[Matrix, Callable[[int], list[float]]]:
+        """Return the gradient at each row of `etas`, and a function for L at the first few."""
+        if self._sums_over_rows:
+            return self._gradients(etas), lambda count: self._values(etas[:count])
+        values, gradients = BoundLoss.many(self, etas)  # Such losses share work between the two.
+        return gradients, lambda count: values[:count].tolist()
 
     def _values(self, etas: Matrix) -> list[float]:
         """Return L at each row of `etas`."""

@@ -12,7 +12,7 @@ from mmcore.contracts import Baseline, BoundLoss, Indices, Loss, Matrix, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
-from mmcore.data.source import FoldPlan, Scores, Source, Split
+from mmcore.data.source import FoldPlan, Scores, Source, Split, each_predictor
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import instead_of_blas
@@ -74,9 +74,7 @@ class InMemory(Source):
     ) -> tuple[tuple[Baseline, ...] | None, ...]:
         if bound.baseline(np.zeros(self.n_rows)) is None:
             return super().baselines(bound, intercepts, coefs)
-        parts = (slice(k, k + 8) for k in range(0, len(coefs), 8))
-        etas = (self.data.predictors(intercepts[part], coefs[part]) for part in parts)
-        return tuple(bound.baseline(eta) for some in etas for eta in some)
+        return tuple(map(bound.baseline, each_predictor(self.data, intercepts, coefs)))
 
     def split(
         self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False

@@ -14,7 +14,7 @@ from mmcore.data.rows import Data
 from mmcore.data.schema import Schema
 from mmcore.data.units import Clusters, Units
 from mmcore.data.vectors import as_codes
-from mmcore.design import Columns, Moments
+from mmcore.design import CHUNK, Columns, Moments
 from mmcore.fidelity import DataFidelity
 
 Selector = Callable[[int, Data, Any], Indices]
@@ -161,8 +161,9 @@ class Source(ABC):
 
 def each_predictor(data: Data, intercepts: Vector, coefs: Matrix) -> Iterator[Vector]:
     """Yield η for each fit, holding only a few at a time."""
-    for first in range(0, len(coefs), 16):
-        yield from data.predictors(intercepts[first : first + 16], coefs[first : first + 16])
+    count = max(16, CHUNK // 4 // data.y.size)
+    for first in range(0, len(coefs), count):
+        yield from data.predictors(intercepts[first : first + count], coefs[first : first + count])
 
 
 def measured(loss: Loss, measure: Measure, intercepts: Vector, coefs: Matrix, data: Data) -> Vector:

@@ -9,6 +9,7 @@ from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.entrants import Entrants, most_pulled
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
+from mmcore.kernels.log_sums import LogSums
 from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
@@ -36,6 +37,7 @@ __all__ = [
     "GroupPieces",
     "GroupSystem",
     "HingeSums",
+    "LogSums",
     "Pieces",
     "RiskSets",
     "SeparableExponential",

@@ -11,7 +11,21 @@ length n + m for m sets. Any runs at all make at most 2n + m·log₂ m steps.
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, Ints, Mat, MatOut, Vec, VecOut, kernel
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    Ints,
+    Mat,
+    MatOut,
+    Vec,
+    VecOut,
+    kernel,
+    subroutine,
+    uint64,
+)
+
+# Scores that differ by less have exponentials whose ratio does not underflow.
+_WIDEST = 600.0
 
 
 class RiskSets:
@@ -40,10 +54,12 @@ class RiskSets:
 
     def weigh(self, scores: Floats) -> "Softmax":
         """Return the distribution within each set that is proportional to exp(scores)."""
-        shares = np.empty((2, len(self._steps)))
-        top, total = np.full(self.count, -np.inf), np.zeros(self.count)
-        _weigh(self._steps, self._starts, scores, shares, top, total)
-        return Softmax(self._steps, shares, top + np.log(total), len(scores))
+        shares, (tops, totals) = np.empty((2, len(self._steps))), np.zeros((2, self.count))
+        top, least = np.maximum.reduce(scores), np.minimum.reduce(scores)
+        # Where one shift suits all the sets, NumPy's exponential is the quicker.
+        odds = np.exp(scores - top) if top - least < _WIDEST else scores[:0]
+        _weigh(self._steps, self._starts, scores, odds, top, shares, tops, totals)
+        return Softmax(self._steps, shares, tops + np.log(totals), len(scores))
 
 
 class Softmax:
@@ -81,25 +97,29 @@ def _anchors(first: Ints, last: Ints, count: int) -> Ints:
 
 @kernel
 def _weigh(
-    steps: Idx, starts: Idx, scores: Vec, shares: MatOut, top: VecOut, total: VecOut
-) -> None:
+    steps: Idx, starts: Idx, scores: Vec, odds: Vec, shift: float,
+    shares: MatOut, top: VecOut, total: VecOut,
+) -> None:  # fmt: skip
     """Find each step's part in a running weighted mean. Sums are held as exp(peak)·mass.
 
     Adding a row makes the mean shares[0]·mean + shares[1]·row. A set takes shares[1]·mean.
+    Any `odds` are exp(scores − shift).
     """
     for chain in range(len(starts) - 1):
-        peak, mass = -np.inf, 0.0
-        for k in range(starts[chain], starts[chain + 1]):
+        peak, mass = shift if len(odds) else -np.inf, 0.0
+        for k in range(uint64(starts[chain]), uint64(starts[chain + 1])):
             if steps[k] >= 0:
-                score, new = scores[steps[k]], 1.0
-                if score > peak:
+                score, new = scores[uint64(steps[k])], 1.0
+                if len(odds):
+                    new = odds[uint64(steps[k])]
+                elif score > peak:
                     peak, mass = score, mass * np.exp(peak - score)
                 else:
                     new = np.exp(score - peak)
                 shares[0, k], shares[1, k] = mass / (mass + new), new / (mass + new)
                 mass += new
             else:
-                s = ~steps[k]
+                s = uint64(~steps[k])
                 shares[0, k], shares[1, k] = peak, mass
                 if total[s] == 0:
                     top[s], total[s] = peak, mass
@@ -107,9 +127,9 @@ def _weigh(
                     top[s], total[s] = peak, mass + total[s] * np.exp(top[s] - peak)
                 else:
                     total[s] += mass * np.exp(peak - top[s])
-    for k in range(len(steps)):
+    for k in range(uint64(len(steps))):
         if steps[k] < 0:
-            s = ~steps[k]
+            s = uint64(~steps[k])
             shares[1, k] /= total[s]
             if shares[0, k] != top[s]:
                 shares[1, k] *= np.exp(shares[0, k] - top[s])
@@ -144,12 +164,18 @@ def _spread(steps: Idx, shares: Mat, U: Mat, load: VecOut, out: MatOut) -> None:
                 load[c] += share * source[c]
 
 
-@kernel
-def _spread_vector(steps: Idx, shares: Mat, u: Vec, out: VecOut) -> None:
+@subroutine
+def add_spread(steps: Ints, shares: Floats, u: Floats, out: Floats) -> None:
     load = 0.0
-    for k in range(len(steps) - 1, -1, -1):
+    for place in range(len(steps) - 1, -1, -1):
+        k = uint64(place)
         if steps[k] >= 0:
-            out[steps[k]] += shares[1, k] * load
+            out[uint64(steps[k])] += shares[1, k] * load
             load *= shares[0, k]
         else:
-            load += shares[1, k] * u[~steps[k]]
+            load += shares[1, k] * u[uint64(~steps[k])]
+
+
+@kernel
+def _spread_vector(steps: Idx, shares: Mat, u: Vec, out: VecOut) -> None:
+    add_spread(steps, shares, u, out)

@@ -9,6 +9,7 @@ from numba import types
 from mmcore.kernels._jit import (
     Cube,
     Floats,
+    Idx,
     IdxOut,
     Mat,
     MatOut,
@@ -144,7 +145,8 @@ def _violations(
 def _follow(
     H: SingleMat, R: SingleMat, order: IdxOut, held: VecOut, k: int, x0: Vec, g0: Vec, lams: Vec,
     ends: Cube, levels: Cube, bends: Cube, ridge: Vec, box: Mat,
-    Z: SingleMat, table: SingleMat, rows: SingleMat, tol: float, most: int,
+    Z: SingleMat, table: SingleMat, rows: SingleMat, steps: Idx, shares: Mat, sets: Idx, terms: Mat,
+    pools: MatOut, tol: float, most: int,
     out: MatOut, images: MatOut, scaled: CubeOut, work: MatOut,
     sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: SingleVec,
     panel: SingleVec,
@@ -172,7 +174,9 @@ def _follow(
                 return row + (left < math.inf), k, corrections
             if not len(Z) or left * rate < _TRUSTED * tol:
                 break
-            if not change_of_gradient(Z, table, rows, x, x0, piece, pull):
+            if not change_of_gradient(
+                Z, table, rows, steps, shares, sets, terms, pools, x, x0, piece, pull
+            ):
                 return row + 1, k, corrections
             for j in range(m):
                 step[j], image[j] = x[j] - step[j], gradient[j] - change[j]

@@ -88,7 +88,7 @@ def test_the_eight_bit_bound_is_never_too_low(rng, order, size, heavy):
     assert heavy or (slack < 0.03).all()
 
 
-@given(RNGS, st.sampled_from([1.0, 500.0]))
+@given(RNGS, st.sampled_from([1.0, 100.0, 500.0]))
 def test_risk_sets(rng, spread):
     count, n = 9, 25
     first, last = np.sort(rng.integers(count, size=(2, n)), axis=0)

@@ -1,4 +1,4 @@
-"""Keeps a polynomial model of the loss over the stretch that a round of lams will cover."""
+"""Keeps a model of the loss over the stretch that a round of lams will cover."""
 
 import math
 
@@ -29,7 +29,8 @@ class Curves:
         n = loss.design.n
         # They are dense, whatever X is.
         self._most = min(loss.size, int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n)
-        is_suited = loss.bound._sums_over_rows and self._most >= min(loss.size, _FEWEST)
+        is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
+        is_suited = is_known and self._most >= min(loss.size, _FEWEST)
         self._rows = RowCurves(n, self._most) if is_suited else None
         self._earlier: Site | None = None
         self._site: Site | None = None
@@ -52,7 +53,12 @@ class Curves:
     def over(self, lams: list[float], tol: float) -> RowCurves | None:
         """Return any curves that hold from the last site through the answers at `lams`."""
         rows, site, earlier, lam = self._rows, self._site, self._earlier, lams[-1]
-        if rows is None or site is None or earlier is None or not lam < site.lam < earlier.lam:
+        if rows is None or site is None:
+            return None
+        if not self._loss.bound._sums_over_rows:
+            sums = self._loss.bound.log_sums(site.eta)
+            return None if sums is None else rows.pooled(sums)
+        if earlier is None or not lam < site.lam < earlier.lam:
             return None
         half = site.eta - earlier.eta
         half *= math.log(lam / site.lam) / math.log(site.lam / earlier.lam) / 2

@@ -15,6 +15,8 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 _FRESH_RATE = 0.01
 # It costs about one step for so many members.
 _MEMBERS_PER_STEP = 30
+# It costs so many times more if the Hessian in η is not diagonal.
+_OPERATOR_COST = 3
 # A correction in the kernel costs about this share of a step.
 _CORRECTION = 0.3
 # The lams for which curves may hold, and the Hessian of a quadratic loss.
@@ -80,7 +82,8 @@ class Factored(Quadratic):
         elif rate > 0:
             lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
             self._waste += math.inf if rate > 0.7 else lost
-        if self._waste * _MEMBERS_PER_STEP >= (size := self._system.size):
+        size, cost = self._system.size, _OPERATOR_COST if callable(self._curvature) else 1
+        if self._waste * _MEMBERS_PER_STEP >= cost * size:
             self._system.clear()
             return
         if self._was_curved:

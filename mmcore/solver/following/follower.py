@@ -57,11 +57,12 @@ class Follower:
     def place(self, b: Vector, lam: float, new: Indices) -> Guess:
         """Stand at the answer for a lam, given on the first members, and take in some more."""
         x = self._grow(b[None], new)
-        (eta,), (r,) = self._evaluate(x)
+        etas = self._predictors(x)
+        (r,), values = self._loss.bound._along(etas)
         gradient = self._design.tdot(r)
-        self._model.touch(Site(lam, x[0], eta, gradient), None)
+        self._model.touch(Site(lam, x[0], etas[0], gradient), None)
         self.pace.restart()
-        self._last = Guess(lam, x[0], float(self._loss.bound.value(eta)), gradient, r)
+        self._last = Guess(lam, x[0], values(1)[0], gradient, r)
         return self._last
 
     def advance(self, lams: list[float], most: int, tol: float) -> list[Guess] | None:
@@ -73,7 +74,8 @@ class Follower:
         tried = np.array(lams[: pace.count(lams[:most], tol)])
         if not len(X := model.steps(tried, tol)):
             return None
-        (etas, R), size = self._evaluate(X), X.shape[1]
+        etas, size = self._predictors(X), X.shape[1]
+        R, values = self._loss.bound._along(etas)
         if self._lookout.is_watching and (len(X) > 1 or not pace.is_correcting):
             X = self._grow(X, self._look(R, lams))
         gradients = np.ascontiguousarray(self._design.tdot_rows(R))
@@ -87,7 +89,7 @@ class Follower:
         if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
             return None
         model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
-        guesses = [*map(Guess, lams, X, self._loss.bound._values(etas[:passed]), gradients, R)]
+        guesses = [*map(Guess, lams, X, values(passed), gradients, R)]
         self._last = guesses[-1] if guesses else self._last
         return guesses
 
@@ -108,13 +110,12 @@ class Follower:
             goal = goal + (goal - r) * min((following - lam) / (lam - before), 1.5 * count)
         return self._lookout.entrants(goal, following, self._model.block)
 
-    def _evaluate(self, X: Matrix) -> tuple[Matrix, Matrix]:
-        """Return η at each row of X, and the gradients in that."""
+    def _predictors(self, X: Matrix) -> Matrix:
+        """Return η at each row of X."""
         etas = self._design.dot_rows(X)
         if self._loss.offset is not None:
             etas = etas + self._loss.offset
-        etas = np.ascontiguousarray(etas)
-        return etas, self._loss.bound._gradients(etas)
+        return np.ascontiguousarray(etas)
 
     def _grow(self, X: Matrix, new: Indices) -> Matrix:
         """Take in new members, and return the rows of X on them all."""

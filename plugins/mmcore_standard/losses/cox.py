@@ -8,12 +8,13 @@ of the distribution α·(risk set) + (1 − α)·(deaths), where α = 1/(1 − c
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mmcore import BoundLoss
 from mmcore.contracts import Baseline, Curvature, Indices, Matrix, Recent, Recession, Vector
-from mmcore.kernels import RiskSets, Softmax
+from mmcore.kernels import LogSums, RiskSets, Softmax
 from mmcore_standard.losses.survival import SurvivalLoss, censor, event_share
 
 # The most pairs of an event time and a row at risk that are ever listed.
@@ -86,6 +87,8 @@ class PartialLikelihood(BoundLoss):
         self.cuts = np.searchsorted(slots, span * np.arange(strata.max() + 2))
         self.runs = first, end = [np.searchsorted(slots, key, "right") for key in (start, stop)]
         self.mass = np.bincount(self.slot, self.events[dead], len(slots)).astype(float)
+        self.log_mass = np.log(self.mass * self.total)
+        self.by_stratum = [*map(slice, self.cuts[:-1].tolist(), self.cuts[1:].tolist())]
 
         self.tied = tied = np.flatnonzero(deaths > (1 if efron else np.inf))
         self.tie = np.repeat(np.arange(len(tied)), deaths[tied])  # of each of Efron's terms
@@ -107,8 +110,8 @@ class PartialLikelihood(BoundLoss):
 
     def value(self, eta: Vector) -> float:
         softmax, extra = self._weigh(eta)
-        value = self.mass @ softmax.log_totals[: len(self.mass)] - self.events @ eta
-        return float(value - self.term_mass @ np.log1p(extra))
+        value = self.mass.dot(softmax.log_totals[: len(self.mass)]) - self.events.dot(eta)
+        return float(value - self.term_mass.dot(np.log1p(extra)) if len(extra) else value)
 
     def gradient(self, eta: Vector) -> Vector:
         return self._expected(*self._weigh(eta)) - self.events
@@ -119,12 +122,14 @@ class PartialLikelihood(BoundLoss):
         once, twice = (self._by_tie(self.term_mass * extra**k)[:, None] for k in (1, 2))
 
         def product(V: Matrix) -> Matrix:
+            V = np.ascontiguousarray(V)
             means = softmax.means(V)
             risk, gap = means[self.tied], means[self.tied] - means[m:]
             means[:m] *= self.mass[:, None]
             means[m:] = -once * risk - twice * gap
             means[self.tied] += once * gap - means[m:]
-            return expected * V - softmax.spread(means)
+            out = softmax.spread(means)
+            return np.subtract(expected * V, out, out=out)
 
         return product
 
@@ -144,6 +149,14 @@ class PartialLikelihood(BoundLoss):
         passed = np.append(0.0, np.cumsum(self.mass))
         return (passed[self.runs[1]] - passed[self.runs[0]]) / 2
 
+    def log_sums(self, eta: Vector) -> LogSums:
+        softmax, extra = self._weigh(eta)
+        loads, sets = self._terms
+        if len(extra) == 0:
+            return LogSums(softmax, loads, sets[:1], np.ones((1, len(loads))))
+        extra = np.concatenate([np.zeros(len(loads) - len(extra)), extra])
+        return LogSums(softmax, loads, sets, np.array([1 + extra, -extra]))
+
     def many(self, etas: Matrix) -> tuple[Vector, Matrix]:
         """Copies of the data, each in strata of its own, make one long problem."""
         m, (y, weights, strata, efron) = len(etas), self._arguments
@@ -162,9 +175,7 @@ class PartialLikelihood(BoundLoss):
 
     def saturated(self) -> float:
         """Each risk set's hazard lies wholly, and evenly, on those who then die."""
-        return float(
-            self.mass @ np.log(self.mass * self.total) + self.term_mass @ np.log1p(-self.fraction)
-        )
+        return float(self.mass @ self.log_mass + self.term_mass @ np.log1p(-self.fraction))
 
     def recession(self) -> Recession | None:
         """Those who die at one time are level, and no lower than any row then at risk."""
@@ -185,9 +196,8 @@ class PartialLikelihood(BoundLoss):
         return Recession(higher[apart], lower[apart], np.ones(np.count_nonzero(apart), bool))
 
     def baseline(self, eta: Vector) -> tuple[Baseline, ...]:
-        jumps = np.log(self.mass * self.total) - self._weigh(eta)[0].log_totals[: len(self.mass)]
-        parts = map(slice, self.cuts[:-1], self.cuts[1:])
-        return tuple(Baseline(self.times[p], np.logaddexp.accumulate(jumps[p])) for p in parts)
+        jumps = self.log_mass - self.sets.weigh(eta + self.log_weights).log_totals[: len(self.mass)]
+        return tuple(Baseline(self.times[own], _log_cumsum(jumps[own])) for own in self.by_stratum)
 
     def _weigh(self, eta: Vector) -> tuple[Softmax, Vector]:
         """Return the distribution within each set, and α − 1 for each of Efron's terms."""
@@ -210,5 +220,19 @@ class PartialLikelihood(BoundLoss):
             loads[self.tied] += moved
         return softmax.spread(loads)
 
+    @cached_property
+    def _terms(self) -> tuple[Vector, Indices]:
+        """Each term's m, its risk set and its deaths. Efron's come last."""
+        alone = np.delete(np.arange(len(self.mass)), self.tied)
+        sets = np.hstack([[alone, alone], [self.tied[self.tie], len(self.mass) + self.tie]])
+        return np.append(self.mass[alone], self.term_mass), sets
+
     def _by_tie(self, terms: Vector) -> Vector:
         return np.bincount(self.tie, terms, len(self.tied)).astype(float)
+
+
+def _log_cumsum(logs: Vector) -> Vector:
+    """Return log Σ exp(logs) up to each place. The plain way is far quicker, where it is safe."""
+    if len(logs) > 64 and (sums := np.exp(np.minimum(logs - logs[0], 600)).cumsum())[-1] < 1e250:
+        return np.log(sums) + logs[0]
+    return np.logaddexp.accumulate(logs)

@@ -1,0 +1,80 @@
+"""A loss on risk sets as data, so that a kernel can find its gradient near a known point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
+from mmcore.kernels.risk_sets import Softmax, add_spread
+
+# No score is followed further than this.
+_FURTHEST = 8.0
+
+
+class LogSums(NamedTuple):
+    """The function d ↦ Σ_t loads[t]·log Σ_k weights[k, t]·(P·exp(d))[sets[k, t]], for P a softmax.
+
+    Each term is the mean of exp(d) over a blend of sets, whose weights sum to 1.
+    """
+
+    softmax: Softmax
+    loads: Floats
+    sets: Ints
+    weights: Floats
+
+
+def as_arrays(sums: LogSums) -> tuple[Any, ...]:
+    """Return what `change_of_slopes` takes."""
+    softmax, loads, sets, weights = sums
+    count, n = len(softmax.log_totals), softmax._n_rows
+    totals = np.bincount(sets.ravel(), (weights * loads).ravel(), count)
+    if len(totals) > count or sets.shape != weights.shape:
+        raise ValueError(f"LogSums needs a weight for each of its sets, which are below {count}")
+    work = np.zeros((5, max(n, count)))
+    work[0, :n] = softmax.spread(totals.astype(float, copy=False))
+    terms = np.concatenate([weights, loads[None]], dtype=float)
+    return (
+        softmax._steps,
+        softmax._shares,
+        np.ascontiguousarray(sets, np.int64).ravel(),
+        terms,
+        work,
+    )
+
+
+NO_ARRAYS = (np.empty(0, np.int64), np.empty((0, 0))) * 2 + (np.empty((0, 0)),)
+
+
+@subroutine
+def change_of_slopes(
+    steps: Ints, shares: Floats, sets: Ints, terms: Floats, work: Floats, d: Any
+) -> bool:
+    """Replace d by how the gradient there differs from that at 0, unless d is too large."""
+    before, odds, means, loads, after = work[0], work[1], work[2], work[3], work[4]
+    n, far, mean = uint64(min(len(d), len(odds))), 0, 0.0
+    for i in range(n):
+        u = d[i] / 16
+        e = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720)))))
+        e *= e
+        e *= e
+        e *= e
+        odds[i], far = e * e, far + (not abs(d[i]) < _FURTHEST)
+    for i in range(uint64(len(means))):
+        means[i] = loads[i] = after[i] = 0.0
+    for k in range(uint64(len(steps))):
+        if steps[k] >= 0:
+            mean = shares[0, k] * mean + shares[1, k] * odds[uint64(steps[k])]
+        else:
+            means[uint64(~steps[k])] += shares[1, k] * mean
+    blended, count = len(terms) - 1, terms.shape[1]
+    for t in range(count):
+        mean = 0.0
+        for k in range(blended):
+            mean += terms[k, t] * means[uint64(sets[uint64(k * count + t)])]
+        load = terms[blended, t] / mean
+        for k in range(blended):
+            loads[uint64(sets[uint64(k * count + t)])] += terms[k, t] * load
+    add_spread(steps, shares, loads, after)
+    for i in range(n):
+        d[i] = odds[i] * after[i] - before[i]
+    return far == 0
