@@ -12,7 +12,7 @@ from mmcore.contracts import Vector, as_floats
 
 def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return a finite float that is at least 0, or above 0 if `positive`."""
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be one number; got {value!r}")
     number = float(value)
     if not 0 <= number < math.inf or (positive and number == 0):
@@ -52,6 +52,6 @@ def check_grid(lams: Any) -> Vector:
     grid = as_floats(np.asarray(lams), "lams")
     if grid.ndim != 1 or len(grid) == 0:
         raise ValueError(f"lams must be a list of at least one lam; its shape is {grid.shape}")
-    for place in np.flatnonzero(~(np.isfinite(grid) & (grid >= 0)))[:1]:
-        check_number(grid[place], f"lams[{place}]")
+    place = ((grid >= 0) & (grid < np.inf)).argmin()  # that of the first fault, if there is one
+    check_number(grid[place], f"lams[{place}]")
     return grid

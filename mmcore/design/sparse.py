@@ -100,10 +100,13 @@ class SparseDesign(Design):
 
     def entries(self, coordinates: Indices) -> tuple[Vector, Indices, Indices, Vector]:
         columns, scale = self.columns[coordinates], self.scale[coordinates]
-        if not scale.all():  # The intercept has no entries in X.
-            return super().entries(coordinates)
-        values, rows, counts = self._stored.entries(columns)
-        return values * scale.repeat(counts), rows, counts, self.center[coordinates]
+        lead, shifts = int(len(scale) > 0 and scale[0] == 0), self.center[coordinates]
+        values, rows, counts = self._stored.entries(columns[lead:])
+        values *= scale[lead:].repeat(counts)
+        if lead:  # The intercept has no entries in X.
+            values, rows = np.append(np.ones(self.n), values), np.append(np.arange(self.n), rows)
+            counts, shifts[0] = np.append(self.n, counts), 0.0
+        return values, rows, counts, shifts
 
     def _products(self, r: Vector, which: Indices) -> Vector:
         return self._stored.dots(self.columns, self.scale, self.center, r, which)

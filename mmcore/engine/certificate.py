@@ -87,10 +87,11 @@ class Certificate:
 
     def _copies(self, stationarities: list[float]) -> list[Certificate]:
         """Return a copy for each stationarity, quickly enough for every point of a path."""
-        fields, new, fill = dict(vars(self)), object.__new__, object.__setattr__
-        copies = [new(Certificate) for _ in stationarities]
-        for copy, stationarity in zip(copies, stationarities, strict=True):
-            fill(copy, "__dict__", {**fields, "stationarity": stationarity})
+        copies, fields, fill = [], dict(vars(self)), object.__setattr__
+        for stationarity in stationarities:
+            fields["stationarity"] = stationarity
+            copies.append(copy := object.__new__(Certificate))
+            fill(copy, "__dict__", fields.copy())
         return copies
 
     @property

@@ -104,7 +104,7 @@ def audit(
     """
     before, after = values.T
     sound = (after - before <= ROUNDING * np.abs(before) + rounding) & (stationarity <= tol)
-    count = len(sound) if sound.all() else int(sound.argmin())
-    evidence = Evidence(True, float(radius[:count].max(initial=0.0)))
+    count = [*sound.tolist(), False].index(False)
+    evidence = Evidence(True, max(radius[:count].tolist(), default=0.0))
     passed = Certificate(Status.CONVERGED, 0.0, tol, 1, 1, STATIONARY, evidence)
     return passed._copies(stationarity[:count].tolist())

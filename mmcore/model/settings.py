@@ -57,7 +57,7 @@ class Settings:
         """The number of features, or of whole groups, from which a model is chosen."""
         return self.whole_groups.count() if self.whole_groups else len(self.penalty_factor)
 
-    @property
+    @cached_property
     def is_coupled(self) -> bool:
         return isinstance(self.penalty, CoupledPenalty) and self.l1_ratio > 0
 

@@ -1,7 +1,7 @@
 """Matches majorizers to a problem, before any work is done."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Set
+from operator import itemgetter
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def absorbs(model: Model) -> bool:
     return (
         bool(settings.l1_ratio)
         and not settings.is_coupled
+        and settings.penalty.knots is None
         and settings.penalty.derivative(np.zeros(1), np.ones(1))[0] == np.inf
     )
 
@@ -84,12 +85,13 @@ def _candidates() -> Iterator[tuple[str, Majorizer]]:
     ranked = []
     for entry in entries("majorizer"):
         # One that is broken, or has a parameter with no default, runs only if it is asked for.
-        with contextlib.suppress(*BROKEN):
+        try:
             rank = getattr(entry.factory, "rank", None)
-            ranked.append(
-                (-float(rank if isinstance(rank, int | float) else entry.factory().rank), entry)
-            )
-    for _, entry in sorted(ranked, key=lambda row: row[0]):
+            rank = rank if isinstance(rank, (int, float)) else entry.factory().rank
+            ranked.append((-float(rank), entry))
+        except BROKEN:
+            continue
+    for _, entry in sorted(ranked, key=itemgetter(0)):
         try:
             each = entry.factory()
         except BROKEN:
@@ -99,7 +101,7 @@ def _candidates() -> Iterator[tuple[str, Majorizer]]:
 
 
 def _is_set(names: object) -> bool:
-    return isinstance(names, Set | list | tuple)
+    return isinstance(names, (frozenset, list, tuple, Set))
 
 
 def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
@@ -119,7 +121,7 @@ def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
 def _features(model: Model) -> set[str]:
     settings = model.settings
     present = {
-        "penalty_factor": settings.adaptive or (settings.penalty_factor != 1).any(),
+        "penalty_factor": settings.adaptive or np.count_nonzero(settings.penalty_factor != 1),
         "ridge": settings.l1_ratio < 1,
         "kinks": model.loss.kinked,
         "groups": model.coordinates.partition is not None,

@@ -21,20 +21,12 @@ def certified(
     `points` and their `losses` begin with the start. The rest are at the lams of `term`, and
     `violations` are of the whole problem.
     """
-    tol, b = model.settings.tol, points[1:]
-    values = np.column_stack([losses[:-1] + term.value(points[:-1]), losses[1:] + term.value(b)])
-    stationarity = violations / model.divisor
-    if model.finer(float(np.abs(values[:, 1]).min())) < 1:
-        shares = np.array([*map(model.finer, values[:, 1].tolist())])
-        stationarity[stationarity > shares * tol] = np.inf
-    radius, rounding = np.linalg.norm(b, axis=1), np.asarray(model.null.rounding(b))
+    tol, b, values = model.settings.tol, points[1:], np.empty((len(violations), 2))
+    values[:, 0], values[:, 1] = losses[:-1] + term.value(points[:-1]), losses[1:] + term.value(b)
+    stationarity, objectives = violations / model.divisor, values[:, 1].tolist()
+    if model.finer(min(map(abs, objectives))) < 1:
+        stationarity[stationarity > tol * np.array([*map(model.finer, objectives)])] = np.inf
+    radius, rounding = np.sqrt(np.vecdot(b, b)), np.asarray(model.null.rounding(b))
     certificates = audit(values, stationarity, radius, rounding=rounding, tol=tol)
-    values = values[: (count := len(certificates))]
-    return Batch(
-        coordinates,
-        b[:count],
-        values[:, 1].tolist(),
-        certificates,
-        list(values),
-        losses[1 : count + 1].tolist(),
-    )
+    whole = Batch(coordinates, b, objectives, certificates, list(values), losses[1:].tolist())
+    return whole.first(len(certificates))
