@@ -67,6 +67,16 @@ class Sweeper(NamedTuple):
     """Whether `dual_norm` is the 2-norm, and not max |r| + |Σ r|."""
 
 
+def over_rows(term: Callable[[int, int], Any], n: int, height: int, width: int) -> Any:
+    """Return the sum of `term(start, stop)`, a block of a Gram matrix, over n rows.
+
+    Each thread has a block of its own, so it is given enough rows to dwarf that.
+    """
+    count = max(n // max(2 * min(height, width), 64), 1)
+    work = n * (height + width + height * width // 16)
+    return add_up(lambda start, stop: term(n * start // count, n * stop // count), count, work)
+
+
 class Design(ABC):
     """Z, whose column j is X[:, columns[j]]·scale[j] − center[j], without forming it.
 
@@ -202,16 +212,7 @@ class Design(ABC):
                 out = block if first == start else np.add(out, block, out=out)
             return out
 
-        return self._over_rows(gram_of, len(live), len(rows), width)
-
-    def _over_rows(self, term: Callable[[int, int], Any], n: int, height: int, width: int) -> Any:
-        """Return the sum of `term(start, stop)`, a block of a Gram matrix, over n rows.
-
-        Each thread has a block of its own, so it is given enough rows to dwarf that.
-        """
-        count = max(n // max(2 * min(height, width), 64), 1)
-        work = n * (height + width + height * width // 16)
-        return add_up(lambda start, stop: term(n * start // count, n * stop // count), count, work)
+        return over_rows(gram_of, len(live), len(rows), width)
 
     @abstractmethod
     def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property, unmapped
-from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper
+from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper, over_rows
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
 from mmcore.kernels import combine, dots, gather, rough_gram
@@ -175,7 +175,7 @@ class DenseDesign(Design):
                 out += A.T @ (right[part] if np.ndim(right) else A[:, right:])
             return out
 
-        return self._over_rows(products, self.n, count, width)
+        return over_rows(products, self.n, count, width)
 
     def _in_full(self, r: Vector) -> Vector:
         """Return a number for each row of X, given those of the design's rows."""
@@ -208,9 +208,9 @@ class DenseDesign(Design):
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
         if not self._is_most(coordinates):
             block = self.dense(coordinates)
-            return lambda V: V.T @ block
+            return lambda V: _cross(V, block)
         columns, scale, center = self._picked(coordinates)
-        return lambda V: (V.T @ self.X)[:, columns] * scale - np.outer(V.sum(axis=0), center)
+        return lambda V: _cross(V, self.X)[:, columns] * scale - np.outer(V.sum(axis=0), center)
 
     def _is_most(self, coordinates: Indices) -> bool:
         """Say whether multiplying by all of X would cost less than picking these columns out."""
@@ -273,6 +273,10 @@ class _PackedDesign(DenseDesign):
             buffer = np.empty((room, self.n))
             buffer[: self.size] = self.buffer[: self.size]
         return _pack(whole, coordinates, buffer, self.size)
+
+
+def _cross(V: Matrix, X: Matrix) -> Any:
+    return over_rows(lambda start, stop: V[start:stop].T @ X[start:stop], *V.shape, X.shape[1])
 
 
 def _norms(r: Vector) -> Any:
