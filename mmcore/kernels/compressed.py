@@ -18,12 +18,15 @@ from mmcore.kernels._jit import (
     VecOut,
     kernel,
     prefetch,
+    subroutine,
     uint64,
 )
 from mmcore.kernels._threads import split
 from mmcore.kernels.runs import run_members
 
 Rows = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]
+
+_AHEAD = 6  # columns
 
 
 class CompressedColumns:
@@ -108,6 +111,14 @@ def _sizes(x: Vec, starts: Idx, out: VecOut) -> None:
         out[j] = total
 
 
+@subroutine
+def _fetch(x: Floats, rows: Any, starts: Ints, j: int) -> None:
+    """The columns are scattered, so the processor cannot foresee them."""
+    for e in range(starts[j], min(starts[j + 1], starts[j] + 64), 8):
+        prefetch(x, e)
+        prefetch(rows, e)
+
+
 @kernel
 def _dots(
     start: int, stop: int, x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec,
@@ -117,12 +128,9 @@ def _dots(
     for i in range(uint64(len(r))):
         whole += r[i]
     for c in range(start, stop):
-        # The columns are scattered, so the processor cannot foresee them.
         own = uint64(which[c])
-        j, later = columns[own], columns[uint64(which[min(c + 6, stop - 1)])]
-        for e in range(starts[later], min(starts[later + 1], starts[later] + 64), 8):
-            prefetch(x, e)
-            prefetch(rows, e)
+        j = columns[own]
+        _fetch(x, rows, starts, columns[uint64(which[min(c + _AHEAD, stop - 1)])])
         # Written so as not to vectorise, for that would gather, which is slower.
         entry, end, even, odd = uint64(starts[j]), uint64(starts[j + 1]), 0.0, 0.0
         while entry + one < end:
@@ -145,7 +153,9 @@ def _combine(
         for i in range(uint64(out.shape[1])):
             out[row, i] = constant
         for c in range(len(columns)):
-            j, factor = columns[c], B[row, c] * scale[c]
+            j, factor, later = columns[c], B[row, c] * scale[c], min(c + _AHEAD, len(columns) - 1)
+            if B[row, later] != 0:
+                _fetch(x, rows, starts, columns[later])
             for e in range(uint64(starts[j]), uint64(starts[j + 1] if factor != 0 else 0)):
                 out[row, rows[e]] += factor * x[e]
 
