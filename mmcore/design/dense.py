@@ -276,7 +276,9 @@ class _PackedDesign(DenseDesign):
 
 
 def _cross(V: Matrix, X: Matrix) -> Any:
-    return over_rows(lambda start, stop: V[start:stop].T @ X[start:stop], *V.shape, X.shape[1])
+    return over_rows(
+        lambda start, stop: V[start:stop].T @ X[start:stop], len(X), V.shape[1], X.shape[1]
+    )
 
 
 def _norms(r: Vector) -> Any:

@@ -42,7 +42,7 @@ class RoughColumns:
         self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats
     ) -> None:
         """Add columns, given all the groups and coordinates, with their penalty at lam 1."""
-        self._pieces, self._ridge, self._stiffness = pieces, ridge, ridge / unit**2
+        self.pieces, self._ridge, self._stiffness = pieces, ridge, ridge / unit**2
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)
         own[: len(self._own), : self._own.shape[1]] = self._own
@@ -65,7 +65,7 @@ class RoughColumns:
 
     def violations(self, lams: Floats, X: Floats, gradients: Floats, first: int) -> list[float]:
         """Return the largest entry of the least subgradient, from `first` on, at each row of X."""
-        penalty, out = (self._starts, self._unit, *self._pieces, self._ridge), np.empty(len(X))
+        penalty, out = (self._starts, self._unit, *self.pieces, self._ridge), np.empty(len(X))
         worst_violations(lams, X, gradients, first, *penalty, np.empty((2, X.shape[1])), out)
         return out.tolist()
 
@@ -79,7 +79,7 @@ class RoughColumns:
     ) -> Floats | None:
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
         unit, rows = self._unit, self._zeros(self._outputs + self._is_factored)
-        y, (ends, levels, bends) = start * unit, self._pieces
+        y, (ends, levels, bends) = start * unit, self.pieces
         terms = lam * ends, lam * levels, bends, gradient / unit, lam * self._stiffness
         self._kernels[0](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
         if not self._is_slow:

@@ -40,7 +40,7 @@ _NO_CURVES = RowCurves(1, 0).arrays
 class Ray(NamedTuple):
     """A penalty at every lam, in a box: `Pieces` at lam 1, with a leading axis of 1, and a ridge.
 
-    All but the bends grow in proportion to lam.
+    All but the bends grow in proportion to lam. In `follow`, each lam may have a row of its own.
     """
 
     ends: Floats
@@ -157,11 +157,11 @@ def _follow(
     for j in range(m):
         x[j], gradient[j] = x0[j], g0[j]
     for row in range(len(lams)):
-        lam, image, left = lams[row], images[row], math.inf
+        lam, image, left, own = lams[row], images[row], math.inf, min(row, len(ends) - 1)
         for j in range(m):
             gradient[j] += (lam - before) * ridge[j] * (x[j] if len(Z) else x0[j])
             for p in range(ends.shape[2]):
-                scaled[0, j, p], scaled[1, j, p] = lam * ends[0, j, p], lam * levels[0, j, p]
+                scaled[0, j, p], scaled[1, j, p] = lam * ends[own, j, p], lam * levels[own, j, p]
         before = lam
         while True:
             for j in range(m):
@@ -186,7 +186,9 @@ def _follow(
             # Only the first step to a lam is long enough to teach H much.
             if left == math.inf and not bfgs_within(H, R, order, k, step, image, change, v, panel):
                 return row + 1, 0, corrections
-            now = _violation(lam, x, gradient, 0 * m, ends, levels, bends, ridge, 0.0, box)
+            now = _violation(
+                lam, x, gradient, 0 * m, ends[own:], levels[own:], bends, ridge, 0.0, box
+            )
             if now <= _ENOUGH * tol:
                 break
             if not now < _SLOWEST * left:

@@ -1,4 +1,4 @@
-"""Finds the knots of a penalty that does not declare them, so that kernels can make guesses."""
+"""Probes a penalty that declares no knots, so that kernels can make guesses under it."""
 
 from dataclasses import dataclass
 
@@ -12,14 +12,14 @@ _PROBES = np.geomspace(1e-3, 1e4, 100)
 
 
 @dataclass(frozen=True)
-class _Knotted(Penalty):
+class _Probed(Penalty):
     """Values and slopes are still the penalty's own, which is only ever given vectors."""
 
     own: Penalty
-    found: Knots
+    found: Knots | None
 
     @property
-    def knots(self) -> Knots:
+    def knots(self) -> Knots | None:
         return self.found
 
     def value(self, t: Vector, lam: Vector | float) -> Vector:
@@ -29,33 +29,31 @@ class _Knotted(Penalty):
         return self.own.derivative(t.ravel(), (lam + 0 * t).ravel()).reshape(t.shape)
 
 
-def with_knots(penalty: Penalty, lams: Vector, factors: Vector) -> Penalty | None:
-    """Return a penalty with its knots, if it has some at every strength lam·factor."""
+def for_guesses(penalty: Penalty, lams: Vector, factors: Vector) -> Penalty | None:
+    """Return a penalty for many lams at once, with any knots that it has at every lam·factor.
+
+    There is none unless its slope at 0 is finite, and in proportion to that strength.
+    """
     if penalty.knots is not None:
         return penalty
-    if (knots := _find(penalty)) is None:
-        return None
-    places, slopes = np.transpose(knots)
-    # The slope at 0 is part of the certificate, and so it is checked wherever it will be used.
-    factors = np.unique(factors)
-    for part in np.array_split(lams, 1 + len(lams) * len(factors) // 100_000):
-        strengths = np.outer(part, factors).ravel()
-        if not _agree(penalty.derivative(0 * strengths, strengths) / strengths, slopes[0], 1e-14):
-            return None
-    strengths = np.resize(lams * factors.max(initial=1.0), len(_PROBES))
-    shape = penalty.derivative(_PROBES * strengths, strengths) / strengths
-    return (
-        _Knotted(penalty, knots)
-        if _agree(shape, np.interp(_PROBES, places, slopes), 1e-9)
-        else None
-    )
-
-
-def _find(penalty: Penalty) -> Knots | None:
-    """Return the corners of the slope at lam 1, if on a grid it is a few straight lines."""
     slopes = unit_slopes(penalty, _GRID)
     if not (np.isfinite(slopes).all() and slopes[0] > 0):
         return None
+    # The slope at 0 is part of the certificate, and so it is checked wherever it will be used.
+    factors = np.unique(factors)
+    for part in np.array_split(np.append(lams, 1.0), 1 + len(lams) * len(factors) // 100_000):
+        strengths = np.outer(part, factors).ravel()
+        if not _agree(penalty.derivative(0 * strengths, strengths) / strengths, slopes[0], 1e-14):
+            return None
+    if (knots := _find(slopes)) is not None:
+        strengths = np.resize(lams * factors.max(initial=1.0), len(_PROBES))
+        shape = penalty.derivative(_PROBES * strengths, strengths) / strengths
+        knots = knots if _agree(shape, np.interp(_PROBES, *np.transpose(knots)), 1e-9) else None
+    return _Probed(penalty, knots)
+
+
+def _find(slopes: Vector) -> Knots | None:
+    """Return the corners of the slope at lam 1, if on the grid it is a few straight lines."""
     bends = np.diff(slopes) / _GRID[1]
     is_straight = np.abs(np.diff(bends)) <= 1e-10 * slopes[0]
     firsts = np.flatnonzero(np.diff(is_straight, prepend=False) & is_straight)

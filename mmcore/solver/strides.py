@@ -8,7 +8,7 @@ from mmcore.contracts import Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
-from mmcore.solver.knots import with_knots
+from mmcore.solver.knots import for_guesses
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
 
@@ -53,7 +53,7 @@ class Strides:
         working, model, tol = self._working, self._model, self._model.settings.tol
         if len(lams) < 2 or working.method.max_iter == 0 or model.settings.is_coupled:
             return None
-        penalties = self._knotted or self._stated
+        penalties = self._guessed or self._stated
         problem = working.problem(penalties.at(lams[:, None]), tol)
         b = working.method.majorizer.solve_many(problem, working.b)
         if b is None or len(b) == 0:
@@ -77,9 +77,9 @@ class Strides:
         if self._leader is None:
             if not (choices := self._choices_at(lams)):
                 return None
-            assert self._knotted is not None
+            assert self._guessed is not None
             start = working.n_lams, working.expanded(), self._lam
-            self._leader = Leader(model, self._knotted, choices, *start)
+            self._leader = Leader(model, self._guessed, choices, *start)
         if len(lams) and (batch := self._leader.stride(lams)):
             return batch
         b, self._leader = self._leader.expanded(), None
@@ -100,8 +100,8 @@ class Strides:
         self._rest, self._next_rest = self._next_rest, 2 * self._next_rest + 1
 
     @cached_property
-    def _knotted(self) -> Penalties | None:
-        """The penalties for guesses, if their function has knots, declared or not."""
+    def _guessed(self) -> Penalties | None:
+        """The penalties for guesses, with any knots that their function did not declare."""
         stated, settings = self._stated, self._model.settings
         if settings.is_coupled or settings.l1_ratio == 0 or not self._working.method.extrapolates:
             return None
@@ -109,9 +109,11 @@ class Strides:
             return stated
         term = stated.at(1.0)
         factors = (term if term.groups is None else term.groups.term).strength
-        function = with_knots(stated.function, self._lams, factors)
-        return None if function is None else replace(stated, function=function)
+        function = for_guesses(stated.function, self._lams, factors)
+        if function is None or (function.knots is None and settings.is_convex):
+            return None
+        return replace(stated, function=function)
 
     @cached_property
     def _choices(self) -> list[Choice]:
-        return [] if self._knotted is None else choices_for(self._model, self._knotted)
+        return [] if self._guessed is None else choices_for(self._model, self._guessed)

@@ -18,7 +18,7 @@ from mmcore.solver.following import Leader
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pulls import Pulls
-from mmcore.solver.knots import with_knots
+from mmcore.solver.knots import for_guesses
 from mmcore_standard.losses.cox import PartialLikelihood
 from mmcore_standard.majorizers.newton import Newton
 from tests.support.oracle import Oracle, partial_likelihood
@@ -307,13 +307,30 @@ def test_awkward_paths_pass_the_oracle(seed):
 
 @pytest.mark.parametrize("a", [1.01, 3.0, 3.7, 20.0])
 def test_undeclared_knots_are_found(a):
-    found = with_knots(Mcp(a), np.array([2.0, 0.1]), np.array([1.0, 5.0]))
+    found = for_guesses(Mcp(a), np.array([2.0, 0.1]), np.array([1.0, 5.0]))
     assert_allclose(found.knots, [(0, 1), (a, 0)], atol=1e-12)
 
 
-@pytest.mark.parametrize("penalty", [Mcp(power=1.001), "log", "bridge", "geman"])
+@pytest.mark.parametrize("penalty", ["log", "geman"])
 def test_no_knots_are_found_where_there_are_none(penalty):
-    assert with_knots(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)) is None
+    assert for_guesses(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)).knots is None
+
+
+@pytest.mark.parametrize("penalty", [Mcp(power=1.001), "bridge"])
+def test_guesses_need_a_slope_at_zero_in_proportion_to_lam(penalty):
+    assert for_guesses(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)) is None
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_smooth_penalty_is_followed_to_where_the_engine_goes(case, followed):
+    # It is so mild that the objective has one minimum near the path.
+    options = CASES[case] | {"penalty": mmcore.get_penalty("log", delta=0.1), "tol": 1e-9}
+    X, y = wide(options["loss"])
+    path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.3, **options)
+    assert sum(followed) >= 25
+    expected = mmcore.fit_path(X, y, lams=path.lams, majorizer=StepByStep(), **options)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-6)
+    assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
 
 
 @pytest.mark.parametrize("p", [20, 4100])

@@ -84,7 +84,7 @@ def path_faults(seed):
     X, y, options, shares = draw(seed)
     if options["loss"] in ("quantile", "gehan"):
         return []
-    options["penalty"] = ("lasso", "lasso", "lasso", "mcp", "scad")[seed // 3 % 5]
+    options["penalty"] = ("lasso", "lasso", "lasso", "mcp", "scad", "log", "geman")[seed // 3 % 7]
     return _faults(X, y, options, np.geomspace(1, shares[-1], 16), step=5)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Ray, RoughSet, no_box
+from mmcore.kernels import Pieces, Ray, RoughSet, no_box
 from mmcore.solver.following.curves import Curves
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
@@ -60,6 +60,10 @@ class Factored(Quadratic):
                 np.einsum("ii->i", rows[:, first:])[:] += site.lam * self._ray.ridge[first:]
             system.extend(rows)  # type: ignore[arg-type]
         self._site = site
+
+    def reshape(self, pieces: Pieces) -> None:
+        """Replace the members' pieces, with a row for each lam of the next `steps`."""
+        self._ray = Ray(*pieces, self._ray.ridge, self._ray.box)
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
         site, system = self._site, self._system

@@ -9,6 +9,7 @@ from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
+from mmcore.solver.following.bent import Bent
 from mmcore.solver.following.choice import Choice
 from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout
@@ -132,9 +133,9 @@ class Leader:
             kept = partition.spread(partition.sums(kept.astype(float))) > 0
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
-        self._follower = Follower(
-            loss, term, kind(loss, self._unit_penalty), self._lookout, members
-        )
+        own, penalties = kind(loss, self._unit_penalty), self._penalties
+        quadratic = own if penalties.function.knots else Bent(own, penalties)
+        self._follower = Follower(loss, term, quadratic, self._lookout, members)
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept
 

@@ -24,7 +24,8 @@ class UnitPenalty(NamedTuple):
     @classmethod
     def of(cls, term: PenaltyTerm) -> Self:
         partition, sizes = term.groups or (None, replace(term, ridge=np.zeros(len(term.ridge))))
-        pieces = sizes.pieces()
+        # Without knots, they are only stand-ins until the first `reshape`.
+        pieces = sizes.pieces() or sizes.linearized(0 * sizes.ridge).pieces()
         assert pieces is not None
         return cls(pieces, term.ridge, term.box, partition)
 

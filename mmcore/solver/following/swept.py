@@ -1,5 +1,6 @@
 """The model for groups, or for many sparse columns: the columns, in single precision."""
 
+from collections.abc import Iterator
 from itertools import takewhile
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import RoughColumns, RoughSparseColumns
+from mmcore.kernels import Pieces, RoughColumns, RoughSparseColumns
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
@@ -29,6 +30,7 @@ class Swept(Quadratic):
         self._system = kind(self._plain.n, loss.outputs)
         self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
         self._weighed_at, self._softmaxes = np.inf, 0
+        self._shapes: Iterator[Pieces] = iter(())
 
     @property
     def reach(self) -> int:
@@ -54,6 +56,10 @@ class Swept(Quadratic):
         earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
         self._site, self._trail = site, [*earlier[-1:], (site.lam, site.x)]
 
+    def reshape(self, pieces: Pieces) -> None:
+        """Replace the members' pieces, with a row for each lam of the next `steps`."""
+        self._shapes = map(Pieces, *pieces)
+
     def steps(self, lams: Vector, tol: float) -> Matrix:
         found = (self._step(lam, tol) for lam in lams.tolist())
         return np.array([*takewhile(lambda x: x is not None, found)])
@@ -62,7 +68,7 @@ class Swept(Quadratic):
         return self._system.violations(lams, X, gradients, first)
 
     def _step(self, lam: float, tol: float) -> Vector | None:
-        site = self._site
+        site, self._system.pieces = self._site, next(self._shapes, self._system.pieces)
         start = site.x if lam == site.lam else self._extrapolate(lam)
         found: Vector | None = start
         # Where the curvature changes, that at the extrapolated point makes a better model.
