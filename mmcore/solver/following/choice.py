@@ -10,8 +10,10 @@ from mmcore.solver.following.swept import Swept
 Choice = tuple[type[Factored] | type[Swept], float]
 """A kind of model, and the most members that it is to be used for."""
 
-# The most coordinates in a swept group, and the most outputs that may have a block for each row.
-_LARGEST_GROUP, _LARGEST_BLOCK = 64, 8
+# A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
+_SMALL_GROUP = 64
+# The most outputs that may have a block for each row.
+_LARGEST_BLOCK = 8
 # Past so many sparse columns, sweeping them is quicker than keeping a factor. Half as many will
 # do with so many rows, for the columns are then nearly orthogonal.
 _MOST_SPARSE_FACTORED, _MANY_ROWS = 400, 5000
@@ -47,7 +49,7 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
             is_cheap = loss.column_cost <= 5 * p
         else:
             is_cheap = loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
-        is_small = partition.counts.max() <= _LARGEST_GROUP
+        is_small = partition.counts.max() <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
         is_suited = is_plain and is_cheap and is_small and penalties.group_ratio == 1
     if not is_suited or penalties.box is not None:
         return False
