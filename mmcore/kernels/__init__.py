@@ -6,6 +6,7 @@ from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import by_columns, gather, moments, scatter
 from mmcore.kernels.compressed import CompressedColumns
+from mmcore.kernels.contrasts import Contrasts, RoughContrasts, contrasts_of
 from mmcore.kernels.entrants import Entrants, most_pulled
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem

@@ -93,12 +93,16 @@ class RoughColumns:
         return self._factors is not None and len(self._factors[2]) > 0
 
     def _store(self, columns: Any, scale: Floats) -> None:
+        self._Z = self._appended(self._Z, columns, scale)
+
+    def _appended(self, Z: Any, columns: Floats, scale: Floats) -> Any:
         old, new = self._count, self._count + len(scale)
-        if new > len(self._Z):
-            Z, self._Z = self._Z, self._empty(new + new // 2 + 64)
-            self._Z[:old] = Z[:old]
-        np.multiply(columns.T, scale[:, None], self._Z[old:new, : self._n], casting="same_kind")
-        self._Z[old:new, self._n :] = 0.0
+        if new > len(Z):
+            Z, shorter = self._empty(new + new // 2 + 64), Z
+            Z[:old] = shorter[:old]
+        np.multiply(columns.T, scale[:, None], Z[old:new, : self._n], casting="same_kind")
+        Z[old:new, self._n :] = 0.0
+        return Z
 
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float, most: int) -> bool:
         if self._is_slow and self._factors is None:

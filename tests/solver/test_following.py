@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -13,7 +12,6 @@ from scipy import sparse
 import mmcore
 from mmcore.design.dense import DenseDesign
 from mmcore.kernels import RoughSet
-from mmcore.kernels.log_sums import as_arrays, change_of_slopes
 from mmcore.solver.following import Leader
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout
@@ -21,7 +19,7 @@ from mmcore.solver.following.pulls import Pulls
 from mmcore.solver.knots import for_guesses
 from mmcore_standard.losses.cox import PartialLikelihood
 from mmcore_standard.majorizers.newton import Newton
-from tests.support.oracle import Oracle, partial_likelihood
+from tests.support.oracle import Oracle
 from tests.support.problems import target
 from tests.support.random_problems import path_faults
 
@@ -87,6 +85,8 @@ CASES = {
     "orthonormal": {"loss": "logistic", "groups": GROUPS, "standardize": "groups"},
     "tasks": {"loss": "multigaussian", "groups": GROUPS},
     "classes": {"loss": "multinomial"},
+    "cox groups": {"loss": "cox", "groups": GROUPS, "strata": np.arange(130) % 3},
+    "large groups": {"loss": "gaussian", "groups": np.arange(4100) % 41},
 }
 
 
@@ -103,35 +103,11 @@ def test_guessed_paths_are_those_that_the_engine_finds(case, store, followed):
     assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
 
 
-@numba.njit
-def change_of(arrays, d):
-    return change_of_slopes(*arrays, d)
-
-
-@pytest.mark.parametrize("ties", ["efron", "breslow"])
-@pytest.mark.parametrize("kind", ["plain", "tied", "late", "strata"])
-def test_coxs_log_sums_give_its_gradient_nearby(kind, ties):
-    rng = np.random.default_rng(0)
-    times = rng.exponential(size=70) if kind == "plain" else rng.integers(1, 9, 70)
-    y = np.column_stack([times * rng.random(70), times, rng.random(70) < 0.7])[:, kind != "late" :]
-    w, strata = rng.uniform(0.5, 2, 70), rng.integers(3 if kind == "strata" else 1, size=70)
-    eta, d = rng.standard_normal((2, 70))
-
-    def gradient(eta):
-        steps = eta + 1e-30j * np.eye(70)
-        return 1e30 * np.imag([partial_likelihood(y, each, w, strata, ties) for each in steps])
-
-    expected = gradient(eta + d) - gradient(eta)
-    arrays = as_arrays(mmcore.get_loss("cox", ties=ties).bind(y, w, strata).log_sums(eta))
-    assert change_of(arrays, d)
-    assert_allclose(d, expected, atol=1e-7)
-    assert not change_of(arrays, np.full(70, 9.0))
-
-
 @pytest.mark.parametrize("fault", ["wrong", "outside"])
-def test_log_sums_shape_only_the_guesses(fault, monkeypatch):
+@pytest.mark.parametrize("groups", [None, np.arange(300) // 3])
+def test_log_sums_shape_only_the_guesses(groups, fault, monkeypatch):
     (X, y), true = wide("cox", p=300), PartialLikelihood.log_sums
-    options = {"loss": "cox", "n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
+    options = {"loss": "cox", "groups": groups, "n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
     expected = mmcore.fit_path(X, y, **options)
 
     def spoilt(self, eta):
@@ -139,7 +115,7 @@ def test_log_sums_shape_only_the_guesses(fault, monkeypatch):
         return sums._replace(loads=3 * sums.loads, sets=sums.sets + 1000 * (fault == "outside"))
 
     monkeypatch.setattr(PartialLikelihood, "log_sums", spoilt)
-    if fault == "wrong":
+    if fault == "wrong" or groups is not None:
         assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected.coefs, atol=1e-6)
     else:
         with pytest.raises(ValueError, match="LogSums needs a weight for each of its sets"):

@@ -5,7 +5,7 @@ import math
 from mmcore.contracts import RowBlocks
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.swept import Swept
+from mmcore.solver.following.swept import Swept, first_contrasts
 
 Choice = tuple[type[Factored] | type[Swept], float]
 """A kind of model, and the most members that it is to be used for."""
@@ -56,4 +56,4 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
     H = loss.bound.hessian(loss.at(model.origin).eta)
     if isinstance(H, RowBlocks):
         return loss.outputs <= _LARGEST_BLOCK or H.is_softmax
-    return not callable(H)
+    return not callable(H) or first_contrasts(loss) is not None

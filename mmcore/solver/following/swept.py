@@ -8,7 +8,14 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Pieces, RoughColumns, RoughSparseColumns
+from mmcore.kernels import (
+    Contrasts,
+    Pieces,
+    RoughColumns,
+    RoughContrasts,
+    RoughSparseColumns,
+    contrasts_of,
+)
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
@@ -16,6 +23,12 @@ _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
 # A Hessian that was a softmax's so many times running is taken to be one. It only shapes guesses.
 _TRIALS = 5
+
+
+def first_contrasts(loss: RowFidelity) -> Contrasts | None:
+    """Return contrasts, if the loss is a sum over nested sets and its columns are dense."""
+    n = loss.design.n
+    return contrasts_of(loss.bound.log_sums(loss.offsets), n) if loss.column_cost == n else None
 
 
 class Swept(Quadratic):
@@ -26,8 +39,9 @@ class Swept(Quadratic):
         self._loss, self._penalty = loss, penalty
         self._plain = design.plain if isinstance(design, Stacked) else design
         self._is_dense = self._plain.column_cost == self._plain.n
-        kind = RoughColumns if self._is_dense else RoughSparseColumns
-        self._system = kind(self._plain.n, loss.outputs)
+        n, kind = self._plain.n, RoughColumns if self._is_dense else RoughSparseColumns
+        contrasts = first_contrasts(loss)
+        self._system = kind(n, loss.outputs) if contrasts is None else RoughContrasts(n, contrasts)
         self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
         self._weighed_at, self._softmaxes = np.inf, 0
         self._shapes: Iterator[Pieces] = iter(())
@@ -51,7 +65,7 @@ class Swept(Quadratic):
     def touch(self, site: Site, rate: float | None) -> None:
         is_stale = site.lam < self._weighed_at or (rate or 0.0) > 0.1
         if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
-            self._system.weigh(*self._by_row(self._loss.bound.hessian(site.eta)))
+            self._weigh(site.eta)
             self._weighed_at = site.lam
         earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
         self._site, self._trail = site, [*earlier[-1:], (site.lam, site.x)]
@@ -89,6 +103,13 @@ class Swept(Quadratic):
             return x
         before, earlier = self._trail[-2]
         return self._system.onward(earlier, x, min((lam - last) / (last - before), 1.5))
+
+    def _weigh(self, eta: Vector) -> None:
+        system, bound = self._system, self._loss.bound
+        if not isinstance(system, RoughContrasts):
+            system.weigh(*self._by_row(bound.hessian(eta)))
+        elif (contrasts := contrasts_of(bound.log_sums(eta), len(eta))) is not None:
+            system.contrast(contrasts)
 
     def _by_row(self, curvature: Curvature) -> tuple[Matrix, ...]:
         """Return a Hessian in η as `weigh` takes it, in the form that is cheapest to sweep with."""

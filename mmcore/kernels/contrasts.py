@@ -1,0 +1,80 @@
+"""Makes the Hessian of `LogSums` diagonal where the sets are nested, so that it can be swept.
+
+When a row joins a running distribution with a share s, the variance of any v over that becomes
+(1 − s)·(variance + s·(v_row − mean)²). So a sum of the variances over nested sets is a weighted sum
+of squared *contrasts*: each row's entry, less the mean of those that joined before it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcore.kernels._jit import Floats, Idx, Ints, SingleMat, Vec, kernel, uint64
+from mmcore.kernels.log_sums import LogSums
+from mmcore.kernels.rough_columns import RoughColumns
+
+
+class Contrasts(NamedTuple):
+    """The rows in the order in which they join, with their shares and their contrasts' weights."""
+
+    rows: Ints
+    shares: Floats
+    weights: Floats
+
+
+def contrasts_of(sums: LogSums | None, n: int) -> Contrasts | None:
+    """Return those of each term's first set alone, if they are of n rows, and nested by strata."""
+    if sums is None or len(sums.loads) == 0 or sums.softmax._n_rows != n:
+        return None
+    softmax = sums.softmax
+    loads = np.bincount(sums.sets[0], sums.loads, len(softmax.log_totals)).astype(float)
+    steps, hands = softmax._steps, np.flatnonzero(softmax._steps < 0)
+    if len(hands := hands[loads[~steps[hands]] != 0]) != np.count_nonzero(loads):
+        return None
+    joins = np.flatnonzero(steps[: hands.max(initial=0)] >= 0)
+    if np.bincount(rows := steps[joins]).max(initial=0) != 1:
+        return None
+    kept, shares = softmax._shares.take(joins, 1)
+    return Contrasts(rows, shares, softmax.spread(loads)[rows] * kept)
+
+
+class RoughContrasts(RoughColumns):
+    """Sweeps the contrasts of the columns that it is given."""
+
+    def __init__(self, n: int, contrasts: Contrasts) -> None:
+        super().__init__(n, 1)
+        self._given = self._Z
+        self.contrast(contrasts)
+
+    def contrast(self, contrasts: Contrasts) -> None:
+        """Set the Hessian, in place of `weigh`."""
+        weights = np.zeros(self._n)
+        weights[: len(contrasts.rows)] = contrasts.weights
+        self.weigh(weights)
+        self._contrasts, self._is_stale = contrasts, True
+
+    def solve(
+        self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
+    ) -> Floats | None:
+        if self._is_stale:
+            if len(self._Z) < len(self._given):
+                self._Z = self._zeros(len(self._given))
+            _contrast(self._given[: self._count], *self._contrasts[:2], self._Z)
+            self._is_stale = False
+        return super().solve(start, x0, gradient, lam, tol=tol)
+
+    def _store(self, columns: Any, scale: Floats) -> None:
+        self._given, self._is_stale = self._appended(self._given, columns, scale), True
+
+
+@kernel
+def _contrast(Z: SingleMat, rows: Idx, shares: Vec, out: SingleMat) -> None:
+    last = len(Z) - 1
+    for j in range(0, len(Z), 4):  # Each mean waits for the one before, so four go abreast.
+        k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a = b = c = d = np.float32(0)
+        for i in range(uint64(len(rows))):
+            row, share = uint64(rows[i]), np.float32(shares[i])
+            p, q, r, s = Z[j, row] - a, Z[k, row] - b, Z[m, row] - c, Z[n, row] - d
+            out[j, i], out[k, i], out[m, i], out[n, i] = p, q, r, s
+            a, b, c, d = a + share * p, b + share * q, c + share * r, d + share * s
