@@ -146,7 +146,7 @@ class DenseDesign(Design):
         width = max(64, CHUNK // 4 // self.n)
         for start in range(first, self.size, width):
             end, own = min(start + width, self.size), slice(start - first, start - first + width)
-            V = curvature(self.dense(every[start:end])).astype(np.float32)
+            V = self._rough_images(curvature, every[start:end])
             out[:end, own] = self._rough_products(end, np.ones(self.n), V)
             out[start:end, : own.start] = out[first:start, own].T
         return out.T
@@ -156,6 +156,14 @@ class DenseDesign(Design):
 
     def _picked(self, coordinates: Indices) -> tuple[Indices, Vector, Vector]:
         return self.columns[coordinates], self.scale[coordinates], self.center[coordinates]
+
+    def _rough_images(self, product: Callable[[Matrix], Matrix], coordinates: Indices) -> Any:
+        """Return a product with some columns. It makes several copies, so it gets few at a time."""
+        out = np.empty((self.n, len(coordinates)), np.float32)
+        width = max(16, CHUNK // 16 // self.n)
+        for first in range(0, len(coordinates), width):
+            out[:, first : first + width] = product(self.dense(coordinates[first : first + width]))
+        return out
 
     def _rough_products(self, count: int, roots: Vector, right: Any) -> NDArray[np.float32]:
         """Return Aᵀ·right, for A the first few columns with each row times its root.

@@ -40,7 +40,9 @@ class RowCurves:
     def extend(self, columns: Floats) -> None:
         old, new = self._count, self._count + columns.shape[1]
         if new > len(self._Z):
-            Z, self._Z = self._Z, self._zeros(min(2 * new + 32, self._most))
+            # The old and the new are both held, so the last step is a long one.
+            room = 2 * new + 32
+            Z, self._Z = self._Z, self._zeros(room if 2 * room <= self._most else self._most)
             self._Z[:old] = Z[:old]
         self._Z[old:new, : self._n], self._count = columns.T, new
 
