@@ -12,7 +12,7 @@ from mmcore.contracts import Vector, as_floats
 
 def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return a finite float that is at least 0, or above 0 if `positive`."""
-    if not isinstance(value, (float, numbers.Real)):
+    if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be one number; got {value!r}")
     number = float(value)
     if not 0 <= number < math.inf or (positive and number == 0):

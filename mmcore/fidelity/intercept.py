@@ -31,10 +31,9 @@ def fit_intercept(probe_at: Callable[[float], Vector], guesses: list[float]) -> 
     as sure on a kink as off one.
     """
 
-    seen: dict[float, list[float]] = {}
-
+    @functools.cache
     def look(c: float) -> tuple[float, float]:
-        value, slope, size = seen.get(c) or seen.setdefault(c, probe_at(c).tolist())
+        value, slope, size = probe_at(c).tolist()
         level = abs(slope) < 1e-15 * size
         # Outside the loss's domain its slope means nothing, and NaN counts as uphill.
         return (value, 0.0 if level else slope) if math.isfinite(value) else (math.inf, math.nan)

@@ -45,9 +45,8 @@ def available(kind: str) -> list[str]:
 def name_of(kind: str, plugin: object) -> str:
     """Return the name under which a plugin's class is registered, or else the class's own."""
     for name, claims in catalogue().claims[kind].items():
-        for each in claims:
-            if each.factory is type(plugin):
-                return name
+        if any(each.factory is type(plugin) for each in claims):
+            return name
     return type(plugin).__name__
 
 

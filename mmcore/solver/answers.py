@@ -1,8 +1,8 @@
 """The answers along a path, and their way back to the user's units."""
 
 from itertools import chain
-from operator import itemgetter
-from typing import NamedTuple
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,8 +73,16 @@ def assemble(model: Model, lams: Vector, order: Indices, batches: list[Batch]) -
         _restore_ties(coefs.reshape(len(lams), -1))
     model.centre_outputs(intercepts, coefs, lams == 0)
     pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
-    objectives, certificates, traces, own = (
-        pick([*chain(*field)])[:-1] for field in zip(*(each[2:] for each in batches), strict=True)
+
+    def in_order(field: str) -> tuple[Any, ...]:
+        return pick([*chain.from_iterable(map(attrgetter(field), batches))])[:-1]
+
+    return Solution(
+        lams.copy(),
+        coefs,
+        intercepts,
+        np.array(in_order("objectives")),
+        in_order("certificates"),
+        in_order("traces"),
+        np.array(in_order("losses")),
     )
-    values, losses = np.array(objectives), np.array(own)
-    return Solution(lams.copy(), coefs, intercepts, values, certificates, traces, losses)

@@ -101,7 +101,7 @@ def _candidates() -> Iterator[tuple[str, Majorizer]]:
 
 
 def _is_set(names: object) -> bool:
-    return isinstance(names, (frozenset, list, tuple, Set))
+    return isinstance(names, Set | list | tuple)
 
 
 def obstacle_to(majorizer: Majorizer, model: Model) -> str | None:
