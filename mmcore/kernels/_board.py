@@ -8,7 +8,8 @@ import contextvars
 import ctypes
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -28,18 +29,21 @@ from mmcore.kernels._jit import (
 )
 
 # The first is watched by every idle thread, so it has a cache line to itself.
-_UNTAKEN, _DONE, _FUNCTION, _DATA, _SIZE, _PARTS, _YIELD, _PATIENCE, _AWAKE = 0, *range(16, 24)
+_UNTAKEN, _DONE, _FUNCTION, _DATA, _SIZE, _PARTS, _YIELD, _PATIENCE, _AWAKE, _BUSY = (
+    0,
+    *range(16, 25),
+)
 # Idle turns, of about a microsecond each, for which a thread stays awake.
 _SHORT_WAIT, _LONG_WAIT = 50, 5000
 
 _INTEGER = ir.IntType(64)
 _PART = ir.FunctionType(ir.VoidType(), [_INTEGER] * 3)  # (data, start, stop)
-# A Python function as numba calls a kernel: two pointers, for a result and an error, come first.
-_Callback = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2)
+# A Python function that can be called as a kernel is. It ignores its arguments, and returns 0.
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int32)
 
 
 class Board:
-    """One thread at a time may `run` a job, and any number may `serve`."""
+    """It holds one job at a time, which any number of threads may `serve`."""
 
     def __init__(self) -> None:
         if sys.platform == "win32":
@@ -50,29 +54,33 @@ class Board:
         self._slots[_YIELD] = _address(give_way)
         self.serve()  # So that no other thread has to compile it.
 
-    def run(self, task: Callable[..., None], size: int, parts: int, args: tuple[Any, ...]) -> None:
-        """Call `task(start, stop, *args)` on so many slices of `range(size)`."""
+    def run(self, task: Callable[..., None], size: int, parts: int, args: tuple[Any, ...]) -> bool:
+        """Call `task(start, stop, *args)` on slices of `range(size)`, unless another job is up."""
         if is_kernel(task):
             form = compiled_form(task)
-            _poster(form.name, form.arguments[2:])(self._slots, form.address, size, parts, args)
-            return
-        outcomes: list[BaseException | None] = []
-        context = contextvars.copy_context()  # It holds NumPy's error state.
+            post = _poster(form.name, form.arguments[2:])
+            return bool(post(self._slots, form.address, size, parts, args))
+        errors: list[BaseException] = []
 
-        def part(_result: int, _error: int, start: int, stop: int) -> int:
+        def part(start: int, stop: int) -> Iterator[None]:
+            # An error cannot pass through compiled code. That of a signal may strike as soon as
+            # Python is entered, so a part waits to be taken inside the `try`.
             try:
-                context.copy().run(task, start, stop, *args)
-                outcomes.append(None)
-            except BaseException as error:  # It cannot pass through compiled code.
-                outcomes.append(error)
-            return 0
+                context = contextvars.copy_context()  # It holds NumPy's error state.
+                yield
+                context.run(task, start, stop, *args)
+            except BaseException as error:
+                errors.append(error)
 
-        callback = _Callback(part)
-        _poster("python", ())(self._slots, _address(callback), size, parts, ())
-        for error in filter(None, outcomes):
-            raise error
-        if len(outcomes) < parts:  # Only a signal can strike outside the `try`.
-            raise KeyboardInterrupt
+        ends = [size * count // parts for count in range(parts + 1)]
+        waiting = [*map(part, ends, ends[1:])]
+        for each in waiting:
+            next(each, None)
+        callback = _Callback(map(next, waiting, repeat(0)).__next__)
+        is_done = bool(_poster("python", ())(self._slots, _address(callback), size, parts, ()))
+        if errors:
+            raise errors[0]
+        return is_done
 
     def serve(self) -> None:
         """Take parts, for as long as more are expected."""
@@ -176,13 +184,18 @@ def _serve(slots: IdxOut) -> None:
     _add(slots, _AWAKE, -1)
 
 
-def _post(slots: Ints, address: int, size: int, parts: int, args: Any) -> None:
+def _post(slots: Ints, address: int, size: int, parts: int, args: Any) -> bool:
+    # Unlike a lock in Python, this cannot be left held by an interrupt.
+    if _exchange(slots, _BUSY, 1):
+        return False
     slots[_FUNCTION], slots[_DATA] = _bind(address, args)
     slots[_SIZE], slots[_PARTS], slots[_DONE] = size, parts, 0
     _exchange(slots, _UNTAKEN, parts)
     while _read(slots, _DONE) < parts:
         if not _take_part(slots):
             _call(slots[_YIELD], 0, 0, 0)
+    _exchange(slots, _BUSY, 0)
+    return True
 
 
 @functools.cache

@@ -11,8 +11,9 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from operator import iadd
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from numba.core import config
@@ -34,35 +35,34 @@ class _Crew:
     """Helpers that watch a board when they are woken, and sleep once it has been empty a while."""
 
     def __init__(self) -> None:
-        self.board, self.lock = Board(), threading.Lock()
-        self._helpers: list[tuple[threading.Thread, threading.Event]] = []
-        self._is_dismissed = False
+        self.board, self._is_dismissed = Board(), False
+        self._helpers: list[threading.Thread] = []
+        self._calls: SimpleQueue[None] = SimpleQueue()  # No interrupt can leave this locked.
 
-    def wake(self, count: int) -> None:
+    def muster(self, count: int, *, more: bool) -> None:
+        """Have so many helpers look out for a job, and for `more` after it."""
+        if (missing := count - self.board.expect(more=more)) <= 0:
+            return
         while len(self._helpers) < count and not self._is_dismissed:
-            call = threading.Event()
-            thread = threading.Thread(target=self._help, args=[call], name="mmcore", daemon=True)
-            try:
+            thread = threading.Thread(target=self._help, name="mmcore", daemon=True)
+            self._helpers.append(thread)
+            with suppress(RuntimeError):  # The process may have no more threads. None is needed.
                 thread.start()
-            except RuntimeError:  # The process may have no more threads. None is needed.
-                break
-            self._helpers.append((thread, call))
-        for _, call in self._helpers[:count]:
-            if not call.is_set():
-                call.set()
+        for _ in range(missing - self._calls.qsize()):
+            self._calls.put(None)
 
     def dismiss(self) -> None:
         """No helper may still be in compiled code when the interpreter frees that."""
         self._is_dismissed = True
         self.board.rest()
-        for thread, call in self._helpers:
-            call.set()
+        for _ in self._helpers:
+            self._calls.put(None)
+        for thread in filter(threading.Thread.is_alive, self._helpers):
             thread.join()
 
-    def _help(self, call: threading.Event) -> None:
+    def _help(self) -> None:
         while not self._is_dismissed:
-            call.wait()
-            call.clear()
+            self._calls.get()
             self.board.serve()
 
 
@@ -118,18 +118,24 @@ def instead_of_blas(entries: float) -> AbstractContextManager[None]:
 
 @contextmanager
 def _taking(limit: int) -> Iterator[None]:
-    usual = [(library, library.num_threads) for library in _blas_libraries()]
-    token = _taken.set(limit)
+    usual = _taken.get(), [library.num_threads for library in _blas_libraries()]
     try:
-        for library, _ in usual:
-            library.set_num_threads(1)
+        _share_out(limit, [1] * len(usual[1]))
         yield
     finally:
-        for library, count in usual:
-            library.set_num_threads(count)
-        _taken.reset(token)
+        try:
+            _share_out(*usual)
+        except BaseException:  # An interrupt must not leave the whole process on one thread.
+            _share_out(*usual)
+            raise
         for crew in _crews:
             crew.board.rest()
+
+
+def _share_out(taken: int, limits: list[int]) -> None:
+    _taken.set(taken)
+    for library, limit in zip(_blas_libraries(), limits, strict=True):
+        library.set_num_threads(limit)
 
 
 def split(task: Callable[..., None], size: int, work: int, *args: object) -> None:
@@ -139,15 +145,11 @@ def split(task: Callable[..., None], size: int, work: int, *args: object) -> Non
     separate places, so that the result is the same on any number of threads.
     """
     threads = 1 if work < 4 * _WORK_AWAKE else _threads_for(task, size, work)
-    if threads < 2 or not (crew := _crew()).lock.acquire(blocking=False):
-        task(0, size, *args)
-        return
-    try:
-        if crew.board.expect(more=_taken.get() > 0) < threads - 1:
-            crew.wake(threads - 1)
-        crew.board.run(task, size, threads, args)
-    finally:
-        crew.lock.release()
+    if threads > 1:
+        (crew := _crew()).muster(threads - 1, more=_taken.get() > 0)
+        if crew.board.run(task, size, threads, args):
+            return
+    task(0, size, *args)
 
 
 def _threads_for(task: Callable[..., None], size: int, work: int) -> int:

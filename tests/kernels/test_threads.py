@@ -1,5 +1,6 @@
 """Sharing a range among threads."""
 
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -110,3 +111,36 @@ _threads._taken.set(4)
 print(_threads.add_up(lambda start, stop: stop - start, 100, 10**9))
 """
     assert python(code) == "100\n"
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs timers that send signals")
+def test_the_error_of_a_signal_arrives_as_it_is_and_the_threads_stay_shared():
+    code = """
+import gc, signal
+from mmcore.kernels import _threads
+
+def work():
+    with _threads._taking(3):
+        assert _threads.add_up(lambda start, stop: stop - start, 100, 10**9) == 100
+
+def strike(*_):
+    raise TimeoutError
+
+def state():
+    is_free = _threads._crew().board.run(lambda start, stop: None, 2, 2, ())
+    return is_free, _threads._taken.get(), _threads.thread_limit()
+
+work()
+before = state()
+signal.signal(signal.SIGALRM, strike)
+for turn in range(1000):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * turn)
+        for _ in range(1000):
+            work()
+    except TimeoutError:
+        pass
+    assert state() == before or (gc.collect(), state())[1] == before
+print(before[:2])
+"""
+    assert python(code) == "(True, 0)\n"
