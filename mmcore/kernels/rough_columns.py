@@ -135,6 +135,8 @@ class RoughColumns:
             for k, W in enumerate(self._rows_of_blocks()):
                 HV[k::K] = Z @ (along[:, None] * W).reshape(-1, self._padded).T
                 diagonals.append(W[k].copy())
+        if not np.isfinite(HV.sum() + V.sum()):  # The columns are too large for single precision.
+            return np.empty((len(y), 0)), _NONE
         sizes, axes = np.linalg.eigh((V.T @ HV.reshape(len(Z), -1)).reshape(HV.shape[1], -1))
         # About the largest eigenvalue that independent columns would have, by Marchenko and Pastur.
         typical = np.vecdot(Z, Z).mean() * np.sum(diagonals) / (len(diagonals) * self._n)

@@ -333,3 +333,14 @@ def test_a_wide_matrix_with_awkward_columns_fits_as_its_tame_twin(store):
         awkward[7, 4000] = entry
         with pytest.raises(ValueError, match=f"(?=.*{cause})(?=.*4000)"):
             mmcore.fit(store(awkward), y, lam=0.2)
+
+
+@pytest.mark.parametrize("loss", ["gaussian", "cox"])
+def test_groups_too_large_for_single_precision_are_left_to_the_majorizer(loss):
+    X, y = wide(loss, n=80, p=200)
+    X[:, ::7] *= 1e20
+    options = {"loss": loss, "groups": np.arange(200) // 4, "standardize": False}
+    path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.1, **options)
+    expected = mmcore.fit_path(X, y, lams=path.lams, majorizer=StepByStep(), **options)
+    assert all(each.converged for each in path.certificates)
+    assert_allclose(path.objectives, expected.objectives, rtol=1e-8)
