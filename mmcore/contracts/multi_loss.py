@@ -20,6 +20,7 @@ from mmcore.contracts.refusal import as_floats, require_rows
 
 # The most entries of all rows' K × K curvatures that are worked out just to multiply by them.
 _MOST_ENTRIES = 2**19
+_TRIALS = 5
 
 
 class MultiLoss(Loss):
@@ -118,9 +119,9 @@ class MultiLoss(Loss):
 class RowBlocks:
     """A Hessian in η that is a K × K block for each row. As a `Curvature`, it is a map."""
 
-    def __init__(self, loss: MultiLoss, y: Matrix, eta: Matrix, weights: Vector) -> None:
-        self._loss, self._y, self._eta, self._weights = loss, y, eta, weights[:, None]
-        self._quick = loss.curvature_times(y, eta)
+    def __init__(self, bound: "_Bound", eta: Matrix) -> None:
+        self._bound, self._loss, self._y, self._eta = bound, bound.loss, bound.y, eta
+        self.weights, self._weights = bound.weights, bound.weights[:, None]
 
     def __call__(self, V: Matrix) -> Matrix:
         return np.column_stack([self.times(v.reshape(self._eta.shape)).ravel() for v in V.T])
@@ -155,15 +156,37 @@ class RowBlocks:
 
     def as_softmax(self) -> tuple[Matrix, Matrix]:
         """Return the rows d and u for which each block is diag(d) − uuᵀ, if it `is_softmax`."""
-        return self._weights * self._chances, np.sqrt(self._weights) * self._chances
+        return self._weights * self.chances, np.sqrt(self._weights) * self.chances
 
     @cached_property
-    def _chances(self) -> Matrix:
+    def chances(self) -> Matrix:
+        """The p for which each block is its weight times diag(p) − ppᵀ, if it `is_softmax`."""
         return np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
 
     @cached_property
     def is_softmax(self) -> bool:
-        chances = self._chances
+        """It only shapes guesses, so it is taken on trust once it has held a few times running."""
+        bound = self._bound
+        holds = bound.softmaxes >= _TRIALS or self._acts_as_softmax()
+        bound.softmaxes = (bound.softmaxes + 1) * holds
+        return holds
+
+    def typical(self) -> tuple[Vector, Matrix | None]:
+        """Return about the mean of each block's eigenvalues, and any shape that they share."""
+        if not self.is_softmax:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, *self._eta.shape))
+            return np.mean([(V * self.times(V)).mean(axis=1) for V in signs], axis=0).clip(0), None
+        chances = self.chances
+        sizes = self.weights * np.vecdot(chances, 1 - chances).clip(0) / chances.shape[1]
+        total = np.diag(self.weights @ chances) - (self._weights * chances).T @ chances
+        return sizes, total / sizes.sum() if sizes.any() else None
+
+    @cached_property
+    def _quick(self) -> Callable[[Matrix], Matrix] | None:
+        return self._loss.curvature_times(self._y, self._eta)
+
+    def _acts_as_softmax(self) -> bool:
+        chances = self.chances
         V = np.random.default_rng(0).standard_normal(chances.shape)
         expected = self._weights * chances * (V - np.einsum("ik,ik->i", chances, V)[:, None])
         if self._quick is None and not self._loss._gives_curvature:
@@ -173,12 +196,6 @@ class RowBlocks:
             found = self.times(V)
         return bool((np.abs(found - expected) <= 1e-4 * self._weights).all())
 
-    @cached_property
-    def typical(self) -> Vector:
-        """About the mean of each block's eigenvalues, from a few products."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, *self._eta.shape))
-        return np.maximum(np.mean([(V * self.times(V)).mean(axis=1) for V in signs], axis=0), 0.0)
-
 
 class _Bound(BoundLoss):
     """Σ w·loss(y, η) / Σ w."""
@@ -187,6 +204,7 @@ class _Bound(BoundLoss):
 
     def __init__(self, loss: MultiLoss, y: Matrix, weights: Vector) -> None:
         self.loss, self.y, self.weights = loss, y, weights / weights.sum()
+        self.softmaxes = 0  # how many Hessians running have been those of a softmax
 
     def value(self, eta: Vector) -> float:
         return float(self.weights @ self._checked("value", eta, self.y.shape[:1]))
@@ -195,7 +213,7 @@ class _Bound(BoundLoss):
         return (self.weights[:, None] * self._checked("gradient", eta, self.y.shape)).ravel()
 
     def hessian(self, eta: Vector) -> Curvature:
-        curvature = RowBlocks(self.loss, self.y, eta.reshape(self.y.shape), self.weights)
+        curvature = RowBlocks(self, eta.reshape(self.y.shape))
         if self.loss.quadratic:
             blocks = curvature.blocks
             diagonal = blocks if blocks.ndim == 2 else np.einsum("ikk->ik", blocks)

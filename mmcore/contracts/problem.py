@@ -31,6 +31,10 @@ class Hessian(ABC):
         """Return the Hessian of some coordinates alone, if its products would be quicker."""
         return None
 
+    def rough(self) -> "Hessian":
+        """Return one whose products may be in single precision, if that is quicker."""
+        return self
+
     def shared(self) -> "Shared | None":
         """With several outputs, return one Hessian on the columns that serves for each of them."""
         return None
@@ -51,6 +55,9 @@ class Shared(NamedTuple):
     hessian: Hessian
     outputs: int
     is_exact: bool
+
+    coupling: Matrix | None = None
+    """If it is rough, any K × K matrix that would be better than I."""
 
 
 class Rows(NamedTuple):

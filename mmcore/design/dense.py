@@ -10,7 +10,7 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper, over_rows
 from mmcore.design.digest import Digest
 from mmcore.design.mixed import Mixed
-from mmcore.kernels import combine, dots, gather, rough_gram
+from mmcore.kernels import combine, dots, gather, rough_gram, softmax_product
 
 # Making the 8-bit copy costs about as much as this many exact sweeps.
 _SWEEPS_PER_COPY = 6
@@ -135,6 +135,15 @@ class DenseDesign(Design):
             return super().view(coordinates, smaller)
         X = self._digest.by_columns if is_by_rows and self.is_tall else self.X
         return _View(X, *self._picked(coordinates))
+
+    def in_place(self, coordinates: Indices) -> "DenseDesign":
+        """Return a `view` that is no copy."""
+        return _View(self.X, *self._picked(coordinates))
+
+    def softmax_product(self, weights: Vector, chances: Matrix, V: Matrix) -> Matrix:
+        """Return about Zᵀ·(H·Z·V), where each row's H is its weight·(diag(p) − ppᵀ)."""
+        rows = self._in_full(weights), np.ascontiguousarray(self._in_full(chances.T).T)
+        return softmax_product(self.X, self.columns, self.scale, self.center, *rows, V)
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
         if first and not callable(curvature) and not self.X.flags.c_contiguous:

@@ -76,6 +76,9 @@ class _PickedDesign(DenseDesign):
         inner = smaller._whole if isinstance(smaller, _PickedDesign) else None
         return _PickedDesign(cast(DenseDesign, self._whole.view(coordinates, inner)), self._rows)
 
+    def in_place(self, coordinates: Indices) -> DenseDesign:
+        return _PickedDesign(self._whole.in_place(coordinates), self._rows)
+
     def _in_full(self, r: Vector) -> Vector:
         return _spread(r, self._rows, self._whole.n)
 

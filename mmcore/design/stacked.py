@@ -1,12 +1,13 @@
 """One design for K outputs: Z ⊗ I, which is never formed."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design.base import CHUNK, Design, Sweeper
+from mmcore.design.dense import DenseDesign
 
 
 class Stacked(Design):
@@ -28,13 +29,15 @@ class Stacked(Design):
         return self._picks is None
 
     def dot(self, b: Vector) -> Vector:
-        if self._picks is not None:
-            b = np.bincount(self._picks, b, self.plain.size * self.outputs)  # type: ignore[assignment]
-        return self.plain.dot_many(b.reshape(-1, self.outputs)).ravel()
+        return self.plain.dot_many(self._by_column(b)).ravel()
 
     def tdot(self, r: Vector) -> Vector:
-        products = self.plain.tdot_many(r.reshape(-1, self.outputs)).ravel()
-        return products if self._picks is None else products[self._picks]
+        return self._by_coordinate(self.plain.tdot_many(r.reshape(-1, self.outputs)))
+
+    def softmax_product(self, weights: Vector, chances: Matrix, v: Vector) -> Vector:
+        """Return about ZᵀHZ·v, for dense columns and the blocks weight·(diag(p) − ppᵀ)."""
+        plain = cast(DenseDesign, self.plain)
+        return self._by_coordinate(plain.softmax_product(weights, chances, self._by_column(v)))
 
     def gram(self, curvature: Curvature, rows: Indices, columns: Indices | None = None) -> Matrix:
         if isinstance(curvature, RowBlocks):
@@ -93,6 +96,11 @@ class Stacked(Design):
         columns, places = self._split(coordinates)
         return self._on(self.plain.subset(columns), columns, places)
 
+    def in_place(self, coordinates: Indices) -> "Stacked":
+        """Return a `subset` of dense columns that is no copy."""
+        columns, places = self._split(coordinates)
+        return self._on(cast(DenseDesign, self.plain).in_place(columns), columns, places)
+
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         assert isinstance(whole, Stacked)
         columns, places = whole._split(coordinates)
@@ -106,6 +114,15 @@ class Stacked(Design):
             matrix = matrix.toarray() - shift
         whole = sparse.kron(matrix, sparse.eye_array(self.outputs), format="csc")
         return whole if self._picks is None else whole[:, self._picks], np.zeros(self.size)
+
+    def _by_column(self, b: Vector) -> Matrix:
+        """Return coefficients with a row for each column."""
+        size = self.plain.size * self.outputs
+        whole = b if self._picks is None else np.bincount(self._picks, b, size)
+        return cast(Matrix, whole.reshape(-1, self.outputs))
+
+    def _by_coordinate(self, B: Matrix) -> Vector:
+        return B.ravel() if self._picks is None else B.ravel()[self._picks]
 
     def _on(self, plain: Design, columns: Indices, places: Indices) -> "Stacked":
         is_all = np.array_equal(places, np.arange(len(columns) * self.outputs))

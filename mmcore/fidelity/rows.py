@@ -20,7 +20,7 @@ from mmcore.contracts import (
     Vector,
     cached_property,
 )
-from mmcore.design import Design, Stacked
+from mmcore.design import DenseDesign, Design, Stacked
 from mmcore.fidelity.base import Evaluated, P
 from mmcore.fidelity.intercept import fit_intercept, fit_intercepts, probe
 
@@ -133,14 +133,19 @@ class RowHessian(Hessian):
     def restricted(self, coordinates: Indices) -> Hessian:
         return RowHessian(self.design.subset(coordinates), self.curvature)
 
+    def rough(self) -> Hessian:
+        design, H = self.design, self.curvature
+        is_dense = isinstance(design, Stacked) and isinstance(design.plain, DenseDesign)
+        is_softmax = is_dense and isinstance(H, RowBlocks) and H.is_softmax
+        return _SoftmaxHessian(design, H) if is_softmax else self
+
     def shared(self) -> Shared | None:
         design, H = self.design, self.curvature
         if not (isinstance(design, Stacked) and design.has_whole_columns):
             return None
         if callable(H):
-            return Shared(
-                RowHessian(design.plain, cast(RowBlocks, H).typical), design.outputs, False
-            )
+            sizes, coupling = cast(RowBlocks, H).typical()
+            return Shared(RowHessian(design.plain, sizes), design.outputs, False, coupling)
         H = H.reshape(-1, design.outputs)
         is_exact = bool(np.abs(H - H[:, :1]).max() <= 1e-14 * H.max())
         return Shared(RowHessian(design.plain, H.mean(axis=1)), design.outputs, is_exact)
@@ -149,6 +154,19 @@ class RowHessian(Hessian):
         if callable(self.curvature) or self.design.column_cost < self.design.n:
             return None
         return self.design.transposed, self.curvature
+
+
+class _SoftmaxHessian(RowHessian):
+    """Its products take one pass over the dense columns behind some coordinates, in place."""
+
+    design: Stacked
+    curvature: RowBlocks
+
+    def product(self, v: Vector) -> Vector:
+        return self.design.softmax_product(self.curvature.weights, self.curvature.chances, v)
+
+    def restricted(self, coordinates: Indices) -> Hessian:
+        return _SoftmaxHessian(self.design.in_place(coordinates), self.curvature)
 
 
 class RowFidelity(DataFidelity[RowPoint]):

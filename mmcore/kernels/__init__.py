@@ -23,6 +23,7 @@ from mmcore.kernels.runs import run_members, run_norms, run_products
 from mmcore.kernels.separable import SeparableExponential
 from mmcore.kernels.sieve import End, uncleared
 from mmcore.kernels.simplex import Hinges, Simplex
+from mmcore.kernels.softmax_products import softmax_product
 from mmcore.kernels.thresholds import (
     Knots,
     knot_threshold,

@@ -21,8 +21,6 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
-# A Hessian that was a softmax's so many times running is taken to be one. It only shapes guesses.
-_TRIALS = 5
 
 
 def first_contrasts(loss: RowFidelity) -> Contrasts | None:
@@ -43,7 +41,7 @@ class Swept(Quadratic):
         contrasts = first_contrasts(loss)
         self._system = kind(n, loss.outputs) if contrasts is None else RoughContrasts(n, contrasts)
         self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
-        self._weighed_at, self._softmaxes = np.inf, 0
+        self._weighed_at = np.inf
         self._shapes: Iterator[Pieces] = iter(())
 
     @property
@@ -115,9 +113,7 @@ class Swept(Quadratic):
         """Return a Hessian in η as `weigh` takes it, in the form that is cheapest to sweep with."""
         K = self._loss.outputs
         if isinstance(curvature, RowBlocks):
-            is_softmax = K > _FEW_OUTPUTS and (self._softmaxes >= _TRIALS or curvature.is_softmax)
-            self._softmaxes = (self._softmaxes + 1) * is_softmax
-            if is_softmax:
+            if K > _FEW_OUTPUTS and curvature.is_softmax:
                 return curvature.as_softmax()
             blocks = curvature.blocks
         else:

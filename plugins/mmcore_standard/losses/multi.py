@@ -9,6 +9,9 @@ import numpy as np
 from mmcore import MultiLoss
 from mmcore.contracts import Matrix, Vector
 
+# Within this of 0, a sum of exponentials is far from both ends of the range.
+_MODERATE = 300.0
+
 
 @dataclass(frozen=True)
 class Multinomial(MultiLoss):
@@ -19,7 +22,8 @@ class Multinomial(MultiLoss):
 
     def value(self, y: Matrix, eta: Matrix) -> Vector:
         below = _below_top(eta)
-        return np.log(_row_sums(np.exp(below))) - np.einsum("ik,ik->i", y, below)
+        own = np.einsum("ik,ik->i", y, below)
+        return np.log(_row_sums(np.exp(below, out=below))) - own
 
     def gradient(self, y: Matrix, eta: Matrix) -> Matrix:
         return self.mean(eta) - y
@@ -33,8 +37,9 @@ class Multinomial(MultiLoss):
         return lambda V: chances * (V - np.einsum("ik,ik->i", chances, V)[:, None])
 
     def mean(self, eta: Matrix) -> Matrix:
-        odds = np.exp(_below_top(eta))
-        return odds / _row_sums(odds)[:, None]
+        is_moderate = eta.min(initial=0.0) > -_MODERATE and eta.max(initial=0.0) < _MODERATE
+        odds = np.exp(eta if is_moderate else _below_top(eta))
+        return np.divide(odds, _row_sums(odds)[:, None], out=odds)
 
     def sample(self, rng: np.random.Generator, eta: Matrix) -> Matrix:
         return rng.multinomial(1, self.mean(eta)).astype(float)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mmcore import Majorizer, Penalty, Problem, Surrogate
 from mmcore.contracts import Hessian, Vector
+from mmcore_standard.majorizers.conjugate import conjugate_gradients
 from mmcore_standard.majorizers.line_search import backtrack
-from mmcore_standard.majorizers.newton.matrix_free import conjugate_gradients
 from mmcore_standard.parameters import require_between
 
 # The most coordinates whose Hessian is formed and factorised.
@@ -140,8 +140,8 @@ def _ridge_step(
     if len(free) > _DIRECT:
         scale = _typical_curvature(hessian, len(at)) + diagonal
         step += conjugate_gradients(
-            lambda v: hessian.product(v) + diagonal * v, rhs, ~dropped, 1e-3, lambda v: v / scale
-        )
+            lambda v: hessian.product(v) + diagonal * v, rhs, ~dropped, lambda v: v / scale, 1e-3
+        )[0]
     elif len(free):
         system = hessian.block(free)
         # A trace of damping covers columns that are collinear, and a loss with no curvature here.

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
+from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
+from mmcore_standard.majorizers.newton.blocks import Blocks
 from mmcore_standard.majorizers.newton.site import Move, Site
 from mmcore_standard.majorizers.newton.trend import Trend, strength_of
 
@@ -28,8 +29,8 @@ class Proximal:
 
     def move(self, site: Site, b: Vector) -> Move:
         step = b - site.at
-        if np.count_nonzero(step) == np.count_nonzero(own := step[self._members]):
-            return Move(own, self._block @ own + self.damping * own)
+        if np.count_nonzero(step) == np.count_nonzero(own := step[self._blocks.members]):
+            return Move(own, self._blocks.block @ own + self.damping * own)
         return Move(step, self.hessian.product(step) + self.damping * step)
 
     def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
@@ -41,8 +42,7 @@ class Proximal:
         is_live[: penalty.n_free] = True
         for live in is_live.nonzero()[0], np.arange(size):
             if len(live) <= _MOST_STORED:
-                self._members, self._block = live, self._block_of(live)
-                product: Callable[[Vector], Vector] = self._block.dot
+                product: Callable[[Vector], Vector] = self._blocks.of(live).dot
             else:
                 live, product = np.arange(size), self.hessian.product
             start = (at if guess is None else guess)[live]
@@ -57,18 +57,7 @@ class Proximal:
         return new.problem.loss.quadratic
 
     def release(self) -> None:
-        self._members, self._block = np.empty(0, np.int64), np.empty((0, 0))
-
-    def _block_of(self, live: Indices) -> Matrix:
-        """Return the block of some coordinates in rising order, with what the last one knows."""
-        new = np.flatnonzero(~np.isin(live, self._members, kind="table"))
-        if 2 * len(new) >= len(live):
-            return self.hessian.block(live)
-        places = np.searchsorted(self._members, live)
-        block = self._block.take(places, 0, mode="clip").take(places, 1, mode="clip")
-        block[new] = rows = self.hessian.block(live[new], live)
-        block[:, new] = rows.T
-        return block
+        self._blocks = Blocks(self.hessian)
 
 
 def _accelerate(

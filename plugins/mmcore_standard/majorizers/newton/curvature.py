@@ -6,14 +6,14 @@ corrected by BFGS updates, and is recomputed only when slow steps have cost as m
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore.kernels import ActiveSet, ColumnSystem, GroupSystem
 from mmcore_standard.majorizers.newton.coupled import Proximal
-from mmcore_standard.majorizers.newton.matrix_free import solve_by_products
+from mmcore_standard.majorizers.newton.matrix_free import Unformed
 from mmcore_standard.majorizers.newton.pieces import group_pieces, has_knots, local_pieces
 from mmcore_standard.majorizers.newton.site import Move, Site
 
@@ -21,31 +21,8 @@ from mmcore_standard.majorizers.newton.site import Move, Site
 _FRESH_RATE = 0.01
 # A Hessian for K outputs costs K² times one output's, and its products only K times.
 _MOST_UNSHARED = 250
-
-
-class Unformed(NamedTuple):
-    """A Hessian that is too large to store, and is used through its products. It lasts one step."""
-
-    hessian: Hessian
-    damping: float
-    linearizes: bool = True
-
-    def move(self, site: Site, b: Vector) -> Move:
-        step = b - site.at
-        return Move(step, self.hessian.product(step) + self.damping * step)
-
-    def solve(self, site: Site, penalty: PenaltyTerm) -> tuple[Vector, None]:
-        """Lower the model with its penalty linearised, whichever is asked for."""
-        return solve_by_products(self.hessian, self.damping, site, penalty, site.inner_tol()), None
-
-    def stiffened(self, site: Site) -> "Unformed":
-        return self._replace(damping=100 * self.damping)
-
-    def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
-        return False
-
-    def release(self) -> None:
-        pass
+# With so many outputs, and entries in the rows' own blocks, rough products always cost less.
+_MANY_OUTPUTS, _MOST_BLOCK_ENTRIES = 7, 2**19
 
 
 class Unmultiplied:
@@ -219,9 +196,13 @@ def _shared_outputs(site: Site, hessian: Hessian) -> int:
 
 def _fits(site: Site, size: int, shared: int) -> bool:
     """Say whether a square block would be small next to the columns that it is made from."""
-    if site.problem.loss.outputs > shared and site.problem.penalty.groups:
-        return size <= _MOST_UNSHARED
-    return size // shared <= max(1000, min(1.5 * site.problem.loss.column_cost, 5000))
+    loss = site.problem.loss
+    if (K := loss.outputs) == shared or not site.problem.penalty.groups:
+        return size // shared <= max(1000, min(1.5 * loss.column_cost, 5000))
+    is_dear = K >= _MANY_OUTPUTS and loss.column_cost * K * K > _MOST_BLOCK_ENTRIES
+    if is_dear and (hessian := loss.hessian(site.at)).rough() is not hessian:
+        return False
+    return size <= _MOST_UNSHARED
 
 
 def _steps_lost(rate: float) -> float:
