@@ -8,7 +8,7 @@ from scipy.special import softmax
 import mmcore
 from mmcore.design import dense, picked
 from mmcore.kernels import softmax_product
-from mmcore_standard.majorizers.newton import face
+from mmcore_standard.majorizers.newton import Newton, face
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -95,3 +95,13 @@ def test_folds_that_share_the_columns_score_as_copies_do(products, monkeypatch):
     found = mmcore.tune(X, y, **options)
     assert set(products) == {1800}
     assert_allclose(found.scores, expected.scores, rtol=1e-7)
+
+
+def test_the_intercepts_never_drift_together_until_they_lose_their_digits():
+    rng, stepwise = np.random.default_rng(0), type("StepByStep", (Newton,), {})()
+    X = rng.normal(size=(130, 600))
+    y = (X[:, :8] @ rng.normal(0, 0.5, (8, 3)) + rng.gumbel(size=(130, 3))).argmax(axis=1)
+    options = {"loss": "multinomial", "group_ratio": 0.0, "standardize": False, "tol": 1e-10}
+    for fit in mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.2, majorizer=stepwise, **options):
+        loss = -np.log(softmax(X @ fit.coef.T + fit.intercept, axis=1)[np.arange(130), y]).mean()
+        assert fit.objective == pytest.approx(loss + fit.lam * abs(fit.coef).sum(), rel=1e-14)

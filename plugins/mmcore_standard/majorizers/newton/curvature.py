@@ -19,6 +19,8 @@ from mmcore_standard.majorizers.newton.site import Move, Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
+# Only a fresh Hessian may take the coefficients so many times as far from 0.
+_FARTHEST = 10.0
 # A Hessian for K outputs costs K² times one output's, and its products only K times.
 _MOST_UNSHARED = 250
 # With so many outputs, and entries in the rows' own blocks, rough products always cost less.
@@ -70,6 +72,7 @@ class Factored:
         self.members, self.system = members, kind(self._block(hessian, members, None))
         self.anchor = site.at  # where it was computed
         self.waste = 0.0  # steps lost to staleness since then
+        self._is_updated = False
         self.damping = 0.0 if damping < self._least_damping(site) else damping
         self.system.damp(self.damping)
         self._pieces: tuple[PenaltyTerm, Indices, Any, Any] | None = None
@@ -88,6 +91,9 @@ class Factored:
         else:
             is_solved = len(self.system.solve(x, slope, pieces, tol=tol, box=box)) > 0
         if not (is_solved and math.isfinite(x @ x)):
+            return None
+        # Updates tilt a direction in which the loss is flat, so that it seems to lead far downhill.
+        if self._is_updated and np.abs(x).max() > _FARTHEST * np.abs(start).max():
             return None
         target = site.at.copy()
         target[self.members] = x
@@ -113,6 +119,7 @@ class Factored:
                 self.waste += math.inf if rate > 0.7 else _steps_lost(rate)
             if not self.waste < loss.hessian_cost(len(self.members)):
                 return False
+            self._is_updated = True
             self.system.match_secant(
                 *move(), new.gradient[self.members] - old.gradient[self.members]
             )
