@@ -46,18 +46,16 @@ class Stacked(Design):
             return super().gram(curvature, rows, columns)
         else:
             blocks = curvature.reshape(-1, self.outputs)
+        if blocks.ndim == 3:
+            return self._coupled_gram(blocks, rows, columns)
         (left, row_places), K = self._split(rows), self.outputs
         right, places = (left, row_places) if columns is None else self._split(columns)
         out = np.zeros((len(left), K, len(right), K))
-        if blocks.ndim == 3:
-            self._add_blocks(blocks, left, right, out)
-        else:
-            for k in range(K):
-                if k == 0 or not np.array_equal(blocks[:, k], blocks[:, k - 1]):
-                    gram = self.plain.gram(
-                        blocks[:, k].copy(), left, None if columns is None else right
-                    )
-                out[:, k, :, k] = gram
+        for k in range(K):
+            if k == 0 or not np.array_equal(blocks[:, k], blocks[:, k - 1]):
+                weights = blocks[:, k].copy()
+                gram = self.plain.gram(weights, left, None if columns is None else right)
+            out[:, k, :, k] = gram
         return out.reshape(len(left) * K, len(right) * K).take(row_places, 0).take(places, 1)
 
     def sweeper(self, sweeps: int) -> Sweeper:
@@ -138,19 +136,41 @@ class Stacked(Design):
         place[distinct] = np.arange(len(distinct))
         return distinct, place[columns] * self.outputs + outputs
 
-    def _add_blocks(self, blocks: Matrix, left: Indices, right: Indices, out: Matrix) -> None:
-        read, read_right, K = self.plain._reader(left), self.plain._reader(right), self.outputs
-        height = max(256, CHUNK // max(len(left) * K, len(right), 1))
+    def _coupled_gram(self, blocks: Matrix, rows: Indices, columns: Indices | None) -> Matrix:
+        """Return `gram` for a block in each row, by one product for each pair of outputs."""
+        is_square = columns is None
+        left_order, left, read_left = self._by_output(rows)
+        right_order, right, read_right = self._by_output(rows if columns is None else columns)
+        out = np.zeros((len(left_order), len(right_order)))
+        height = max(256, CHUNK // 2 // max(out.shape))
         for first in range(0, len(blocks), height):
-            rows = np.arange(first, min(first + height, len(blocks)))
-            A, B = read(rows, np.ones(len(rows))), read_right(rows, np.ones(len(rows)))
-            for k in range(K):
-                weighted = (blocks[rows, k, k:, None] * A[:, None]).reshape(len(rows), -1)
-                out[:, k:, :, k] += (
-                    (weighted.T @ B).reshape(K - k, len(left), len(right)).swapaxes(0, 1)
-                )
-        for k in range(K):
-            out[:, k, :, k + 1 :] = out[:, k + 1 :, :, k].swapaxes(1, 2)
+            own = np.arange(first, min(first + height, len(blocks)))
+            A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0))
+            B = A if is_square else read_right(own)
+            for m, part in enumerate(right):
+                count = left[m].stop if is_square else len(A)
+                weighted = np.empty((count, len(own)))
+                for k, each in enumerate(left[: m + 1] if is_square else left):
+                    np.multiply(A[each], W[k, m], weighted[each])
+                out[:count, part] += weighted @ B[part].T
+        for part in left if is_square else ():
+            out[part, : part.start] = out[: part.start, part].T
+            out[part, part] = (out[part, part] + out[part, part].T) / 2
+        return out.take(left_order.argsort(), 0).take(right_order.argsort(), 1)
+
+    def _by_output(
+        self, coordinates: Indices
+    ) -> tuple[Indices, list[slice], Callable[[Indices], Matrix]]:
+        """Return an order by output, each one's part of it, and a reader of Zᵀ in that order."""
+        columns, places = self._split(coordinates)
+        column, output = divmod(places, self.outputs)
+        order, read = np.argsort(output, kind="stable"), self.plain._reader(columns)
+        ends = np.searchsorted(output[order], np.arange(self.outputs + 1)).tolist()
+        return (
+            order,
+            [*map(slice, ends, ends[1:])],
+            lambda rows: read(rows, np.ones(len(rows))).T[column[order]],
+        )
 
     def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
         block = self.dense(which)
