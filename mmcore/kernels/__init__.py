@@ -8,6 +8,7 @@ from mmcore.kernels.columns import by_columns, gather, moments, scatter
 from mmcore.kernels.compressed import CompressedColumns
 from mmcore.kernels.contrasts import Contrasts, RoughContrasts, contrasts_of
 from mmcore.kernels.entrants import Entrants, most_pulled
+from mmcore.kernels.gauges import Gauges
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.log_sums import LogSums
@@ -16,7 +17,7 @@ from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.risk_sets import RiskSets, Softmax
-from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns
+from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns, Singles
 from mmcore.kernels.rough_set import Ray, RoughSet
 from mmcore.kernels.row_curves import RowCurves
 from mmcore.kernels.runs import run_members, run_norms, run_products

@@ -23,11 +23,7 @@ class Entrants:
         self, *, box: Floats | None = None, starts: Ints = _NO_STARTS, unit: Floats = _NO_NUMBERS,
         outputs: int = 1,
     ) -> None:  # fmt: skip
-        signs = _NO_ROWS
-        if box is not None:  # The pull is the larger of the product's multiples by these.
-            down, up = 1.0 * (box[0] < 0), 1.0 * (box[1] > 0)
-            signs = np.array([down - up * (1 - down), down * (1 - up) - up])
-        self._layout = signs, starts, unit**-2.0, outputs
+        self._layout = _NO_ROWS if box is None else signs_of(box), starts, unit**-2.0, outputs
 
     def pulls(self, which: Ints, products: Floats, errors: Any, lams: Floats) -> Floats:
         """Return a row of pulls over each lam, and one more that bounds them all, and 0.
@@ -39,6 +35,12 @@ class Entrants:
         errors = errors if isinstance(errors, np.ndarray) else _NO_ROWS
         _pulls(which, np.ascontiguousarray(products), errors, lams, *self._layout, out)
         return out
+
+
+def signs_of(box: Floats) -> Floats:
+    """Return two rows, such that a product's pull is the larger of its multiples by them."""
+    down, up = 1.0 * (box[0] < 0), 1.0 * (box[1] > 0)
+    return np.array([down - up * (1 - down), down * (1 - up) - up])
 
 
 def most_pulled(

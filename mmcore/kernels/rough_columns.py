@@ -2,13 +2,15 @@
 
     minimise  g·(x − x₀) + ‖Z(x − x₀)‖²/2 in the metric W + Σ ridge·x²/2 + Σ ψ(‖unit·x‖ of a group)
 
+`Singles` add a penalty on each coordinate, and a box.
+
 Where the columns share a few strong factors, each step must leave those as they are, and so is
 tiny. Their part of the Hessian, AAᵀ, then acts only with a lag, as in the method of multipliers.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_products import PADDING
-from mmcore.kernels.rough_sweeps import DENSE, SPARSE, extrapolate, worst_violations
+from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolate
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 600
@@ -25,10 +27,17 @@ _MOST_FACTORS, _MOST_LAGS = 16, 64
 _NONE = np.empty(0)
 
 
+class Singles(NamedTuple):
+    """The box of each coordinate, and its own penalty at lam 1."""
+
+    box: Floats
+    pieces: Pieces
+
+
 class RoughColumns:
     """Columns that only grow, and are swept with Anderson's acceleration."""
 
-    _kernels: Any = DENSE
+    _variant = 0
     _pattern: tuple[Any, Any] = None, None
 
     def __init__(self, n: int, outputs: int) -> None:
@@ -39,10 +48,13 @@ class RoughColumns:
         self._factors: tuple[Floats, Floats, Floats] | None = None
 
     def extend(
-        self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats
-    ) -> None:
+        self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats,
+        singles: Singles | None,
+    ) -> None:  # fmt: skip
         """Add columns, given all the groups and coordinates, with their penalty at lam 1."""
         self.pieces, self._ridge, self._stiffness = pieces, ridge, ridge / unit**2
+        self._singles, self._extra = singles, SINGLES if singles else 0
+        self._in_y: Any = _in_y(singles, unit) if singles else (None, None)
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)
         own[: len(self._own), : self._own.shape[1]] = self._own
@@ -65,14 +77,20 @@ class RoughColumns:
 
     def violations(self, lams: Floats, X: Floats, gradients: Floats, first: int) -> list[float]:
         """Return the largest entry of the least subgradient, from `first` on, at each row of X."""
-        penalty, out = (self._starts, self._unit, *self.pieces, self._ridge), np.empty(len(X))
-        worst_violations(lams, X, gradients, first, *penalty, np.empty((2, X.shape[1])), out)
+        penalty: Any = self._starts, self._unit, *self.pieces, *self._in_y, self._ridge
+        work, out = np.empty((2, X.shape[1])), np.empty(len(X))
+        measure: Any = WORST_VIOLATIONS[self._extra]
+        measure(lams, X, gradients, first, *penalty, work, out)
         return out.tolist()
 
     def onward(self, earlier: Floats, x: Floats, ahead: float) -> Floats:
         """Go past x, `ahead` times as far as from a shorter point. Groups that turn back are 0."""
         extrapolate(self._starts, earlier, x, ahead, out := np.empty(len(x)))
-        return out
+        if self._singles is None:
+            return out
+        (lower, upper), pieces = self._singles
+        out[(out * x <= 0) & (pieces.levels[:, 0] > 0)] = 0.0
+        return np.where((x == lower) | (x == upper), x, out.clip(lower, upper))
 
     def solve(
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
@@ -80,13 +98,18 @@ class RoughColumns:
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
         unit, rows = self._unit, self._zeros(self._outputs + self._is_factored)
         y, (ends, levels, bends) = start * unit, self.pieces
-        terms = lam * ends, lam * levels, bends, gradient / unit, lam * self._stiffness
-        self._kernels[0](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
+        box, own = self._in_y
+        own = None if own is None else own * [[[lam]], [[lam]], [[1.0]]]
+        terms = lam * ends, lam * levels, bends, box, own, gradient / unit, lam * self._stiffness
+        PUSH[self._variant](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
         if not self._is_slow:
             self._is_slow = not self._descend(y, rows, terms, tol, _SLOW)
         if self._is_slow and not self._descend(y, rows, terms, tol, _MOST_SWEEPS):
             return None
-        return y / unit
+        if self._singles is None:
+            return y / unit
+        lower, upper = self._singles.box  # Rounding must not take a coordinate off its bound.
+        return np.select([y <= box[0], y >= box[1]], [lower, upper], (y / unit).clip(lower, upper))
 
     @property
     def _has_factors(self) -> bool:
@@ -113,7 +136,8 @@ class RoughColumns:
         lagged = self._factors if self._has_factors else None
         A, reach, decay = lagged or (np.empty((len(y), 0)), _NONE, _NONE)
         lag = np.zeros(len(decay))
-        return bool(self._kernels[1](
+        relax: Any = RELAX[self._variant + self._extra]
+        return bool(relax(
             self._Z, *self._pattern, self._W, self._starts, self._unit, *terms, self._own,
             self._bounds, y, rows, np.empty((3, len(y))), A, reach, decay, lag, tol, most,
             rows.reshape(-1), *room_to_mix(y, rows, lag),
@@ -168,7 +192,7 @@ class RoughColumns:
 class RoughSparseColumns(RoughColumns):
     """Columns come as CSC arrays and shifts. An intercept, which is first, takes up the shifts."""
 
-    _kernels = SPARSE
+    _variant = SPARSE
 
     def __init__(self, n: int, outputs: int) -> None:
         super().__init__(n, outputs)
@@ -196,3 +220,9 @@ class RoughSparseColumns(RoughColumns):
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         return np.empty((len(y), 0)), np.empty(0)
+
+
+def _in_y(singles: Singles, unit: Floats) -> Any:
+    """Return the box and the stacked pieces, for y = unit·x."""
+    (ends, levels, bends), column = singles.pieces, unit[:, None]
+    return singles.box * unit, np.array([ends * column, levels / column, bends / column**2])

@@ -67,7 +67,7 @@ def _add_columns(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> 
         right = min(left + _TOGETHER, end // K)
         for k in range(K):
             step = np.float32(d[left * K + k])
-            for i in range(0, n, PADDING):
+            for i in range(0, n if step != 0 or right > left + 1 else 0, PADDING):
                 total = times(step, _load(Z, left * n + i))
                 for column in range(left + 1, right):
                     total = plus(total, d[uint64(column * K + k)], _load(Z, column * n + i))

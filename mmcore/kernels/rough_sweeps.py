@@ -35,38 +35,29 @@ from mmcore.kernels.rough_products import (
     sparse_dot,
     weighted_dot,
 )
+from mmcore.kernels.rough_steps import (
+    is_inside,
+    own_slope,
+    proximal_step,
+    shrunk,
+    violation_of,
+    within,
+)
 
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
-Places = Annotated[NDArray[np.uint32] | None, types.none, types.uint32[::1]]
-Spans = Annotated[NDArray[np.int64] | None, types.none, types.int64[::1]]
+Places = Annotated[NDArray[np.uint32] | None, *[types.none, types.uint32[::1]] * 2]
+Spans = Annotated[NDArray[np.int64] | None, *[types.none, types.int64[::1]] * 2]
+Box = Annotated[Floats | None, types.none, types.none, types.float64[:, ::1]]
+Own = Annotated[Floats | None, types.none, types.none, types.float64[:, :, ::1]]
+# A kernel's variant is the sum of those that apply.
+SPARSE, SINGLES = 1, 2
 
 _INNER_STEPS = 8
 
 
-@subroutine
-def _violation(
-    g: int, first: int, end: int, unit: Floats, ends: Floats, levels: Floats, bends: Floats,
-    lam: float, y: Floats, gradient: Floats,
-) -> float:  # fmt: skip
-    t = pull = largest = 0.0
-    for j in range(first, end):
-        t, pull = t + y[j] * y[j], pull + gradient[j] * gradient[j]
-    t, k = math.sqrt(t), 0
-    while t >= lam * ends[g, k] and k < ends.shape[1] - 1:
-        k += 1
-    slope = lam * levels[g, k] + bends[g, k] * t
-    kept, rate = (
-        (1.0, slope / t) if t > 0 else (max(1 - slope / math.sqrt(pull + 1e-300), 0.0), 0.0)
-    )
-    for j in range(first, end):
-        largest = max(largest, abs(kept * gradient[j] + rate * y[j]) * unit[j])
-    return largest if pull + t < math.inf else math.inf
-
-
-@kernel
-def worst_violations(
+def _worst_violations(
     lams: Vec, X: Mat, gradients: Mat, first: int, starts: Idx, unit: Vec,
-    ends: Mat, levels: Mat, bends: Mat, ridge: Vec, work: MatOut, out: VecOut,
+    ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, ridge: Vec, work: MatOut, out: VecOut,
 ) -> None:  # fmt: skip
     """Here the points and gradients are in x, and the penalty is that at lam 1."""
     y, gradient = work[0], work[1]
@@ -77,9 +68,10 @@ def worst_violations(
             gradient[j] = (gradients[row, j] + lam * ridge[j] * X[row, j]) / unit[j]
         for g in range(len(starts) - 1):
             if starts[g] >= first:
-                begin, end = starts[g], starts[g + 1]
-                own = _violation(g, begin, end, unit, ends, levels, bends, lam, y, gradient)
-                worst = max(worst, own)
+                worst = max(worst, violation_of(
+                    g, starts[g], starts[g + 1], unit, ends, levels, bends, box, own, lam, y,
+                    gradient,
+                ))  # fmt: skip
         out[row] = worst
 
 
@@ -98,27 +90,11 @@ def extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) ->
 
 
 @subroutine
-def _shrunk(
-    g: int, ends: Floats, levels: Floats, bends: Floats, pull: float, bound: float
-) -> float:
-    """Return the first minimiser of bound·t²/2 − pull·t + ψ(t) over t ≥ 0."""
-    t = 0.0
-    for k in range(ends.shape[1]):
-        curve = bound + bends[g, k]
-        if curve * t + levels[g, k] >= pull:
-            break
-        if curve > 0 and (pull - levels[g, k]) / curve <= ends[g, k]:
-            return (pull - levels[g, k]) / curve
-        t = ends[g, k]
-    return t
-
-
-@subroutine
 def _sweep(
     Z: Any, places: Any, spans: Any, W: Any, starts: Ints, unit: Floats,
-    ends: Floats, levels: Floats, bends: Floats,
-    origin: Floats, ridge: Floats, own: Floats, bounds: Floats, y: Floats, rows: Any, work: Floats,
-    A: Floats, lag: Floats, tol: float,
+    ends: Floats, levels: Floats, bends: Floats, box: Any, own: Any,
+    origin: Floats, ridge: Floats, blocks: Floats, bounds: Floats, y: Floats, rows: Any,
+    work: Floats, A: Floats, lag: Floats, tol: float,
 ) -> float:  # fmt: skip
     """Take a few proximal steps on each group in turn, and return the largest violation met.
 
@@ -134,8 +110,10 @@ def _sweep(
                 bounds[g] = product(Z, places, spans, first, first, W, 0 * g, 0 * g - 1) + 1e-300
             bound, old, total = bounds[g], y[first], sparse_dot(Z, places, spans, first, rows, 0)
             pull, bound = bound * old - origin[first] - total, bound + ridge[first]
-            if old != 0 or abs(pull) > levels[g, 0]:
-                new = math.copysign(_shrunk(g, ends, levels, bends, abs(pull), bound), pull)
+            size = abs(pull) - own_slope(first, own, 1.0, old)
+            if old != 0 or size > levels[g, 0]:
+                new = math.copysign(shrunk(g, ends, levels, bends, size, bound), pull)
+                new = within(first, box, new)
                 y[first], step = new, np.float32(new - old)
                 worst = max(worst, abs(new - old) * bound * unit[first])
                 add_column(Z, places, spans, first, step, W, 0, rows, 0)
@@ -156,23 +134,20 @@ def _sweep(
             for f in range(len(lag)):
                 gradient[j] -= A[j, f] * lag[f]
             stiffest = max(stiffest, ridge[j])
-        violation = _violation(g, first, end, unit, ends, levels, bends, 1.0, y, gradient)
+        violation = violation_of(
+            g, first, end, unit, ends, levels, bends, box, own, 1.0, y, gradient
+        )
         worst = max(worst, violation)
-        if violation <= 0.1 * tol:
+        if violation <= 0.1 * tol and is_inside(first, end, box, y):  # Mixing may leave the box.
             continue
         if math.isnan(bounds[g]):
-            bounds[g] = measure(Z, places, spans, W, rows, first, end, A, own)
+            bounds[g] = measure(Z, places, spans, W, rows, first, end, A, blocks)
         bound, reach = bounds[g] + stiffest, 0.0
         for _ in range(_INNER_STEPS):
-            pull = length = 0.0
+            proximal_step(g, first, end, ends, levels, bends, box, own, bound, y, gradient, move)
+            length = 0.0
             for j in range(first, end):
-                move[j] = bound * y[j] - gradient[j]
-                pull += move[j] * move[j]
-            pull = math.sqrt(pull)
-            share = _shrunk(g, ends, levels, bends, pull, bound) / pull if pull > 0 else 0.0
-            for j in range(first, end):
-                new = share * move[j]
-                move[j], y[j] = new - y[j], new
+                move[j], y[j] = move[j] - y[j], move[j]
                 moved[j], length = moved[j] + move[j], length + move[j] * move[j]
             reach = max(reach, length)
             if length <= 0.03 * reach:
@@ -180,7 +155,7 @@ def _sweep(
             for j in range(first, end):
                 change = ridge[j] * move[j]
                 for c in range(uint64(end - first)):
-                    change += own[uint64(j), c] * move[uint64(first) + c]
+                    change += blocks[uint64(j), c] * move[uint64(first) + c]
                 gradient[j] += change
         add(Z, places, spans, W, moved, first, end, rows)
         for j in range(first, end):
@@ -197,8 +172,8 @@ def _push(
 
 def _relax(
     Z: SingleMat, places: Places, spans: Spans, W: SingleMat, starts: Idx, unit: Vec,
-    ends: Mat, levels: Mat, bends: Mat,
-    origin: Vec, ridge: Vec, own: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
+    ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
+    blocks: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
     A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
     y_images: MatOut, row_images: SingleMat, lag_images: MatOut, before: VecOut, steps: MatOut,
     small: MatOut,
@@ -210,8 +185,8 @@ def _relax(
     least, least_hidden, count = math.inf, math.inf, 0 * most
     for _ in range(most):
         worst = _sweep(
-            Z, places, spans, W, starts, unit, ends, levels, bends, origin, ridge, own, bounds, y,
-            rows, work, A, lag, tol,
+            Z, places, spans, W, starts, unit, ends, levels, bends, box, own, origin, ridge, blocks,
+            bounds, y, rows, work, A, lag, tol,
         )  # fmt: skip
         hidden = 0.0
         for f in range(len(lag)):
@@ -226,4 +201,6 @@ def _relax(
     return False
 
 
-DENSE, SPARSE = ((kernel(_push, variant), kernel(_relax, variant)) for variant in (0, 1))
+PUSH = {variant: kernel(_push, variant) for variant in (0, SPARSE)}
+WORST_VIOLATIONS = {variant: kernel(_worst_violations, variant) for variant in (0, SINGLES)}
+RELAX = [kernel(_relax, variant) for variant in range(SPARSE + SINGLES + 1)]

@@ -108,7 +108,9 @@ class Strides:
         if stated.function.knots is not None:
             return stated
         term = stated.at(1.0)
-        factors = (term if term.groups is None else term.groups.term).strength
+        factors = term.strength[term.strength > 0]
+        if term.groups is not None:
+            factors = np.append(factors, term.groups.term.strength)
         function = for_guesses(stated.function, self._lams, factors)
         if function is None or (function.knots is None and settings.is_convex):
             return None

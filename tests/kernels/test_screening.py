@@ -1,6 +1,7 @@
 """The kernels that decide which columns need not be read, and those on runs of neighbours."""
 
 import numpy as np
+import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -117,3 +118,36 @@ def test_scatter(rng, size):
     wanted[np.ix_(rows, columns)] = values
     kernels.scatter(values, rows, columns, out)
     assert_array_equal(out, wanted)
+
+
+@pytest.mark.parametrize("K", [1, 3])
+def test_a_gauge_is_the_least_lam_that_holds_a_group_at_zero(K):
+    rng, lams = np.random.default_rng(0), np.array([2.0, 0.5])
+    starts = K * np.append(0, rng.integers(1, 6, 60).cumsum())
+    size, weights = starts[-1], rng.random(60) * (np.arange(60) % 3 > 0)
+    unit, slopes = rng.uniform(0.5, 2, (2, size))
+    box = rng.choice([0.0, 1.0, np.inf], (2, size)) * [[-1], [1]]
+    gradients, errors = rng.normal(size=(2, size)), 0.1 * rng.random((2, size))
+    gauges = kernels.Gauges(starts, unit, K, weights, slopes, box)
+
+    def left_over(gradient, g, lam):
+        own = slice(*starts[g : g + 2])
+        is_open = np.where(gradient > 0, box[0], box[1]) != 0
+        excess = (abs(gradient) * is_open - lam * slopes).clip(0) / unit
+        return np.linalg.norm(excess[own]) - lam * weights[g]
+
+    def by_column(rows):
+        return np.ascontiguousarray(rows.reshape(2, -1, K).mT.reshape(2 * K, -1))
+
+    out = gauges.pulls(np.arange(60), by_column(gradients), by_column(errors), lams)
+    for g, limit in enumerate(gauges.limits):
+        for gradient, error, lam, pull in zip(gradients, errors, lams, out[:2, g], strict=True):
+            least = lam * pull / limit
+            assert left_over(gradient, g, least) <= 1e-12
+            assert least == 0 or left_over(gradient, g, 0.999 * least) > 0
+            assert (
+                left_over(gradient, g, lam)
+                <= lam * max(pull - limit, 0) * gauges.steepness[g] + 1e-12
+            )
+            worst = gradient + np.sign(gradient) * error
+            assert left_over(worst, g, lam * out[2, g] / limit) <= 1e-12

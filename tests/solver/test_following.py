@@ -87,13 +87,30 @@ CASES = {
     "classes": {"loss": "multinomial"},
     "cox groups": {"loss": "cox", "groups": GROUPS, "strata": np.arange(130) % 3},
     "large groups": {"loss": "gaussian", "groups": np.arange(4100) % 41},
+    "groups in a cone": {"loss": "logistic", "groups": GROUPS, "bounds": (0, np.inf)},
+    "groups in a box": {"loss": "gaussian", "groups": GROUPS, "bounds": (-0.01, 0.03)},
+}
+# Their coordinates have penalties of their own, which must have knots to be followed.
+SINGLY = {
+    "sparse groups": {"loss": "gaussian", "groups": GROUPS, "group_ratio": 0.3},
+    "sparse cox groups": {"loss": "cox", "groups": GROUPS, "group_ratio": 0.7, "l1_ratio": 0.8},
+    "sparse groups with all": {
+        "loss": "poisson",
+        "groups": GROUPS,
+        "group_ratio": 0.5,
+        "bounds": (np.where(np.arange(4100) == 9, 0.01, -0.02), 0.05),
+        "penalty_factor": 1.0 + np.arange(4100) % 3,
+        "standardize": False,
+    },
+    "classes apart": {"loss": "multinomial", "group_ratio": 0.0},
+    "tasks apart": {"loss": "multigaussian", "group_ratio": 0.0, "bounds": (-np.inf, 0.1)},
 }
 
 
 @pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES | SINGLY)
 def test_guessed_paths_are_those_that_the_engine_finds(case, store, followed):
-    options = CASES[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
+    options = (CASES | SINGLY)[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
     X, y = wide(options["loss"])
     path = mmcore.fit_path(store(X), y, **options)
     assert sum(followed) >= 25
@@ -213,6 +230,8 @@ SPARSE_CASES = {
     "no intercept": {"loss": "gaussian", "fit_intercept": False},
     "groups": {"loss": "gaussian", "groups": np.arange(6000) // 3, "standardize": False},
     "classes": {"loss": "multinomial"},
+    "bounds": {"loss": "gaussian", "bounds": (-0.3, 1.0)},
+    "sparse groups": {"loss": "gaussian", "groups": np.arange(6000) * 2 // 3, "group_ratio": 0.5},
 }
 
 
@@ -235,9 +254,9 @@ def test_sparse_paths_are_guessed_too(case, followed):
         assert path.objectives[i] == pytest.approx(expected.objective, rel=1e-11)
 
 
-@pytest.mark.parametrize("case", ["lasso", "bounds", "groups", "tasks"])
+@pytest.mark.parametrize("case", ["lasso", "bounds", "groups", "tasks", "groups in a box", *SINGLY])
 def test_the_check_finds_every_column_that_the_lookout_misses(case, monkeypatch):
-    options = CASES[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
+    options = (CASES | SINGLY)[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
     X, y = wide(options["loss"])
     expected = mmcore.fit_path(X, y, **options)
     monkeypatch.setattr(Lookout, "entrants", lambda *_: np.empty(0, np.int64))

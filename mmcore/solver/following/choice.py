@@ -40,8 +40,8 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
     loss, partition = model.loss.local(), penalties.partition
     n = loss.design.n // loss.outputs
     is_dense = loss.column_cost == n
-    if partition is None:
-        is_suited = loss.outputs == 1 and loss.column_cost < n / 20
+    if partition is None and loss.outputs == 1:
+        is_suited = loss.column_cost < n / 20
     else:
         is_plain = is_dense or model.coordinates.columns.mixing is None
         p = model.size / loss.outputs
@@ -49,9 +49,12 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
             is_cheap = loss.column_cost <= 5 * p
         else:
             is_cheap = loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
-        is_small = partition.counts.max() <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
-        is_suited = is_plain and is_cheap and is_small and penalties.group_ratio == 1
-    if not is_suited or penalties.box is not None:
+        largest = loss.outputs if partition is None else partition.counts.max()
+        is_small = largest <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
+        # A penalty with no knots is bent to fit only the groups.
+        is_known = penalties.group_ratio == 1 or penalties.function.knots is not None
+        is_suited = is_plain and is_cheap and is_small and is_known
+    if not is_suited:
         return False
     H = loss.bound.hessian(loss.at(model.origin).eta)
     if isinstance(H, RowBlocks):

@@ -37,7 +37,7 @@ class Factored(Quadratic):
         return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        pieces, ridge, box, _ = self._penalty
+        pieces, ridge, box, *_ = self._penalty
         box = no_box(len(members)) if box is None else box.take(members, 1)
         self._ray = Ray(*pieces.take(members[None]), ridge[members], box)
         self._design, self.block = design, 20 + len(members) // 12

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcore.contracts import Indices, PenaltyTerm, Vector
+from mmcore.contracts import Indices, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
@@ -48,12 +48,12 @@ class Leader:
         self._model, self._penalties, self._choices = model, penalties, choices
         loss = model.loss.local()
         self._loss, self._term = loss, penalties.at(1.0)
-        self._unit_penalty = UnitPenalty.of(self._term)
+        self._unit_penalty = unit = UnitPenalty.of(self._term, loss.outputs)
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         n = loss.design.n
         self._is_whole = model.size <= max(_FEW, min(n, _FEW_ENTRIES / n))
-        self._lookout = Idle() if self._is_whole else _lookout_for(loss, self._term, sweeps)
+        self._lookout = Idle() if self._is_whole else _lookout_for(loss, unit, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)
         self._last = self._start
         if np.count_nonzero(b[model.lead :]):
@@ -128,8 +128,8 @@ class Leader:
         """Make a follower at b, and return which coordinates are its members."""
         model, term, loss = self._model, self._term, self._loss
         kept = is_used | (coordinates < max(model.n_free, 1)) | self._is_whole
-        if term.groups is not None:
-            partition = term.groups.partition.part(coordinates)[0]
+        if self._unit_penalty.partition is not None:
+            partition = self._unit_penalty.partition.part(coordinates)[0]
             kept = partition.spread(partition.sums(kept.astype(float))) > 0
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
@@ -189,9 +189,10 @@ class Leader:
         )
 
 
-def _lookout_for(loss: RowFidelity, term: PenaltyTerm, sweeps: int) -> Lookout:
+def _lookout_for(loss: RowFidelity, penalty: UnitPenalty, sweeps: int) -> Lookout:
     overhead = _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
-    if term.groups is None:
-        return Lookout(Pulls(loss.design, sweeps, term.box), term.entry_slopes(), overhead)
-    partition, norms = term.groups
-    return Lookout(GroupPulls(loss.design, sweeps, partition), norms.entry_slopes(), overhead)
+    if penalty.partition is None:
+        limits = penalty.pieces.levels[:, 0].copy()
+        return Lookout(Pulls(loss.design, sweeps, penalty.box), limits, overhead)
+    pulls = GroupPulls(loss.design, sweeps, penalty)
+    return Lookout(pulls, pulls.limits, overhead)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Matrix, Partition, Vector
 from mmcore.design import Design, Stacked
-from mmcore.kernels import End, Entrants, uncleared
+from mmcore.kernels import End, Entrants, Gauges, uncleared
+from mmcore.solver.following.quadratic import UnitPenalty
 
 
 class Pulls:
@@ -16,6 +17,7 @@ class Pulls:
     units: Vector
     """What turns the excess of a pull over its limit into a first-order violation."""
 
+    _entrants: Entrants | Gauges
     _outputs = 1
 
     def __init__(self, design: Design, sweeps: int, box: Matrix | None) -> None:
@@ -61,16 +63,30 @@ class Pulls:
 
 
 class GroupPulls(Pulls):
-    """The pull on a group is the dual norm of its gradient, over all its columns and outputs."""
+    """The pull on a group is the dual norm of its gradient, over all its columns and outputs.
 
-    def __init__(self, design: Design, sweeps: int, partition: Partition) -> None:
+    Or, if its coordinates have terms of their own, it is that of `Gauges`.
+    """
+
+    limits: Vector
+    """The pulls, over lam, at which the groups leave 0."""
+
+    def __init__(self, design: Design, sweeps: int, penalty: UnitPenalty) -> None:
+        partition = penalty.partition
+        assert partition is not None
         plain, K = (design.plain, design.outputs) if isinstance(design, Stacked) else (design, 1)
         super().__init__(plain, sweeps, None)
         self._outputs, self._partition = K, partition
         self._columns = columns = Partition(partition.starts // K, partition.unit[::K].copy())
-        self._entrants = Entrants(starts=columns.starts, unit=columns.unit, outputs=K)
         self._lengths = columns.dual_norms(self._lengths)
         self.units = np.maximum.reduceat(columns.unit, columns.starts[:-1])
+        self.limits = penalty.pieces.levels[:, 0].copy()
+        if (singles := penalty.singles(np.arange(design.size))) is None:
+            self._entrants = Entrants(starts=columns.starts, unit=columns.unit, outputs=K)
+            return
+        terms = self.limits, singles.pieces.levels[:, 0], singles.box
+        self._entrants = gauges = Gauges(partition.starts, partition.unit, K, *terms)
+        self.limits, self.units = gauges.limits, self.units * gauges.steepness
 
     def coordinates(self, which: Indices) -> Indices:
         return self._partition.members(which)

@@ -1,14 +1,13 @@
 """What a follower asks of its model of the loss, and what that is given."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Partition, PenaltyTerm, Vector
 from mmcore.design import Design
-from mmcore.kernels import Pieces
+from mmcore.kernels import Pieces, Singles, no_box
 
 
 class UnitPenalty(NamedTuple):
@@ -21,13 +20,44 @@ class UnitPenalty(NamedTuple):
     box: Matrix | None
     partition: Partition | None
 
+    own: Pieces | None = None
+    """Beside a `partition`, those of each coordinate, if they have any or a box."""
+
     @classmethod
-    def of(cls, term: PenaltyTerm) -> Self:
-        partition, sizes = term.groups or (None, replace(term, ridge=np.zeros(len(term.ridge))))
-        # Without knots, they are only stand-ins until the first `reshape`.
-        pieces = sizes.pieces() or sizes.linearized(0 * sizes.ridge).pieces()
-        assert pieces is not None
-        return cls(pieces, term.ridge, term.box, partition)
+    def of(cls, term: PenaltyTerm, outputs: int) -> Self:
+        """A column's outputs always go together, if need be as a group with no weight."""
+        size = len(term.ridge)
+        singles = PenaltyTerm(term.function, term.n_free, term.strength, term.unit, np.zeros(size))
+        if term.groups is not None:
+            partition, norms = term.groups
+            has_own = term.box is not None or term.strength.any()
+            own = _pieces_of(singles) if has_own else None
+            return cls(_pieces_of(norms), term.ridge, term.box, partition, own)
+        if outputs == 1:
+            return cls(_pieces_of(singles), term.ridge, term.box, None)
+        unit = np.concatenate([np.ones(term.n_free), term.unit])
+        columns = Partition(np.arange(0, size + 1, outputs), unit)
+        none = _no_pieces(size // outputs)
+        return cls(none, term.ridge, term.box, columns, _pieces_of(singles))
+
+    def singles(self, coordinates: Indices) -> Singles | None:
+        """Return what acts on some coordinates besides the `pieces` and the ridge, if anything."""
+        if self.own is None and self.box is None:
+            return None
+        box = no_box(len(coordinates)) if self.box is None else self.box.take(coordinates, 1)
+        own = self.own.take(coordinates) if self.own else _no_pieces(len(coordinates))
+        return Singles(box, own)
+
+
+def _pieces_of(term: PenaltyTerm) -> Pieces:
+    # Without knots, they are only stand-ins until the first `reshape`.
+    pieces = term.pieces() or term.linearized(0 * term.ridge).pieces()
+    assert pieces is not None
+    return pieces
+
+
+def _no_pieces(count: int) -> Pieces:
+    return Pieces(np.full((count, 1), np.inf), *np.zeros((2, count, 1)))
 
 
 class Site(NamedTuple):

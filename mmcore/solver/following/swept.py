@@ -49,7 +49,7 @@ class Swept(Quadratic):
         return _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        (pieces, ridge, _, whole), K = self._penalty, self._loss.outputs
+        (pieces, ridge, _, whole, _), K = self._penalty, self._loss.outputs
         if whole is None:
             groups, starts, unit = members, np.arange(len(members) + 1), np.ones(len(members))
         else:
@@ -57,7 +57,8 @@ class Swept(Quadratic):
             starts, unit = partition.starts, partition.unit
         new = members[len(members) - count :: K] // K
         columns = self._plain.dense(new) if self._is_dense else self._plain.entries(new)
-        self._system.extend(columns, starts, unit, pieces.take(groups), ridge[members])
+        penalty = pieces.take(groups), ridge[members], self._penalty.singles(members)
+        self._system.extend(columns, starts, unit, *penalty)
         self.block = 8 + len(groups) // 16
 
     def touch(self, site: Site, rate: float | None) -> None:
