@@ -91,6 +91,8 @@ class Stacked(Design):
         return self.plain.dense(columns)[:, column] * r.reshape(-1, self.outputs)[:, output]
 
     def subset(self, coordinates: Indices) -> Design:
+        if self._gains_nothing_by_copies:
+            return self.in_place(coordinates)
         columns, places = self._split(coordinates)
         return self._on(self.plain.subset(columns), columns, places)
 
@@ -101,6 +103,8 @@ class Stacked(Design):
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         assert isinstance(whole, Stacked)
+        if whole._gains_nothing_by_copies:
+            return whole.in_place(coordinates)
         columns, places = whole._split(coordinates)
         return self._on(self.plain.grown(whole.plain, columns), columns, places)
 
@@ -112,6 +116,13 @@ class Stacked(Design):
             matrix = matrix.toarray() - shift
         whole = sparse.kron(matrix, sparse.eye_array(self.outputs), format="csc")
         return whole if self._picks is None else whole[:, self._picks], np.zeros(self.size)
+
+    @property
+    def _gains_nothing_by_copies(self) -> bool:
+        """Long dense columns are read as quickly where they are."""
+        plain = self.plain
+        is_large = isinstance(plain, DenseDesign) and plain.X.size >= CHUNK and plain.is_tall
+        return is_large and not plain.X.flags.c_contiguous
 
     def _by_column(self, b: Vector) -> Matrix:
         """Return coefficients with a row for each column."""
