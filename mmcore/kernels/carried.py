@@ -1,5 +1,6 @@
 """A Hessian that can grow, with the Cholesky factor of its active coordinates."""
 
+import sys
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ class CarriedFactor:
 
     _kind: ClassVar[Any] = np.float64
     _bfgs = staticmethod(bfgs)
+    _rank = sys.maxsize  # a bound on that of H, and so on the size of the factor
 
     def __init__(self, hessian: Floats) -> None:
         self.size = self._count = 0
@@ -29,12 +31,11 @@ class CarriedFactor:
         """Add coordinates, given their rows of the enlarged H."""
         old, new, k = self.size, rows.shape[1], self._count
         if new > len(self._hessian):
-            # Spare rows are capped, as memory grows with their square. An odd number of cache
-            # lines spreads a column over the cache.
-            line = 64 // self._hessian.itemsize
-            room = (self._room(new) + line - 1) // (2 * line) * (2 * line) + line
-            self._hessian = _enlarged(self.hessian, room)
-            self._factor = _enlarged(self._factor[:k, :k], room)
+            # Spare rows are capped, as memory grows with their square.
+            self._hessian = _enlarged(self.hessian, self._room(new))
+            room = len(self._hessian)
+            if len(self._factor) < (most := min(room, self._rank)):
+                self._factor = _enlarged(self._factor[:k, :k], most)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
             order[:k], held[:old] = self._order[:k], self._held[:old]
             self._order, self._held = order, held
@@ -63,6 +64,9 @@ class CarriedFactor:
 
 
 def _enlarged(square: Floats, size: int) -> Floats:
+    # An odd number of cache lines spreads a column over the cache.
+    line = 64 // square.itemsize
+    size = (size + line - 1) // (2 * line) * (2 * line) + line
     larger = aligned(size * size, square.dtype).reshape(size, size)
     larger[: len(square), : len(square)] = square
     return larger

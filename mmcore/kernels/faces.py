@@ -109,7 +109,7 @@ def _descend(
                     if k >= ready or order[k] != j:
                         base, ready = k, k + fill_panel(H, R, order, k, pull, held, least, panel)
                     pivot = H[j, j] + bend - from_panel(H, R, order, k, base, panel, v)
-                is_sound = pivot > smallest_pivot * (H[j, j] + abs(bend))
+                is_sound = pivot > smallest_pivot * (H[j, j] + abs(bend)) and k < len(R)
                 if not is_sound and not (settled and k == before):
                     # Each trial costs a pass over the factor, so it stops once they mostly fail.
                     pull[j], refused = 0.0, refused + 1

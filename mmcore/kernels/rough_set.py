@@ -56,7 +56,7 @@ class Ray(NamedTuple):
 
 
 class RoughSet(CarriedFactor):
-    """Its answers need correcting. `most` is about the size that it may grow to.
+    """Its answers need correcting. It may grow to about `most` coordinates, and that `rank`.
 
     A step gives up early, since rounding can make it go round in circles; and earlier still once H
     `is_altered` by a secant, for new rows may then leave it indefinite.
@@ -69,8 +69,8 @@ class RoughSet(CarriedFactor):
 
     _kind, _bfgs = np.float32, staticmethod(rough_bfgs)
 
-    def __init__(self, most: int) -> None:
-        self._most, self.is_altered = most, False
+    def __init__(self, most: int, rank: int) -> None:
+        self._most, self._rank, self.is_altered = most, rank, False
         super().__init__(np.empty((0, 0)))
 
     def clear(self) -> None:

@@ -131,7 +131,7 @@ def test_large_active_sets_take_entrants_in_panels(n, is_rough):
     levels = np.ones((3, 603, 1)) * lams[:, None, None]
     pieces, zeros = kernels.Pieces(levels * np.inf, levels, 0 * levels), np.zeros(603)
     if is_rough:
-        (system := kernels.RoughSet(603)).extend(X.T @ X)
+        (system := kernels.RoughSet(603, 603)).extend(X.T @ X)
         ray = kernels.Ray(*(each[:1] / 20 for each in pieces), zeros, kernels.no_box(603))
         b = system.follow(zeros, -X.T @ y, ray, lams, 1e-11)
         assert_allclose(system.images, b @ X.T @ X, atol=1e-2)
@@ -141,6 +141,15 @@ def test_large_active_sets_take_entrants_in_panels(n, is_rough):
     assert np.count_nonzero(b[2]) > n / 2
     assert abs(pulls).max() <= 1 + error
     assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=error)
+
+
+def test_a_factor_never_outgrows_the_rank_that_it_was_promised():
+    (system := kernels.RoughSet(60, 2)).extend(np.eye(60))
+    ends, levels, bends = np.array([np.inf, 1.0, 0.0])[:, None, None, None] * np.ones((1, 60, 1))
+    ray = kernels.Ray(ends, levels, bends, np.zeros(60), kernels.no_box(60))
+    b = system.follow(np.zeros(60), -np.arange(60.0), ray, np.array([50.0, 1.0]), 1e-9)
+    assert system._count <= len(system._factor) < 58
+    assert_allclose(b, (np.arange(60) - np.array([[50], [1]])).clip(0)[: max(len(b), 1)], atol=1e-5)
 
 
 @pytest.mark.parametrize("bend", [0.0, -30.0])

@@ -38,7 +38,7 @@ def logistic_curves(width):
     curves.extend(Z[:, :4])
     curves.extend(Z[:, 4:])
     curves.fit(lambda etas: (expit(etas) - y) / 150, 0 * y, 0.1 * width * Z[:, 0], width + 0 * y)
-    (system := RoughSet(11)).extend(Z.T @ Z / 600)
+    (system := RoughSet(11, 11)).extend(Z.T @ Z / 600)
     ones, start = np.ones((1, 11, 1)), Z.T @ (0.5 - y) / 150
     ray = Ray(np.inf * ones, ones, 0 * ones, zeros + 0.5, no_box(11))
     lams = abs(start).max() * np.geomspace(0.9, 0.2, 8)

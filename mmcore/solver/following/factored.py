@@ -28,7 +28,9 @@ class Factored(Quadratic):
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._has_ridge = loss, penalty, bool(penalty.ridge.any())
-        self._system = RoughSet(min(loss.size, 5 * loss.design.n // 4 + 256))
+        n = loss.design.n
+        rank = loss.size if self._has_ridge else n
+        self._system = RoughSet(min(loss.size, 5 * n // 4 + 256), rank)
         self._curves = None if loss.quadratic and not self._has_ridge else Curves(loss)
 
     @property
@@ -40,7 +42,8 @@ class Factored(Quadratic):
         pieces, ridge, box, *_ = self._penalty
         box = no_box(len(members)) if box is None else box.take(members, 1)
         self._ray = Ray(*pieces.take(members[None]), ridge[members], box)
-        self._design, self.block = design, 20 + len(members) // 12
+        # Each block costs a pass over the members, and each idle one a row of the Hessian.
+        self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
         if self._curves is not None:
             self._curves.add(members, count)
         self.work += count * len(members)
