@@ -8,7 +8,7 @@ from mmcore.contracts.grouped_term import with_groups
 from mmcore.contracts.loss import CoupledLoss, Loss, gives_chances, likeliest
 from mmcore.contracts.majorizer import SUFFICIENT_DECREASE, Majorizer, Surrogate
 from mmcore.contracts.memo import Recent, cached_property
-from mmcore.contracts.multi_loss import MultiLoss, RowBlocks
+from mmcore.contracts.multi_loss import MultiBound, MultiLoss, RowBlocks
 from mmcore.contracts.partition import Partition
 from mmcore.contracts.penalty import Penalty, bends_upward, unit_slopes
 from mmcore.contracts.penalty_term import L1, STEEPEST, Groups, PenaltyTerm

@@ -15,8 +15,10 @@ from mmcore.contracts.bound import BoundLoss, Curvature, Recession
 from mmcore.contracts.labels import sort_labels
 from mmcore.contracts.loss import Loss
 from mmcore.contracts.memo import cached_property
+from mmcore.contracts.pointwise import shared_work
 from mmcore.contracts.probing import find_jump
 from mmcore.contracts.refusal import as_floats, require_rows
+from mmcore.kernels import add_up, split_blas
 
 # The most entries of all rows' K × K curvatures that are worked out just to multiply by them.
 _MOST_ENTRIES = 2**19
@@ -92,7 +94,7 @@ class MultiLoss(Loss):
         return y.argmax(axis=1) if self.classifies else None
 
     def bind(self, y: Matrix, weights: Vector, strata: Indices | None = None) -> BoundLoss:
-        return _Bound(self, y, weights)
+        return MultiBound(self, y, weights)
 
     @property
     def _gives_curvature(self) -> bool:
@@ -119,7 +121,7 @@ class MultiLoss(Loss):
 class RowBlocks:
     """A Hessian in η that is a K × K block for each row. As a `Curvature`, it is a map."""
 
-    def __init__(self, bound: "_Bound", eta: Matrix) -> None:
+    def __init__(self, bound: "MultiBound", eta: Matrix) -> None:
         self._bound, self._loss, self._y, self._eta = bound, bound.loss, bound.y, eta
         self.weights, self._weights = bound.weights, bound.weights[:, None]
 
@@ -161,7 +163,8 @@ class RowBlocks:
     @cached_property
     def chances(self) -> Matrix:
         """The p for which each block is its weight times diag(p) − ppᵀ, if it `is_softmax`."""
-        return np.maximum(self._loss.gradient(self._y, self._eta) + self._y, 0.0)
+        chances = self._bound._slopes(self._eta)
+        return np.maximum(np.add(chances, self._y, chances), 0.0, out=chances)
 
     @cached_property
     def is_softmax(self) -> bool:
@@ -197,20 +200,26 @@ class RowBlocks:
         return bool((np.abs(found - expected) <= 1e-4 * self._weights).all())
 
 
-class _Bound(BoundLoss):
+class MultiBound(BoundLoss):
     """Σ w·loss(y, η) / Σ w."""
 
     _sums_over_rows = True
+
+    is_divisible = False
+    """As in `PointwiseLoss`."""
 
     def __init__(self, loss: MultiLoss, y: Matrix, weights: Vector) -> None:
         self.loss, self.y, self.weights = loss, y, weights / weights.sum()
         self.softmaxes = 0  # how many Hessians running have been those of a softmax
 
     def value(self, eta: Vector) -> float:
-        return float(self.weights @ self._checked("value", eta, self.y.shape[:1]))
+        def part(start: int, stop: int) -> float:
+            return float(self.weights[start:stop] @ self._checked("value", eta, start, stop))
+
+        return add_up(part, len(self.y), self._shared_work)
 
     def gradient(self, eta: Vector) -> Vector:
-        return (self.weights[:, None] * self._checked("gradient", eta, self.y.shape)).ravel()
+        return self._slopes(eta, self.weights).ravel()
 
     def hessian(self, eta: Vector) -> Curvature:
         curvature = RowBlocks(self, eta.reshape(self.y.shape))
@@ -253,9 +262,25 @@ class _Bound(BoundLoss):
     def ignores_shifts(self) -> bool:  # type: ignore[override]
         return self.loss._ignores_shifts(self.y)
 
-    def _checked(self, method: str, eta: Vector, shape: tuple[int, ...]) -> Matrix:
-        result = getattr(self.loss, method)(self.y, eta.reshape(self.y.shape))
-        if np.shape(result) != shape:
+    @property
+    def _shared_work(self) -> int:
+        return shared_work(self.y.size) * self.is_divisible
+
+    def _slopes(self, eta: Matrix, weights: Vector | None = None) -> Matrix:
+        """Return the gradient of each row, times any weight."""
+        out = np.empty(self.y.shape)
+
+        def fill(start: int, stop: int) -> None:
+            factors = 1.0 if weights is None else weights[start:stop, None]
+            np.multiply(self._checked("gradient", eta, start, stop), factors, out[start:stop])
+
+        split_blas(fill, len(out), self._shared_work)
+        return out
+
+    def _checked(self, method: str, eta: Vector, start: int, stop: int) -> Matrix:
+        y = self.y[start:stop]
+        result = getattr(self.loss, method)(y, eta.reshape(self.y.shape)[start:stop])
+        if np.shape(result) != (shape := y.shape[: 1 if method == "value" else 2]):
             raise ValueError(
                 f"{type(self.loss).__name__}.{method} must return shape {shape} for "
                 f"{self.y.shape[1]} outputs, but it returned shape {np.shape(result)}"

@@ -11,13 +11,18 @@ from mmcore.contracts.elsewhere import Repeated
 from mmcore.contracts.memo import cached_property
 from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
-from mmcore.kernels import Hinges, add_up, split_blas
+from mmcore.kernels import Hinges, split_blas
 
 # Up to so many values of η, one call to a loss is quicker than several.
 _AT_ONCE = 2**14
-# Threads vie for the GIL at each NumPy call, so they pay only from so many rows. A row then costs
-# about as much as reading so many entries of X.
-_FEWEST_SHARED, _ROW_COST = 40_000, 20
+# Threads vie for the GIL at each NumPy call, so they pay only from so many values of η, in calls of
+# so many. Each then costs about as much as reading so many entries of X.
+_FEWEST_SHARED, _SHORTEST_SHARED, _ROW_COST = 40_000, 5000, 20
+
+
+def shared_work(entries: int) -> int:
+    """Return the work of a loss at so many values of η, or 0 if threads would not repay it."""
+    return _ROW_COST * entries if entries >= _FEWEST_SHARED else 0
 
 
 class Terms(Protocol):
@@ -56,7 +61,7 @@ class PointwiseLoss(BoundLoss):
 
     @cached_property
     def _shared_work(self) -> int:
-        return _ROW_COST * len(self.y) if self.is_divisible and len(self.y) >= _FEWEST_SHARED else 0
+        return shared_work(len(self.y)) * self.is_divisible
 
     def value(self, eta: Vector) -> float:
         if self._shared_work:
@@ -143,23 +148,40 @@ class PointwiseLoss(BoundLoss):
         if (found := self._at_once(0, etas)) is not None:
             return found.dot(self.weights).tolist()
 
-        def sums(start: int, stop: int) -> Vector:
-            weights, parts = self.weights[start:stop], etas[:, start:stop]
-            return np.array([weights.dot(self._per_row("value", eta, start)) for eta in parts])
+        sums: dict[tuple[int, int], float] = {}
 
-        return add_up(sums, len(self.y), self._shared_work).tolist()
+        def add(which: int, rows: slice) -> None:
+            values = self._per_row("value", etas[which, rows], rows.start)
+            sums[which, rows.start] = self.weights[rows].dot(values)
+
+        self._in_parts(add, len(etas))
+        totals = [0.0] * len(etas)
+        for (which, _), part in sorted(sums.items()):
+            totals[which] += float(part)
+        return totals
 
     def _gradients(self, etas: Matrix) -> Matrix:
         if (found := self._at_once(1, etas)) is not None:
             return found * self.weights
         out = np.empty(etas.shape)
 
-        def fill(start: int, stop: int) -> None:
-            for eta, row in zip(etas[:, start:stop], out[:, start:stop], strict=True):
-                np.multiply(self._per_row("gradient", eta, start), self.weights[start:stop], row)
+        def fill(which: int, rows: slice) -> None:
+            slopes = self._per_row("gradient", etas[which, rows], rows.start)
+            np.multiply(slopes, self.weights[rows], out[which, rows])
 
-        split_blas(fill, len(self.y), self._shared_work)
+        self._in_parts(fill, len(etas))
         return out
+
+    def _in_parts(self, task: Callable[[int, slice], None], count: int) -> None:
+        """Cover the rows of each of so many η, on threads that get as long stretches as can be."""
+        n = len(self.y)
+
+        def run(start: int, stop: int) -> None:
+            for which in range(start // n, -(-stop // n)):
+                task(which, slice(max(start - which * n, 0), min(stop - which * n, n)))
+
+        is_long = n >= _SHORTEST_SHARED
+        split_blas(run, count * n, shared_work(count * n) * (self.is_divisible and is_long))
 
     def _at_once(self, order: int, etas: Matrix) -> Matrix | None:
         """Return each row's value or gradient at several η, if one call is to give them all."""

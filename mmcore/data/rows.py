@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, PointwiseLoss, Vector
+from mmcore.contracts import BoundLoss, Indices, Loss, Matrix, MultiBound, PointwiseLoss, Vector
 from mmcore.data.features import require_finite
 from mmcore.data.schema import Schema
 from mmcore.design import Columns, Moments, Stacked, Stored, pick
@@ -49,7 +49,7 @@ class Data:
 
     def bind(self, loss: Loss) -> BoundLoss:
         bound = loss.bind(self.y, self.weights, self.strata)
-        if type(bound) is PointwiseLoss:
+        if type(bound) is PointwiseLoss or type(bound) is MultiBound:
             bound.is_divisible = is_built_in(type(loss))
         return bound
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
-from mmcore.design.base import CHUNK, Design, Sweeper
+from mmcore.design.base import CHUNK, Design, Sweeper, over_rows
 from mmcore.design.dense import DenseDesign
 
 
@@ -27,6 +27,10 @@ class Stacked(Design):
     @property
     def has_whole_columns(self) -> bool:
         return self._picks is None
+
+    @property
+    def is_tall(self) -> bool:
+        return self.plain.is_tall
 
     def dot(self, b: Vector) -> Vector:
         return self.plain.dot_many(self._by_column(b)).ravel()
@@ -152,18 +156,24 @@ class Stacked(Design):
         is_square = columns is None
         left_order, left, read_left = self._by_output(rows)
         right_order, right, read_right = self._by_output(rows if columns is None else columns)
-        out = np.zeros((len(left_order), len(right_order)))
-        height = max(256, CHUNK // 2 // max(out.shape))
-        for first in range(0, len(blocks), height):
-            own = np.arange(first, min(first + height, len(blocks)))
-            A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0))
-            B = A if is_square else read_right(own)
-            for m, part in enumerate(right):
-                count = left[m].stop if is_square else len(A)
-                weighted = np.empty((count, len(own)))
-                for k, each in enumerate(left[: m + 1] if is_square else left):
-                    np.multiply(A[each], W[k, m], weighted[each])
-                out[:count, part] += weighted @ B[part].T
+        shape = len(left_order), len(right_order)
+        height = max(256, CHUNK // 2 // max(shape))
+
+        def gram_of(start: int, stop: int) -> Matrix:
+            out = np.zeros(shape)
+            for first in range(start, stop, height):
+                own = np.arange(first, min(first + height, stop))
+                A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0))
+                B = A if is_square else read_right(own)
+                for m, part in enumerate(right):
+                    needed = left[: m + 1] if is_square else left
+                    weighted = np.empty((needed[-1].stop, len(own)))
+                    for k, each in enumerate(needed):
+                        np.multiply(A[each], W[k, m], weighted[each])
+                    out[: len(weighted), part] += weighted @ B[part].T
+            return out
+
+        out = over_rows(gram_of, len(blocks), *shape)
         for part in left if is_square else ():
             out[part, : part.start] = out[: part.start, part].T
             out[part, part] = (out[part, part] + out[part, part].T) / 2

@@ -50,7 +50,9 @@ class WorkingSet:
         """Whether solves will spend their time in passes over the rows, which threads can share."""
         loss = self.loss
         is_on_rows = isinstance(loss, RowFidelity) and not loss.kinked and self.method.extrapolates
-        return is_on_rows and self.model.loss.local().design.is_tall
+        # Under a coupled penalty, every step reads every column.
+        is_coupled = self.model.settings.is_coupled
+        return is_on_rows and (is_coupled or self.model.loss.local().design.is_tall)
 
     def move_to(self, b: Vector) -> None:
         """Start the next solve from b, given on all coordinates."""

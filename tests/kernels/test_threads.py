@@ -104,6 +104,27 @@ def test_a_tall_path_is_that_of_one_thread(loss, n, p, order):
     assert_allclose(paths[0].coefs, paths[1].coefs, atol=1e-7)
 
 
+@pytest.mark.parametrize("group_ratio", [0.0, 1.0])
+def test_a_fit_of_many_classes_is_that_of_one_thread(group_ratio):
+    rng, fits = np.random.default_rng(0), []
+    X = rng.normal(size=(12_000, 20))
+    y = (X[:, :9] + rng.gumbel(size=(12_000, 9))).argmax(axis=1)
+    for count in (1, 3):
+        with _threads._taking(count):
+            options = {"loss": "multinomial", "group_ratio": group_ratio, "tol": 1e-10}
+            fits.append(mmcore.fit(X, y, lam=0.002, **options))
+    assert_allclose(fits[0].coef, fits[1].coef, atol=1e-7)
+
+
+def test_a_loss_is_shared_out_by_rows_and_by_predictors(threads):
+    rng = np.random.default_rng(0)
+    y, weights, etas = rng.random(9001), rng.random(9001), rng.normal(size=(23, 9001))
+    bound = mmcore.get_loss("poisson").bind(y, weights)
+    bound.is_divisible, shares = True, weights / weights.sum()
+    assert_allclose(bound._values(etas), (np.exp(etas) - y * etas) @ shares, rtol=1e-13)
+    assert_allclose(bound._gradients(etas), (np.exp(etas) - y) * shares, rtol=1e-13)
+
+
 def test_a_process_ends_while_its_helpers_are_awake():
     code = """
 from mmcore.kernels import _threads
