@@ -32,7 +32,9 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         return swept
     # A Hessian should be small next to the columns that it is made from.
     factored = Factored, max(1500, min(1.5 * loss.column_cost, 6000))
-    few = _MOST_SPARSE_FACTORED / (2 if loss.local().design.n >= _MANY_ROWS else 1)
+    n = loss.local().design.n
+    # A sweep reads every row, so a factor with no more entries than that is always the quicker.
+    few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
     return [(Factored, few), *swept, factored] if swept else [factored]
 
 
