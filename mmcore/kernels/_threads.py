@@ -87,6 +87,7 @@ if hasattr(os, "register_at_fork"):
 
 @functools.cache
 def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, and numba will load it anyway.
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas").lib_controllers

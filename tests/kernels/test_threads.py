@@ -125,6 +125,17 @@ def test_a_loss_is_shared_out_by_rows_and_by_predictors(threads):
     assert_allclose(bound._gradients(etas), (np.exp(etas) - y) * shares, rtol=1e-13)
 
 
+def test_every_blas_that_a_fit_may_use_is_known():
+    code = """
+import threadpoolctl
+from mmcore.kernels import _threads
+known = _threads._blas_libraries()
+import scipy.linalg
+print(len(known) == sum(each["user_api"] == "blas" for each in threadpoolctl.threadpool_info()))
+"""
+    assert python(code) == "True\n"
+
+
 def test_a_process_ends_while_its_helpers_are_awake():
     code = """
 from mmcore.kernels import _threads
