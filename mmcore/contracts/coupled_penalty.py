@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mmcore.contracts.arrays import Vector
+from mmcore.contracts.arrays import Indices, Vector
 from mmcore.contracts.memo import Recent, cached_property
 from mmcore.contracts.penalty import Penalty
 from mmcore.contracts.penalty_term import PenaltyTerm
@@ -41,6 +41,7 @@ class CoupledTerm(PenaltyTerm):
 
     function: CoupledPenalty
     outputs: int | None = None
+    _among: tuple[Indices, int] | None = None  # see `take`
 
     is_coupled = True
 
@@ -84,6 +85,13 @@ class CoupledTerm(PenaltyTerm):
     def linearized(self, at: Vector) -> PenaltyTerm:
         return self
 
+    def take(self, coordinates: Indices) -> PenaltyTerm:
+        """The other slopes are held at 0. A proximal step that would move any of them is NaN."""
+        rest = coordinates[self.n_free :] - self.n_free
+        places, size = self._among or (np.arange(len(self.unit)), len(self.unit))
+        own: dict[str, Any] = {"strength": self.strength[rest], "unit": self.unit[rest]}
+        return replace(self, ridge=self.ridge[coordinates], _among=(places[rest], size), **own)
+
     def pieces(self) -> None:
         return None
 
@@ -96,6 +104,9 @@ class CoupledTerm(PenaltyTerm):
         return Recent(2)
 
     def _shaped(self, t: Vector) -> Any:
+        if self._among is not None:
+            t, own = np.zeros(self._among[1]), t
+            t[self._among[0]] = own
         return t if self.outputs is None else t.reshape(-1, self.outputs).T
 
     def _value(self, b: Vector) -> float:
@@ -107,4 +118,7 @@ class CoupledTerm(PenaltyTerm):
         if np.shape(b := self.function.prox(z, self._lam, step)) != z.shape:
             name = type(self.function).__name__
             raise ValueError(f"{name}.prox must return shape {z.shape}, not {np.shape(b)}")
-        return b.T.ravel()
+        if self._among is None:
+            return b.T.ravel()
+        own = b.T.ravel()[self._among[0]]
+        return own if np.count_nonzero(b != 0) == np.count_nonzero(own != 0) else own * np.nan

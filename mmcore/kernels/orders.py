@@ -1,10 +1,11 @@
 """The proximal maps of penalties that depend on an order: of sizes, or of neighbours."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, IdxOut, Vec, VecOut, kernel
+from mmcore.kernels._jit import Floats, Idx, IdxOut, Vec, VecOut, kernel, uint64
 
 
 def sorted_threshold(z: Floats, weights: Floats) -> Floats:
@@ -12,12 +13,12 @@ def sorted_threshold(z: Floats, weights: Floats) -> Floats:
 
     It takes O(p log p), and less where most of z is below the last weight.
     """
-    size, b = np.abs(z), np.zeros(len(z))
-    order = (size > weights[-1]).nonzero()[0]
-    order = order[np.argsort(-size[order])]
-    levels = size[order] - weights[: len(order)]
-    _pool(levels, np.empty(len(order), np.int64))
-    b[order] = np.copysign(levels, z[order]) + 0.0
+    z, weights = np.ascontiguousarray(z, float), np.ascontiguousarray(weights, float)
+    if z.shape != weights.shape:
+        raise ValueError(f"there must be a weight for each of the {len(z)} entries")
+    (places, starts), (sizes, levels) = np.empty((2, len(z)), np.int64), np.empty((2, len(z)))
+    count = _sizes_above(z, weights[-1], places, sizes)
+    _pool(z, weights, places, sizes[:count].argsort(), levels, starts, b := np.zeros(len(z)))
     return b
 
 
@@ -33,17 +34,34 @@ def fused_threshold(z: Floats, weight: float) -> Floats:
 
 
 @kernel
-def _pool(levels: VecOut, starts: IdxOut) -> None:
-    """Replace levels by the nearest that never rise, and are not negative (Bogdan and others)."""
+def _sizes_above(z: Vec, least: float, places: IdxOut, sizes: VecOut) -> int:
     count = 0
-    for j in range(len(levels)):
-        levels[count], starts[count], count = levels[j], j, count + 1
+    for j in range(len(z)):
+        places[uint64(count)], sizes[uint64(count)] = j, abs(z[j])
+        count += abs(z[j]) > least
+    return count
+
+
+@kernel
+def _pool(
+    z: Vec, weights: Vec, places: Idx, order: Idx, levels: VecOut, starts: IdxOut, b: VecOut
+) -> None:
+    """Give b the nearest sizes to those of z, less weights, that never rise (Bogdan and others).
+
+    Only z[places[order]] is read, whose sizes rise.
+    """
+    count, last = 0, len(order) - 1
+    for j in range(len(order)):
+        levels[count] = abs(z[places[order[last - j]]]) - weights[j]
+        starts[count], count = j, count + 1
         while count > 1 and levels[count - 2] <= levels[count - 1]:
             share = (j + 1 - starts[count - 1]) / (j + 1 - starts[count - 2])
             levels[count - 2] += share * (levels[count - 1] - levels[count - 2])
             count -= 1
-    for j in range(len(levels) - 1, -1, -1):
-        levels[j] = max(levels[count - 1], 0.0)
+    for j in range(last, -1, -1):
+        if levels[count - 1] > 0:
+            place = places[order[last - j]]
+            b[place] = math.copysign(levels[count - 1], z[place])
         count -= int(j == starts[count - 1])
 
 

@@ -33,6 +33,7 @@ class RegressionProblem(Problem):
     model: Model
     _objectives: Recent[float] = field(default_factory=lambda: Recent(2), init=False, repr=False)
     _violations: Recent[float] = field(default_factory=Recent, init=False, repr=False)
+    _subgradients: Recent[Vector] = field(default_factory=Recent, init=False, repr=False)
 
     def objective(self, b: Vector) -> float:
         return self._objectives.at(b, super().objective)
@@ -41,6 +42,11 @@ class RegressionProblem(Problem):
         if self.loss.kinked:  # Its subgradient can be steered, so the answer may change.
             return super().violation(b)
         return self._violations.at(b, super().violation)
+
+    def subgradient(self, b: Vector) -> Vector:
+        if not self.penalty.is_coupled:
+            return super().subgradient(b)
+        return self._subgradients.at(b, super().subgradient).copy()  # It takes a proximal map.
 
     def rounding(self, b: Vector) -> float:
         return self.model.null.rounding(b)

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import mmcore
 from mmcore import testing
+from mmcore.contracts import CoupledTerm
 from mmcore.estimators import MMClassifier
 from tests.support.problems import fit_at, make
 
@@ -206,3 +207,13 @@ def test_a_plugin_keeps_a_name_that_a_built_in_has_since_taken():
     )
     assert mmcore.get_loss("negative_binomial") == Mine()
     assert mmcore.get_loss("negative_binomial", theta=2.0).theta == 2
+
+
+def test_a_coupled_term_on_some_slopes_says_when_a_step_would_move_others():
+    some, at, gradient = np.array([0, 2, 4]), np.zeros(6), np.array([1.0, 0, -9, 0, 5, 0])
+    for name, stays in (("slope", True), (mmcore.get_penalty("fused", sparsity=0.0), False)):
+        whole = CoupledTerm(mmcore.get_penalty(name), 1, np.ones(5), np.ones(5), np.zeros(6))
+        part, step = whole.take(some), whole.proximal_step(at, gradient, 1.0)
+        assert part.value(gradient[some]) == whole.value(gradient)
+        found = part.proximal_step(at[some], gradient[some], 1.0)
+        assert_allclose(found[1:], step[some[1:]] if stays else np.nan)

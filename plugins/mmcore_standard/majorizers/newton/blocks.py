@@ -1,8 +1,11 @@
 """Square blocks of one Hessian, on coordinates that change little from each to the next."""
 
+from functools import partial
+
 import numpy as np
 
 from mmcore.contracts import Hessian, Indices, Matrix
+from mmcore_standard.majorizers.conjugate import Operator
 
 
 class Blocks:
@@ -18,6 +21,12 @@ class Blocks:
         if not np.array_equal(members, self.members):
             self.members, self.block = members, self._from_last(members)
         return self.block
+
+    def multiplier(self, members: Indices) -> Operator:
+        """Return the product with that block. Memory is the limit, so it reads one triangle."""
+        from scipy.linalg.blas import dsymv
+
+        return partial(dsymv, 1.0, np.asfortranarray(self.of(members).T))
 
     def _from_last(self, members: Indices) -> Matrix:
         new = np.flatnonzero(~np.isin(members, self.members, kind="table"))

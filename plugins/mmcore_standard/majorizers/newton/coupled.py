@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmcore.contracts import Hessian, Indices, PenaltyTerm, Vector
+from mmcore_standard.majorizers.conjugate import Operator
 from mmcore_standard.majorizers.newton.blocks import Blocks
 from mmcore_standard.majorizers.newton.site import Move, Site
 from mmcore_standard.majorizers.newton.trend import Trend, strength_of
@@ -38,15 +39,17 @@ class Proximal:
         at, size = site.at, len(site.at)
         trend = self._trend or Trend(strength_of(penalty), at)
         self._trend, guess = trend.onward(penalty, at)
-        is_live = (at != 0) | (penalty.subgradient(at, site.gradient) != 0)
-        is_live[: penalty.n_free] = True
+        is_live = (at != 0) | (site.problem.subgradient(at) != 0)
+        is_live[: penalty.n_free + 1] = True
         for live in is_live.nonzero()[0], np.arange(size):
             if len(live) <= _MOST_STORED:
-                product: Callable[[Vector], Vector] = self._blocks.of(live).dot
+                product = self._blocks.multiplier(live)
             else:
                 live, product = np.arange(size), self.hessian.product
+            part, b = penalty if len(live) == size else penalty.take(live), at.copy()
             start = (at if guess is None else guess)[live]
-            if (b := _accelerate(product, self.damping, live, start, site, penalty)) is not None:
+            b[live] = _accelerate(self._damped(product), part, start, site, live)
+            if not np.isnan(b).any():
                 return b, None
         return at, None
 
@@ -59,36 +62,29 @@ class Proximal:
     def release(self) -> None:
         self._blocks = Blocks(self.hessian)
 
+    def _damped(self, product: Operator) -> Operator:
+        return (lambda v: product(v) + self.damping * v) if self.damping else product
+
 
 def _accelerate(
-    product: Callable[[Vector], Vector],
-    damping: float,
-    live: Indices,
-    x: Vector,
-    site: Site,
-    penalty: PenaltyTerm,
-) -> Vector | None:
-    """FISTA with restarts, from x on some coordinates. Return None if it moves any other."""
-    slope = site.gradient[live]
-    if (lead := x - site.at[live]).any():
-        slope = slope + product(lead) + damping * lead
+    product: Operator, penalty: PenaltyTerm, x: Vector, site: Site, live: Indices
+) -> Vector:
+    """FISTA with restarts, from x on some coordinates. It ends in NaN if it would move others."""
+    slope, new = site.gradient[live], site.at[live]
+    if (lead := x - new).any():
+        slope = slope + product(lead)
     ahead, ahead_slope, pace = x, slope, 1.0
-    b, gradient, new = site.at.copy(), np.zeros(len(site.at)), site.at
-    metric, tol = penalty.metric[live], site.inner_tol()
-    bound = float(slope @ product(slope) / (slope @ (metric * slope) or 1.0)) + damping or 1.0
+    metric, tol = penalty.metric, site.inner_tol()
+    bound = float(slope @ product(slope) / (slope @ (metric * slope) or 1.0)) or 1.0
     for _ in range(_MOST_STEPS):
-        b[live], gradient[live] = ahead, ahead_slope
-        trial = penalty.proximal_step(b, gradient, bound)
-        move = (landed := trial[live]) - ahead
-        if np.count_nonzero(trial != 0) > np.count_nonzero(landed):
-            return None
-        change, pull = product(move) + damping * move, bound * metric * move
+        move = (landed := penalty.proximal_step(ahead, ahead_slope, bound)) - ahead
+        change, pull = product(move), bound * metric * move
         if move @ change > move @ pull:
             bound *= 2
             continue
-        new, new_slope = trial, ahead_slope + change
+        new, new_slope = landed, ahead_slope + change
         # This is a subgradient of the model where the step landed.
-        if np.abs(change - pull).max() <= tol / 2:
+        if not np.abs(change - pull).max() > tol / 2:
             break
         pace = 1.0 if pull @ (landed - x) < 0 else pace
         pace, before = 0.5 + (0.25 + pace**2) ** 0.5, pace
