@@ -45,6 +45,7 @@ class RoughColumns:
         self._padded = -(-n // PADDING) * PADDING
         self._Z, self._own, self._bounds = self._zeros(0), np.empty((0, 0)), np.empty(0)
         self._is_slow, self._sought, self._searched = False, _MOST_FACTORS, 0
+        self._along = self._zeros(0)
         self._factors: tuple[Floats, Floats, Floats] | None = None
 
     def extend(
@@ -148,10 +149,8 @@ class RoughColumns:
         K, Z = self._outputs, self._Z[: self._count]
         is_used = np.count_nonzero(y.reshape(-1, K), axis=1) > 0
         count = max(1, min(self._sought, _MOST_FACTORS, _MOST_LAGS // K, len(Z)))
-        V = np.random.default_rng(0).standard_normal((len(Z), count), np.float32)
-        for _ in range(2):
-            V = np.linalg.qr(Z @ (Z.T @ (V * is_used[:, None])) * is_used[:, None])[0]
-        along, diagonals = V.T @ Z, []
+        V, along = self._leading(Z, is_used[:, None], count)
+        diagonals = []
         if len(self._W) == 1:
             HV, diagonals = np.kron(Z @ (self._W * along).T, np.eye(K)), [self._W[0]]
         else:
@@ -163,12 +162,28 @@ class RoughColumns:
             return np.empty((len(y), 0)), _NONE
         sizes, axes = np.linalg.eigh((V.T @ HV.reshape(len(Z), -1)).reshape(HV.shape[1], -1))
         # About the largest eigenvalue that independent columns would have, by Marchenko and Pastur.
-        typical = np.vecdot(Z, Z).mean() * np.sum(diagonals) / (len(diagonals) * self._n)
+        some = Z[:: 1 + len(Z) // 100]
+        typical = np.vecdot(some, some).mean() * np.sum(diagonals) / (len(diagonals) * self._n)
         level = typical * (1 + math.sqrt(np.count_nonzero(is_used) / self._n)) ** 2
         strong = sizes > 2 * level
         self._sought = 2 * math.ceil(np.count_nonzero(strong) / K) + 1
+        self._along = along if strong.any() else along[:0]
         decay = 1 - level / sizes[strong]
         return np.ascontiguousarray(HV @ axes[:, strong] * np.sqrt(decay / sizes[strong])), decay
+
+    def _leading(self, Z: Any, is_used: Any, count: int) -> tuple[Any, Any]:
+        """Return about the leading left singular vectors V of the used rows of Z, and VᵀZ.
+
+        Strong factors last, so where there were some, one power step from those will do.
+        """
+        along, steps = self._along[:count], 1
+        if len(along) < count:
+            start = np.random.default_rng(0).standard_normal((len(Z), count), np.float32)
+            along, steps = (start * is_used).T @ Z, 2
+        for _ in range(steps):
+            V = np.linalg.qr(Z @ along.T * is_used)[0]
+            along = V.T @ Z
+        return V, along
 
     def _rows_of_blocks(self) -> Iterator[Any]:
         """Yield row k of every block, for each output k."""
