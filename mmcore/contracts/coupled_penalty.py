@@ -86,7 +86,10 @@ class CoupledTerm(PenaltyTerm):
         return self
 
     def take(self, coordinates: Indices) -> PenaltyTerm:
-        """The other slopes are held at 0. A proximal step that would move any of them is NaN."""
+        """As any term's, given at least one penalised slope. The others are held at 0.
+
+        A proximal step that would move any of those is NaN, and so is the subgradient.
+        """
         rest = coordinates[self.n_free :] - self.n_free
         places, size = self._among or (np.arange(len(self.unit)), len(self.unit))
         own: dict[str, Any] = {"strength": self.strength[rest], "unit": self.unit[rest]}

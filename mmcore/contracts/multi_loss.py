@@ -168,9 +168,10 @@ class RowBlocks:
 
     @cached_property
     def is_softmax(self) -> bool:
-        """It only shapes guesses, so it is taken on trust once it has held a few times running."""
+        """It shapes only steps, so once it has held a few times running, it is seldom tested."""
         bound = self._bound
-        holds = bound.softmaxes >= _TRIALS or self._acts_as_softmax()
+        is_trusted = bound.softmaxes > _TRIALS and bound.softmaxes % _TRIALS > 0
+        holds = is_trusted or self._acts_as_softmax()
         bound.softmaxes = (bound.softmaxes + 1) * holds
         return holds
 

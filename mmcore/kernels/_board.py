@@ -69,6 +69,8 @@ class Board:
                 context = contextvars.copy_context()  # It holds NumPy's error state.
                 yield
                 context.run(task, start, stop, *args)
+            except GeneratorExit:  # It was never taken.
+                pass
             except BaseException as error:
                 errors.append(error)
 

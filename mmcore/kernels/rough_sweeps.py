@@ -44,13 +44,13 @@ from mmcore.kernels.rough_steps import (
     within,
 )
 
+# A kernel's variant is the sum of those that apply. The types below are listed for all four.
+SPARSE, SINGLES = 1, 2
 # A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
 Places = Annotated[NDArray[np.uint32] | None, *[types.none, types.uint32[::1]] * 2]
 Spans = Annotated[NDArray[np.int64] | None, *[types.none, types.int64[::1]] * 2]
-Box = Annotated[Floats | None, types.none, types.none, types.float64[:, ::1]]
-Own = Annotated[Floats | None, types.none, types.none, types.float64[:, :, ::1]]
-# A kernel's variant is the sum of those that apply.
-SPARSE, SINGLES = 1, 2
+Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
+Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 import mmcore
 from mmcore.design import dense, picked
@@ -105,3 +105,16 @@ def test_the_intercepts_never_drift_together_until_they_lose_their_digits():
     for fit in mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.2, majorizer=stepwise, **options):
         loss = -np.log(softmax(X @ fit.coef.T + fit.intercept, axis=1)[np.arange(130), y]).mean()
         assert fit.objective == pytest.approx(loss + fit.lam * abs(fit.coef).sum(), rel=1e-14)
+
+
+def test_a_loss_that_is_a_softmax_only_at_first_is_found_out():
+    class Capped(mmcore.MultiLoss):
+        def value(self, y, eta):
+            return logsumexp(eta, 1) - (y * eta).sum(1) + ((abs(eta) - 5).clip(0) ** 2).sum(1)
+
+        def gradient(self, y, eta):
+            return softmax(eta, 1) - y + 2 * np.sign(eta) * (abs(eta) - 5).clip(0)
+
+    bound = Capped().bind(np.eye(3), np.ones(3))
+    assert all(bound.hessian(np.arange(9.0) / 9).is_softmax for _ in range(22))
+    assert not any([bound.hessian(np.arange(9.0)).is_softmax for _ in range(20)][5:])

@@ -40,7 +40,7 @@ class Proximal:
         trend = self._trend or Trend(strength_of(penalty), at)
         self._trend, guess = trend.onward(penalty, at)
         is_live = (at != 0) | (site.problem.subgradient(at) != 0)
-        is_live[: penalty.n_free + 1] = True
+        is_live[: penalty.n_free + 1] = True  # A coupled term needs a slope.
         for live in is_live.nonzero()[0], np.arange(size):
             if len(live) <= _MOST_STORED:
                 product = self._blocks.multiplier(live)
