@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcore.contracts import Vector, cached_property
+from mmcore.contracts import L1, Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
@@ -93,7 +93,8 @@ class Strides:
         is_fine = len(lams) >= count and lams[count - 1] >= _COARSEST**count * self._lam
         if not is_fine or working.has_run_off or working.method.max_iter < MOST_STEPS:
             return []
-        return [each for each in self._choices if each[1] >= 2 * np.count_nonzero(working.b)]
+        needed = min(2 * int(np.count_nonzero(working.b)), self._model.size)
+        return [each for each in self._choices if each[1] >= needed]
 
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""
@@ -103,8 +104,10 @@ class Strides:
     def _guessed(self) -> Penalties | None:
         """The penalties for guesses, with any knots that their function did not declare."""
         stated, settings = self._stated, self._model.settings
-        if settings.is_coupled or settings.l1_ratio == 0 or not self._working.method.extrapolates:
+        if settings.is_coupled or not self._working.method.extrapolates:
             return None
+        if settings.l1_ratio == 0:
+            return replace(stated, function=L1)
         if stated.function.knots is not None:
             return stated
         term = stated.at(1.0)

@@ -120,6 +120,18 @@ def test_guessed_paths_are_those_that_the_engine_finds(case, store, followed):
     assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
 
 
+@pytest.mark.parametrize("loss", ["gaussian", "logistic", "cox"])
+@pytest.mark.parametrize("extra", [{}, {"bounds": (-0.02, np.inf)}, {"penalty": "mcp"}])
+def test_a_ridge_is_followed_to_where_the_engine_goes(loss, extra, followed):
+    X, y = wide(loss, p=200)
+    options = {"loss": loss, "l1_ratio": 0.0, "lams": np.geomspace(20, 0.2, 30), "tol": 1e-9}
+    options |= extra | {"penalty_factor": np.arange(200) % 50 / 25}
+    path = mmcore.fit_path(X, y, **options)
+    assert sum(followed) == 29
+    expected = mmcore.fit_path(X, y, majorizer=StepByStep(), **options)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-7)
+
+
 @pytest.mark.parametrize("fault", ["wrong", "outside"])
 @pytest.mark.parametrize("groups", [None, np.arange(300) // 3])
 def test_log_sums_shape_only_the_guesses(groups, fault, monkeypatch):

@@ -17,6 +17,8 @@ _LARGEST_BLOCK = 8
 # Past so many sparse columns, sweeping them is quicker than keeping a factor. Half as many will
 # do with so many rows, for the columns are then nearly orthogonal.
 _MOST_SPARSE_FACTORED, _MANY_ROWS = 400, 5000
+# So few columns are worth a factor however few the rows.
+_FEW_COLUMNS = 300
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
 # the cost of setting up each of the majorizer's steps would rule.
 _FEW_ENTRIES = 2**20
@@ -27,15 +29,21 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     loss = model.loss
     if not loss.is_local or loss.kinked or model.size == model.n_free:
         return []
-    swept: list[Choice] = [(Swept, math.inf)] if _can_sweep(model, penalties) else []
-    if penalties.partition is not None or loss.outputs > 1:
-        return swept
+    is_single = penalties.partition is None and loss.outputs == 1
     # A Hessian should be small next to the columns that it is made from.
-    factored = Factored, max(1500, min(1.5 * loss.column_cost, 6000))
+    most = max(1500, min(1.5 * loss.column_cost, 6000))
+    if penalties.l1_ratio == 0:  # Every column is in play, and sweeps are slow under a weak ridge.
+        is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
+        return [(Factored, math.inf)] if is_single and is_tall else []
+    can_sweep = _can_sweep(model, penalties)
+    if not is_single:
+        return [(Swept, math.inf)] if can_sweep else []
+    if not can_sweep:
+        return [(Factored, most)]
     n = loss.local().design.n
     # A sweep reads every row, so a factor with no more entries than that is always the quicker.
     few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-    return [(Factored, few), *swept, factored] if swept else [factored]
+    return [(Factored, few), (Swept, math.inf), (Factored, most)]
 
 
 def _can_sweep(model: Model, penalties: Penalties) -> bool:

@@ -52,7 +52,8 @@ class Leader:
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         n = loss.design.n
-        self._is_whole = model.size <= max(_FEW, min(n, _FEW_ENTRIES / n))
+        is_small = model.size <= max(_FEW, min(n, _FEW_ENTRIES / n))
+        self._is_whole = is_small or penalties.l1_ratio == 0
         self._lookout = Idle() if self._is_whole else _lookout_for(loss, unit, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)
         self._last = self._start
