@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from mmcore.contracts import RowBlocks
 from mmcore.model import Model, Penalties
+from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.swept import Swept, first_contrasts
 
-Choice = tuple[type[Factored] | type[Swept], float]
+Choice = tuple[type[Factored] | type[Swept] | type[Dual], float]
 """A kind of model, and the most members that it is to be used for."""
 
 # A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
@@ -22,6 +25,10 @@ _FEW_COLUMNS = 300
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
 # the cost of setting up each of the majorizer's steps would rule.
 _FEW_ENTRIES = 2**20
+# An n × n system beats the members' factor past so many of them, in all and for each row.
+_MOST_PRIMAL, _MOST_PER_ROW = 500, 2.5
+# Past so many rows, conjugate gradients beat it: for a ridge, and if each lam needs a new factor.
+_MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 800
 
 
 def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
@@ -29,21 +36,39 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     loss = model.loss
     if not loss.is_local or loss.kinked or model.size == model.n_free:
         return []
-    is_single = penalties.partition is None and loss.outputs == 1
-    # A Hessian should be small next to the columns that it is made from.
-    most = max(1500, min(1.5 * loss.column_cost, 6000))
-    if penalties.l1_ratio == 0:  # Every column is in play, and sweeps are slow under a weak ridge.
-        is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
-        return [(Factored, math.inf)] if is_single and is_tall else []
-    can_sweep = _can_sweep(model, penalties)
-    if not is_single:
+    is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one.
+    can_sweep = not is_ridge and _can_sweep(model, penalties)
+    if penalties.partition is not None or loss.outputs > 1:
         return [(Swept, math.inf)] if can_sweep else []
-    if not can_sweep:
-        return [(Factored, most)]
-    n = loss.local().design.n
-    # A sweep reads every row, so a factor with no more entries than that is always the quicker.
-    few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-    return [(Factored, few), (Swept, math.inf), (Factored, most)]
+    # A Hessian should be small next to the columns that it is made from.
+    n, most = loss.local().design.n, max(1500, min(1.5 * loss.column_cost, 6000))
+    if can_sweep:
+        # A sweep reads every row, so a factor with no more entries than that is always the quicker.
+        few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
+        return [(Factored, few), (Swept, math.inf), (Factored, most)]
+    if _suits_dual(model, penalties):
+        few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
+        dual: Choice = Dual, math.inf
+        return [dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
+    if is_ridge:  # Every column is in play.
+        is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
+        return [(Factored, math.inf)] if is_tall else []
+    return [(Factored, most)]
+
+
+def _suits_dual(model: Model, penalties: Penalties) -> bool:
+    """Say whether this is an elastic net on wide data, with a ridge on all but a few columns."""
+    n, n_free, box = model.loss.local().design.n, model.n_free, penalties.box
+    is_net = penalties.l1_ratio < 1 and len(penalties.function.knots or ()) == 1
+    if not is_net or model.size <= _FEW_COLUMNS or 2 * n_free > n:
+        return False
+    has_one_face = penalties.l1_ratio == 0 and box is None
+    # The system must be small next to X, unless both are small.
+    entries = model.loss.column_cost * model.size
+    is_small = n**2 <= max(entries / 2, min(entries, _FEW_ENTRIES))
+    is_quick = n <= (_MOST_RIDGE_ROWS if has_one_face else _MOST_NET_ROWS)
+    is_free = box is None or not np.isfinite(box[:, :n_free]).any()
+    return is_small and is_quick and is_free and bool(penalties.ridge_factors[n_free:].all())
 
 
 def _can_sweep(model: Model, penalties: Penalties) -> bool:

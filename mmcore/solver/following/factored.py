@@ -7,7 +7,7 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Pieces, Ray, RoughSet, no_box
+from mmcore.kernels import Pieces, Ray, RoughSet
 from mmcore.solver.following.curves import Curves
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
@@ -39,9 +39,7 @@ class Factored(Quadratic):
         return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        pieces, ridge, box, *_ = self._penalty
-        box = no_box(len(members)) if box is None else box.take(members, 1)
-        self._ray = Ray(*pieces.take(members[None]), ridge[members], box)
+        self._ray = self._penalty.ray(members)
         # Each block costs a pass over the members, and each idle one a row of the Hessian.
         self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
         if self._curves is not None:

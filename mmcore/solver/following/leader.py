@@ -11,6 +11,7 @@ from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
 from mmcore.solver.following.bent import Bent
 from mmcore.solver.following.choice import Choice
+from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
@@ -135,7 +136,8 @@ class Leader:
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
         own, penalties = kind(loss, self._unit_penalty), self._penalties
-        quadratic = own if penalties.function.knots else Bent(own, penalties)
+        is_known = penalties.function.knots is not None
+        quadratic = own if is_known or isinstance(own, Dual) else Bent(own, penalties)
         self._follower = Follower(loss, term, quadratic, self._lookout, members)
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Partition, PenaltyTerm, Vector
 from mmcore.design import Design
-from mmcore.kernels import Pieces, Singles, no_box
+from mmcore.kernels import Pieces, Ray, Singles, no_box
 
 
 class UnitPenalty(NamedTuple):
@@ -39,6 +39,11 @@ class UnitPenalty(NamedTuple):
         columns = Partition(np.arange(0, size + 1, outputs), unit)
         none = _no_pieces(size // outputs)
         return cls(none, term.ridge, term.box, columns, _pieces_of(singles))
+
+    def ray(self, coordinates: Indices) -> Ray:
+        """Return the penalty of some coordinates, if there is no `partition`."""
+        box = no_box(len(coordinates)) if self.box is None else self.box.take(coordinates, 1)
+        return Ray(*self.pieces.take(coordinates[None]), self.ridge[coordinates], box)
 
     def singles(self, coordinates: Indices) -> Singles | None:
         """Return what acts on some coordinates besides the `pieces` and the ridge, if anything."""

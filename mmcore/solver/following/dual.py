@@ -1,0 +1,166 @@
+"""The model for a ridge on more columns than rows: Newton's method on η, with an n × n system.
+
+Given the loss's gradient r in η, each ridged coordinate has a closed form: its column's pull,
+soft-thresholded, over its ridge, and within its bounds. On a *face*, where the same coordinates
+rest on 0 or a bound and the others keep their signs, their part of η is linear in r. So an answer
+has η = offset + fixed − K·r(η)/lam + F·free and Fᵀr(η) = 0, where F holds the unpenalised columns.
+"""
+
+import math
+
+import numpy as np
+
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
+from mmcore.design import CHUNK, Design
+from mmcore.fidelity import RowFidelity
+from mmcore.kernels import Ray
+from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
+
+_REACH = 8
+# The steps, and the factorisations, after which a lam is given up.
+_MOST_STEPS, _MOST_FACTORS = 40, 10
+# The system is factorised afresh if a step leaves more than this share of the residual.
+_SLOWEST = 0.2
+
+
+class _Face:
+    """K = Σ z·zᵀ/ridge over the columns z that move, and what is `fixed` of η by the penalty."""
+
+    def __init__(self, n: int) -> None:
+        self.K, self.fixed = np.zeros((n, n)), np.zeros(n)
+        self._moves, self._shifts = np.zeros(0, bool), np.zeros(0)
+
+    def add(self, design: Design, penalty: Ray) -> None:
+        """Take a longer list of members. The new ones are at 0."""
+        ridge, more = penalty.ridge, (0, design.size - len(self._moves))
+        self._design, self._levels, self._box = design, penalty.levels[0, :, 0], penalty.box
+        self._ease = np.divide(1.0, ridge, out=np.zeros(len(ridge)), where=ridge > 0)
+        self._moves, self._shifts = np.pad(self._moves, more), np.pad(self._shifts, more)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether there is no other face, as under a ridge alone."""
+        has_all = (self._moves == (self._ease > 0)).all()
+        return has_all and not self._levels.any() and not np.isfinite(self._box).any()
+
+    def follow(self, r: Vector, lam: float) -> tuple[Vector, bool]:
+        """Move to the face that r implies. Return the coordinates, and whether the face is new."""
+        pulls = self._design.tdot(r) / -lam
+        held = pulls.clip(-self._levels, self._levels)
+        unbounded = (pulls - held) * self._ease
+        x = unbounded.clip(*self._box)
+        moves = (x == unbounded) & (np.abs(pulls) >= self._levels) & (self._ease > 0)
+        shifts = np.where(moves, -held * self._ease, x)
+        changed = np.flatnonzero((moves != self._moves) | (shifts != self._shifts))
+        width = max(64, CHUNK // 4 // len(r))
+        for first in range(0, len(changed), width):
+            part = changed[first : first + width]
+            Z, turns = self._design.dense(part), 1.0 * moves[part] - self._moves[part]
+            self.fixed += Z @ (shifts[part] - self._shifts[part])
+            Z *= np.sqrt(self._ease[part])
+            # Given one array twice, BLAS computes only one triangle.
+            self.K += Z @ (Z if (turns == 1).all() else Z * turns).T
+        self._moves, self._shifts = moves, shifts
+        return x, len(changed) > 0
+
+
+class _Jacobian:
+    """That of an answer's two equations in η and `free`, factorised in single precision."""
+
+    def __init__(self, H: Curvature, K: Matrix, F: Matrix, lam: float) -> None:
+        from scipy.linalg.lapack import sgetrf
+
+        self._weigh = H if callable(H) else np.fmax(H, 0.0)[:, None].__mul__
+        n, count = F.shape
+        system = np.zeros((n + count, n + count), np.float32)  # transposed, as LAPACK reads it
+        width = max(16, CHUNK // 4 // n)
+        for first in range(0, n, width):
+            part = slice(first, min(first + width, n))
+            system[:n, part] = self._weigh(K[:, part] / lam)
+        np.einsum("ii->i", system)[:n] += 1
+        if count:
+            system[n:, :n], system[:n, n:] = -F.T, -self._weigh(F.copy())
+        self._factor = sgetrf(system.T, overwrite_a=True)[:2]
+
+    def violation(self, residual: Vector, n: int) -> float:
+        """Return about the most that a residual leaves in a standardised column's gradient."""
+        left = np.linalg.norm(self._weigh(residual[:n, None].copy())) * math.sqrt(n)
+        return float(np.abs(residual[n:]).max(initial=left))
+
+    def step(self, residual: Vector) -> Vector:
+        from scipy.linalg.lapack import sgetrs
+
+        return sgetrs(*self._factor, residual.astype(np.float32))[0]
+
+
+class Dual(Quadratic):
+    """It steps on the true loss. A *point* is η, followed by the unpenalised coordinates."""
+
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        self._bound, self._offset, self._penalty = loss.bound, loss.offsets, penalty
+        self._face, self._F = (
+            _Face(loss.design.n),
+            loss.design.dense(np.flatnonzero(penalty.ridge == 0)),
+        )
+        self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
+        self._jacobian: _Jacobian | None = None
+
+    @property
+    def reach(self) -> int:
+        return _REACH
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        self._ray, self.block = self._penalty.ray(members), 20 + len(members) // 8
+        self._face.add(design, self._ray)
+
+    def touch(self, site: Site, rate: float | None) -> None:
+        earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
+        self._trail = [*earlier[-1:], (site.lam, np.append(site.eta, site.x[: self._F.shape[1]]))]
+
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        found = []
+        for lam in lams.tolist():
+            if (x := self._solve(lam, tol)) is None:
+                break
+            found.append(x)
+        return np.array(found)
+
+    def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
+        return self._ray.violations(lams, X, gradients, first)
+
+    def _solve(self, lam: float, tol: float) -> Vector | None:
+        """Return the answer, if Newton's steps find one. The face is renewed until it holds."""
+        face, F, n = self._face, self._F, len(self._F)
+        point, left, factors, is_new = self._expected(lam), math.inf, 0, not face.is_final
+        for _ in range(_MOST_STEPS):
+            eta, free = point[:n], point[n:]
+            r = self._bound.gradient(eta)
+            is_new = is_new and face.follow(r, lam)[1]
+            miss = self._offset + face.fixed - face.K @ r / lam + F @ free - eta
+            residual = np.append(miss, r @ F)
+            size = self._jacobian.violation(residual, n) if self._jacobian else math.inf
+            if size <= tol:
+                x, is_new = face.follow(r, lam)
+                if not is_new:
+                    x[: len(free)] = free
+                    self._trail = [*(each for each in self._trail if each[0] > lam), (lam, point)]
+                    return x
+                left = math.inf
+                continue
+            if self._jacobian is None or not size <= _SLOWEST * left:
+                if (factors := factors + 1) > _MOST_FACTORS:
+                    break
+                self._jacobian = None  # Two need not be held at once.
+                self._jacobian = _Jacobian(self._bound.hessian(eta), face.K, F, lam)
+            point, left = point + self._jacobian.step(residual), size
+            if not np.isfinite(point).all():
+                break
+        return None
+
+    def _expected(self, lam: float) -> Vector:
+        """Return the point on the line through the last two, in log lam."""
+        last, point = self._trail[-1]
+        if len(self._trail) == 1:
+            return point
+        before, earlier = self._trail[-2]
+        return point + (point - earlier) * min(math.log(lam / last) / math.log(last / before), 1.5)
