@@ -7,6 +7,10 @@ import numpy as np
 from mmcore.contracts import Matrix, PenaltyTerm, Vector
 from mmcore_standard.majorizers.conjugate import Operator
 
+# An uneven ridge is weighed against this share of the loss's mean curvature. Wide data have many
+# directions with none, where the ridge alone would serve best, and tall data have the whole of it.
+_WEAKEST = 0.05
+
 
 class Kronecker(NamedTuple):
     """gram ⊗ axes·diag(sizes)·axesᵀ: a matrix on the columns, and one on the outputs."""
@@ -43,7 +47,8 @@ class Face:
     def preconditioner(self, shape: Kronecker | None, curvature: float, shift: float) -> Operator:
         """Return roughly the whole Hessian's inverse, from the loss's shape or else its size."""
         if self._term.groups is None:
-            return np.copy
+            diagonal = self._term.ridge + _WEAKEST * curvature + shift
+            return (lambda v: v / diagonal) if curvature > 0 else np.copy
         if shape is None:
             return self._as_if_level(curvature)
         try:

@@ -94,7 +94,9 @@ def _descend(
     move, and stops at 0 or a bound those that would cross it. A group has no sign, so one at 0
     enters by a proximal step.
     """
-    bound = 0.0
+    ridges = term.ridge[term.n_free :]
+    is_uneven = term.groups is None and (ridges != ridges[:1]).any()
+    bound = _mean_curvature(product, len(b)) if is_uneven else 0.0
     for done in range(20):
         pull = -term.subgradient(b, gradient)
         if (violation := float(np.abs(pull).max())) <= tol:
@@ -125,6 +127,12 @@ def _descend(
             if term.groups is None:
                 break
     return b, gradient
+
+
+def _mean_curvature(product: Operator, size: int) -> float:
+    """Return about the mean of the Hessian's diagonal, by Hutchinson's estimate."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+    return float(signs @ product(signs)) / size
 
 
 def _proximal_step(

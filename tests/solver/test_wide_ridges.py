@@ -1,0 +1,90 @@
+"""Ridges and elastic nets with far more slopes in play than there are rows."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from mmcore.solver.following.dual import Dual
+from mmcore_standard.majorizers.newton import matrix_free
+from tests.support.oracle import Oracle
+from tests.support.problems import target
+
+N, P = 24, 900
+EXTRAS = {
+    "plain": {},
+    "weights": {"sample_weight": np.arange(N) % 4.0, "offset": np.sin(np.arange(N)) / 3},
+    "factors": {"penalty_factor": np.arange(P) % 450 / 200, "standardize": False},
+    "bounds": {"bounds": (np.where(np.arange(P) == 7, 1e-3, -2e-3), 4e-3), "fit_intercept": False},
+}
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """Whether each lam that was tried on η had an answer."""
+    outcomes, solve = [], Dual._solve
+
+    def counted(self, lam, tol):
+        outcomes.append((x := solve(self, lam, tol)) is not None)
+        return x
+
+    monkeypatch.setattr(Dual, "_solve", counted)
+    return outcomes
+
+
+def problem(loss, n=N, p=P):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((n, p)) + rng.standard_normal((n, 1)) / 2
+    return X * rng.uniform(0.5, 2, p) + 1, target(loss, X[:, :4].sum(axis=1) / 3, rng)
+
+
+def ridge(X, y, lam):
+    """Return the slopes of unstandardised least squares, in closed form."""
+    Z = X - X.mean(axis=0)
+    return Z.T @ np.linalg.solve(Z @ Z.T + len(y) * lam * np.eye(len(y)), y - y.mean())
+
+
+@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+def test_a_ridge_path_is_the_closed_form(store, solved):
+    (X, y), lams = problem("gaussian"), np.geomspace(300, 0.1, 40)
+    path = mmcore.fit_path(store(X), y, l1_ratio=0.0, lams=lams, standardize=False, tol=1e-10)
+    assert solved == [True] * 39
+    assert_allclose(path.coefs, [ridge(X, y, lam) for lam in lams], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("loss", "l1_ratio", "extra"),
+    [*product(["logistic", "poisson"], [0.0, 5e-4], EXTRAS), ("cox", 5e-4, "weights")],
+)
+def test_answers_are_stationary(loss, l1_ratio, extra, solved):
+    X, y = problem(loss)
+    options = {"loss": loss, "l1_ratio": l1_ratio} | EXTRAS[extra]
+    path = mmcore.fit_path(X, y, lams=np.geomspace(200, 5, 25), **options)
+    assert all(solved)
+    assert len(solved) >= 10
+    oracle = Oracle(X, y, **options)
+    assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()
+
+
+def test_a_wrong_answer_on_eta_only_costs_time(monkeypatch):
+    (X, y), lams, solve = problem("gaussian"), np.geomspace(300, 30, 12), Dual._solve
+    monkeypatch.setattr(Dual, "_solve", lambda *args: 1.001 * solve(*args))
+    path = mmcore.fit_path(X, y, l1_ratio=0.0, lams=lams, standardize=False, tol=1e-10)
+    assert_allclose(path.coefs, [ridge(X, y, lam) for lam in lams], atol=1e-9)
+
+
+def test_columns_in_mixed_units_take_few_products(monkeypatch):
+    X, y = problem("gaussian", 60, 3000)
+    X *= np.exp(1.5 * np.random.default_rng(2).standard_normal(3000))
+    calls, solve = [], matrix_free.conjugate_gradients
+
+    def counted(times, *rest):
+        return solve(lambda v: calls.append(None) or times(v), *rest)
+
+    monkeypatch.setattr(matrix_free, "conjugate_gradients", counted)
+    fit = mmcore.fit(X, y, l1_ratio=0.0, lam=10.0, standardize=False, tol=1e-10)
+    assert_allclose(X @ fit.coef, X @ ridge(X, y, 10.0), atol=1e-7)
+    assert 0 < len(calls) < 1000
