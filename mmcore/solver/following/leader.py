@@ -158,7 +158,7 @@ class Leader:
             guesses += found
             # What is left may be too little to be worth a round.
             is_short = count < len(lams) and 2 * (count - len(guesses) + 1) < len(found)
-            if is_short or (found and follower.stake > most):
+            if is_short or (found and (follower.stake > most or self._lookout.is_spent)):
                 break
         return guesses[1:], False
 

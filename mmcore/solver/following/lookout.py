@@ -11,8 +11,10 @@ from mmcore.solver.following.pulls import Pulls
 
 # An entrant is watched if its pull is expected to reach this share of its limit within a stride.
 _WATCHED = 0.82
-# About so many coordinates are watched in any case.
+# About so many coordinates are watched in any case, or as many as are members, which cost far more.
 _FEWEST = 400
+# Once this share of the watched have been taken in, some of the unwatched are likely to be due.
+_MOST_TAKEN = 0.3
 # So few rows are all read in one pass, if their blend leaves this share of the entrants in doubt.
 _FEW_ROWS, _CROOKED = 8, 0.9
 
@@ -34,7 +36,7 @@ class Findings(NamedTuple):
     """The coordinates that were pulled in at some lam, the hardest first."""
 
     load: float
-    """The work of watching and checking, as a share of that of a survey and its overhead."""
+    """The work of checking, and of watching more than there are members, over that of a survey."""
 
 
 class Lookout:
@@ -48,7 +50,7 @@ class Lookout:
         self._fewest = _FEWEST * len(limits) // len(pulls.coordinates(self._all))
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
-        self._watched = self._all[:0]
+        self._watched, self._reserve = self._all[:0], 0.0
         self._share = _WATCHED  # It falls after each miss, and recovers slowly.
         self._work = 0  # the pulls estimated in the last check
 
@@ -56,6 +58,11 @@ class Lookout:
     def is_watching(self) -> bool:
         """Whether there are any `entrants` to be had."""
         return len(self._watched) > 0
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether to go further without a check would be to risk missing an entrant."""
+        return len(self._watched) < self._reserve
 
     def survey(self, r: Vector, lam: float, gradient: Vector | None = None) -> None:
         """Estimate every pull at an answer, given its gradient in η, and in b if that is known."""
@@ -74,10 +81,12 @@ class Lookout:
             ahead = min((1 / lam - 1 / end.lam) / rise, 2.0)
         else:
             before, ahead = np.zeros(len(pulls)), end.lam / lam - 1
-        limits, fewest = self._limits_but(self._pulls.entrants(members)), max(self._fewest, 64)
-        self._watched = most_pulled(
+        inside = self._pulls.entrants(members)
+        limits, fewest = self._limits_but(inside), max(self._fewest, 64, len(inside))
+        self._watched, rest, _ = most_pulled(
             self._all, pulls, before, ahead, limits, self._share, fewest, len(pulls)
-        )[0]
+        )
+        self._reserve = (1 - _MOST_TAKEN) * len(self._watched) if len(rest) else 0.0
 
     def entrants(self, r: Vector, lam: float, fewest: int) -> Indices:
         """Return the coordinates that r pulls in at a lam, if any, and the next few."""
@@ -112,7 +121,7 @@ class Lookout:
         worst = excess[:, len(late) :].max(axis=0)
         missed = outside[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
         self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
-        load = (len(lams) * len(self._watched) + self._work) / self._cost
+        load = (len(lams) * max(len(self._watched) - len(inside), 0) + self._work) / self._cost
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
     def _limits_but(self, inside: Indices) -> Vector:
@@ -151,7 +160,7 @@ class Lookout:
 class Idle(Lookout):
     """That of a follower which has left nothing out."""
 
-    is_watching = False
+    is_watching = is_spent = False
 
     def __init__(self) -> None:
         pass
