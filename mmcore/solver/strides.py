@@ -12,8 +12,8 @@ from mmcore.solver.knots import for_guesses
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
 
-# Fewer lams than this do not repay a follower's start, nor do those that fall faster than this.
-_FEWEST_FOLLOWED, _COARSEST = 6, 0.7
+# Fewer lams than this do not repay a follower's start.
+_FEWEST_FOLLOWED = 6
 
 
 class Strides:
@@ -90,8 +90,9 @@ class Strides:
     def _choices_at(self, lams: Vector) -> list[Choice]:
         """Return the models that a follower could start with, if one is worth starting."""
         working, count = self._working, _FEWEST_FOLLOWED
-        is_fine = len(lams) >= count and lams[count - 1] >= _COARSEST**count * self._lam
-        if not is_fine or working.has_run_off or working.method.max_iter < MOST_STEPS:
+        if len(lams) < count or working.has_run_off or working.method.max_iter < MOST_STEPS:
+            return []
+        if self._choices and lams[count - 1] < self._choices[0][0].coarsest ** count * self._lam:
             return []
         needed = min(2 * int(np.count_nonzero(working.b)), self._model.size)
         return [each for each in self._choices if each[1] >= needed]

@@ -69,6 +69,15 @@ def test_answers_are_stationary(loss, l1_ratio, extra, solved):
     assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()
 
 
+def test_a_coarse_grid_is_followed_with_unpenalised_twins(solved):
+    X, y = problem("logistic")
+    X[:, 1] = X[:, 0]
+    options = {"loss": "logistic", "l1_ratio": 0.0, "penalty_factor": 1.0 * (np.arange(P) > 2)}
+    path, oracle = mmcore.fit_path(X, y, n_lams=12, **options), Oracle(X, y, **options)
+    assert solved == [True] * 11
+    assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()
+
+
 def test_a_wrong_answer_on_eta_only_costs_time(monkeypatch):
     (X, y), lams, solve = problem("gaussian"), np.geomspace(300, 30, 12), Dual._solve
     monkeypatch.setattr(Dual, "_solve", lambda *args: 1.001 * solve(*args))

@@ -10,6 +10,8 @@ from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.quadratic import Quadratic, Site
 from mmcore.solver.following.swept import Swept
 
+Bendable = Factored | Swept
+
 # A bend is the secant over this share of a size.
 _GAP = 1e-3
 # The slope is taken to stop falling at this share of itself, so that no step is boundless.
@@ -21,7 +23,7 @@ class Bent(Quadratic):
 
     _site: Site
 
-    def __init__(self, model: Factored | Swept, penalties: Penalties) -> None:
+    def __init__(self, model: Bendable, penalties: Penalties) -> None:
         self._model, self._whole = model, penalties
         self._earlier: Site | None = None
 

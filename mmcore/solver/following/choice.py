@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mmcore.contracts import RowBlocks
+from mmcore.contracts import L1, RowBlocks
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
@@ -59,7 +59,7 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
 def _suits_dual(model: Model, penalties: Penalties) -> bool:
     """Say whether this is an elastic net on wide data, with a ridge on all but a few columns."""
     n, n_free, box = model.loss.local().design.n, model.n_free, penalties.box
-    is_net = penalties.l1_ratio < 1 and len(penalties.function.knots or ()) == 1
+    is_net = penalties.l1_ratio < 1 and penalties.function.knots == L1.knots
     if not is_net or model.size <= _FEW_COLUMNS or 2 * n_free > n:
         return False
     has_one_face = penalties.l1_ratio == 0 and box is None

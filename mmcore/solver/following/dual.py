@@ -16,11 +16,14 @@ from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Ray
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
+# So many lams share the follower's passes over the members.
 _REACH = 8
 # The steps, and the factorisations, after which a lam is given up.
 _MOST_STEPS, _MOST_FACTORS = 40, 10
 # The system is factorised afresh if a step leaves more than this share of the residual.
 _SLOWEST = 0.2
+# This share of their own curvature lets unpenalised columns depend on one another.
+_DAMPING = 1e-6
 
 
 class _Face:
@@ -34,67 +37,75 @@ class _Face:
         """Take a longer list of members. The new ones are at 0."""
         ridge, more = penalty.ridge, (0, design.size - len(self._moves))
         self._design, self._levels, self._box = design, penalty.levels[0, :, 0], penalty.box
-        self._ease = np.divide(1.0, ridge, out=np.zeros(len(ridge)), where=ridge > 0)
+        self._inverse_ridge = np.divide(1.0, ridge, out=np.zeros(len(ridge)), where=ridge > 0)
         self._moves, self._shifts = np.pad(self._moves, more), np.pad(self._shifts, more)
 
     @property
     def is_final(self) -> bool:
         """Whether there is no other face, as under a ridge alone."""
-        has_all = (self._moves == (self._ease > 0)).all()
+        has_all = (self._moves == (self._inverse_ridge > 0)).all()
         return has_all and not self._levels.any() and not np.isfinite(self._box).any()
 
     def follow(self, r: Vector, lam: float) -> tuple[Vector, bool]:
         """Move to the face that r implies. Return the coordinates, and whether the face is new."""
         pulls = self._design.tdot(r) / -lam
         held = pulls.clip(-self._levels, self._levels)
-        unbounded = (pulls - held) * self._ease
+        unbounded = (pulls - held) * self._inverse_ridge
         x = unbounded.clip(*self._box)
-        moves = (x == unbounded) & (np.abs(pulls) >= self._levels) & (self._ease > 0)
-        shifts = np.where(moves, -held * self._ease, x)
+        moves = (x == unbounded) & (np.abs(pulls) >= self._levels) & (self._inverse_ridge > 0)
+        shifts = np.where(moves, -held * self._inverse_ridge, x)
         changed = np.flatnonzero((moves != self._moves) | (shifts != self._shifts))
         width = max(64, CHUNK // 4 // len(r))
         for first in range(0, len(changed), width):
             part = changed[first : first + width]
-            Z, turns = self._design.dense(part), 1.0 * moves[part] - self._moves[part]
+            Z, signs = self._design.dense(part), 1.0 * moves[part] - self._moves[part]
             self.fixed += Z @ (shifts[part] - self._shifts[part])
-            Z *= np.sqrt(self._ease[part])
+            Z *= np.sqrt(self._inverse_ridge[part])
             # Given one array twice, BLAS computes only one triangle.
-            self.K += Z @ (Z if (turns == 1).all() else Z * turns).T
+            self.K += Z @ (Z if (signs == 1).all() else Z * signs).T
         self._moves, self._shifts = moves, shifts
         return x, len(changed) > 0
 
 
 class _Jacobian:
-    """That of an answer's two equations in η and `free`, factorised in single precision."""
+    """That of an answer's two equations at one point, factorised in single precision."""
 
     def __init__(self, H: Curvature, K: Matrix, F: Matrix, lam: float) -> None:
         from scipy.linalg.lapack import sgetrf
 
-        self._weigh = H if callable(H) else np.fmax(H, 0.0)[:, None].__mul__
-        n, count = F.shape
+        self._H, (n, count) = H if callable(H) else np.fmax(H, 0.0), F.shape
         system = np.zeros((n + count, n + count), np.float32)  # transposed, as LAPACK reads it
         width = max(16, CHUNK // 4 // n)
         for first in range(0, n, width):
             part = slice(first, min(first + width, n))
-            system[:n, part] = self._weigh(K[:, part] / lam)
-        np.einsum("ii->i", system)[:n] += 1
+            system[:n, part] = self._weigh(K[:, part]) / lam
+        diagonal = np.einsum("ii->i", system)
+        diagonal[:n] += 1
         if count:
-            system[n:, :n], system[:n, n:] = -F.T, -self._weigh(F.copy())
+            weighed = self._weigh(F)
+            system[n:, :n], system[:n, n:] = -F.T, -weighed
+            diagonal[n:] = -_DAMPING * np.vecdot(F.T, weighed.T)
         self._factor = sgetrf(system.T, overwrite_a=True)[:2]
 
-    def violation(self, residual: Vector, n: int) -> float:
-        """Return about the most that a residual leaves in a standardised column's gradient."""
-        left = np.linalg.norm(self._weigh(residual[:n, None].copy())) * math.sqrt(n)
-        return float(np.abs(residual[n:]).max(initial=left))
+    def violation(self, miss: Vector, slack: Vector) -> float:
+        """Return about the most that the residuals leave in a standardised column's gradient."""
+        most = np.linalg.norm(self._weigh(miss[:, None])) * math.sqrt(len(miss))
+        return float(np.abs(slack).max(initial=most))
 
-    def step(self, residual: Vector) -> Vector:
+    def step(self, miss: Vector, slack: Vector) -> Vector:
         from scipy.linalg.lapack import sgetrs
 
-        return sgetrs(*self._factor, residual.astype(np.float32))[0]
+        return sgetrs(*self._factor, np.append(miss, slack).astype(np.float32))[0]
+
+    def _weigh(self, V: Matrix) -> Matrix:
+        # An operator may write over what it is given.
+        return self._H(V.copy()) if callable(self._H) else self._H[:, None] * V
 
 
 class Dual(Quadratic):
-    """It steps on the true loss. A *point* is η, followed by the unpenalised coordinates."""
+    """It steps on the true loss. A *point* is η and then `free`, which are the first members."""
+
+    coarsest = 0.2
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._bound, self._offset, self._penalty = loss.bound, loss.offsets, penalty
@@ -129,30 +140,32 @@ class Dual(Quadratic):
         return self._ray.violations(lams, X, gradients, first)
 
     def _solve(self, lam: float, tol: float) -> Vector | None:
-        """Return the answer, if Newton's steps find one. The face is renewed until it holds."""
+        """Return the answer, if Newton's steps find one.
+
+        The face is renewed before each step until it holds, and then not until the end.
+        """
         face, F, n = self._face, self._F, len(self._F)
-        point, left, factors, is_new = self._expected(lam), math.inf, 0, not face.is_final
+        point, before, factors, is_moving = self._expected(lam), math.inf, 0, not face.is_final
         for _ in range(_MOST_STEPS):
             eta, free = point[:n], point[n:]
             r = self._bound.gradient(eta)
-            is_new = is_new and face.follow(r, lam)[1]
-            miss = self._offset + face.fixed - face.K @ r / lam + F @ free - eta
-            residual = np.append(miss, r @ F)
-            size = self._jacobian.violation(residual, n) if self._jacobian else math.inf
-            if size <= tol:
-                x, is_new = face.follow(r, lam)
-                if not is_new:
+            is_moving = is_moving and face.follow(r, lam)[1]
+            residuals = self._offset + face.fixed - face.K @ r / lam + F @ free - eta, r @ F
+            violation = self._jacobian.violation(*residuals) if self._jacobian else math.inf
+            if violation <= tol:
+                x, is_moving = face.follow(r, lam)
+                if not is_moving:
                     x[: len(free)] = free
                     self._trail = [*(each for each in self._trail if each[0] > lam), (lam, point)]
                     return x
-                left = math.inf
+                before = math.inf
                 continue
-            if self._jacobian is None or not size <= _SLOWEST * left:
+            if self._jacobian is None or violation > _SLOWEST * before:
                 if (factors := factors + 1) > _MOST_FACTORS:
                     break
                 self._jacobian = None  # Two need not be held at once.
                 self._jacobian = _Jacobian(self._bound.hessian(eta), face.K, F, lam)
-            point, left = point + self._jacobian.step(residual), size
+            point, before = point + self._jacobian.step(*residuals), violation
             if not np.isfinite(point).all():
                 break
         return None

@@ -1,5 +1,7 @@
 """Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,9 +11,8 @@ from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.escape import Escape
-from mmcore.solver.following.bent import Bent
+from mmcore.solver.following.bent import Bendable, Bent
 from mmcore.solver.following.choice import Choice
-from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
@@ -136,8 +137,7 @@ class Leader:
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
         own, penalties = kind(loss, self._unit_penalty), self._penalties
-        is_known = penalties.function.knots is not None
-        quadratic = own if is_known or isinstance(own, Dual) else Bent(own, penalties)
+        quadratic = own if penalties.function.knots else Bent(cast(Bendable, own), penalties)
         self._follower = Follower(loss, term, quadratic, self._lookout, members)
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept

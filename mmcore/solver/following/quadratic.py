@@ -1,7 +1,7 @@
 """What a follower asks of its model of the loss, and what that is given."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -76,6 +76,9 @@ class Site(NamedTuple):
 
 class Quadratic(ABC):
     """A model on members that only grow. It may be rough, for the truth corrects every step."""
+
+    coarsest: ClassVar[float] = 0.7
+    """It is not worth starting with on a grid where each lam is a smaller share of the last."""
 
     block: int
     """The fewest entrants that are worth adding at a time."""

@@ -96,6 +96,7 @@ def _descend(
     """
     ridges = term.ridge[term.n_free :]
     is_uneven = term.groups is None and (ridges != ridges[:1]).any()
+    # The loss's curvature, for preconditioning. With groups, their proximal steps will find it.
     bound = _mean_curvature(product, len(b)) if is_uneven else 0.0
     for done in range(20):
         pull = -term.subgradient(b, gradient)
