@@ -7,6 +7,8 @@ are wasted.
 import math
 
 MOST_STEPS = 20
+# Entrants can mostly be foreseen for so many lams. Once some were not, rounds grow slowly past it.
+_FORESEEN = 3
 
 
 class Pace:
@@ -14,6 +16,7 @@ class Pace:
 
     def __init__(self) -> None:
         self.longest, self.deepest, self._reach = 1, 1.0, 1.0
+        self._was_outrun = False
         self._rate = 1.0  # the share of the violation that the last correction left
         self.restart()
 
@@ -47,9 +50,12 @@ class Pace:
         rate = 0.0 if is_outrun and is_stuck else violations[0] / self._left
         self._rate = rate or self._rate
         if left <= tol:
-            self._reach = min(self._reach + (self.steps == 0), self.longest)
+            gain = 0.5 if self._was_outrun and self._reach >= _FORESEEN else 1.0
+            self._reach = min(self._reach + gain * (self.steps == 0), self.longest)
             self.restart()
             return rate
-        self._reach, self.steps = max(self._reach / 2, 1), self.steps * is_stuck + 1
+        # Newcomers show only that the forecast went a little too far, and not that the model did.
+        self._reach = max(self._reach - 1 if is_outrun else self._reach / 2, 1)
+        self._was_outrun, self.steps = self._was_outrun or is_outrun, self.steps * is_stuck + 1
         self._left = math.inf if is_outrun else left
         return rate if left < math.inf and rate <= 10 and self.steps < MOST_STEPS else None
