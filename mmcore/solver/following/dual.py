@@ -15,6 +15,7 @@ from mmcore.design import CHUNK, Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Ray
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
+from mmcore.solver.following.trail import Trail
 
 # So many lams share the follower's passes over the members.
 _REACH = 8
@@ -109,11 +110,8 @@ class Dual(Quadratic):
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._bound, self._offset, self._penalty = loss.bound, loss.offsets, penalty
-        self._face, self._F = (
-            _Face(loss.design.n),
-            loss.design.dense(np.flatnonzero(penalty.ridge == 0)),
-        )
-        self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
+        self._F = loss.design.dense(np.flatnonzero(penalty.ridge == 0))
+        self._face, self._trail = _Face(loss.design.n), Trail()
         self._jacobian: _Jacobian | None = None
 
     @property
@@ -125,8 +123,8 @@ class Dual(Quadratic):
         self._face.add(design, self._ray)
 
     def touch(self, site: Site, rate: float | None) -> None:
-        earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
-        self._trail = [*earlier[-1:], (site.lam, np.append(site.eta, site.x[: self._F.shape[1]]))]
+        point = np.append(site.eta, site.x[: self._F.shape[1]])
+        self._trail.stand_at(site.lam, point, is_onward=rate is not None)
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
         found = []
@@ -156,7 +154,7 @@ class Dual(Quadratic):
                 x, is_moving = face.follow(r, lam)
                 if not is_moving:
                     x[: len(free)] = free
-                    self._trail = [*(each for each in self._trail if each[0] > lam), (lam, point)]
+                    self._trail.add(lam, point)
                     return x
                 before = math.inf
                 continue
@@ -172,8 +170,6 @@ class Dual(Quadratic):
 
     def _expected(self, lam: float) -> Vector:
         """Return the point on the line through the last two, in log lam."""
-        last, point = self._trail[-1]
-        if len(self._trail) == 1:
-            return point
-        before, earlier = self._trail[-2]
-        return point + (point - earlier) * min(math.log(lam / last) / math.log(last / before), 1.5)
+        return self._trail.expected(
+            lam, lambda a, b, ahead: b + (b - a) * ahead, lambda a, b: math.log(a / b)
+        )

@@ -42,16 +42,19 @@ class UnitPenalty(NamedTuple):
 
     def ray(self, coordinates: Indices) -> Ray:
         """Return the penalty of some coordinates, if there is no `partition`."""
-        box = no_box(len(coordinates)) if self.box is None else self.box.take(coordinates, 1)
-        return Ray(*self.pieces.take(coordinates[None]), self.ridge[coordinates], box)
+        return Ray(
+            *self.pieces.take(coordinates[None]), self.ridge[coordinates], self._box_of(coordinates)
+        )
 
     def singles(self, coordinates: Indices) -> Singles | None:
         """Return what acts on some coordinates besides the `pieces` and the ridge, if anything."""
         if self.own is None and self.box is None:
             return None
-        box = no_box(len(coordinates)) if self.box is None else self.box.take(coordinates, 1)
         own = self.own.take(coordinates) if self.own else _no_pieces(len(coordinates))
-        return Singles(box, own)
+        return Singles(self._box_of(coordinates), own)
+
+    def _box_of(self, coordinates: Indices) -> Matrix:
+        return no_box(len(coordinates)) if self.box is None else self.box.take(coordinates, 1)
 
 
 def _pieces_of(term: PenaltyTerm) -> Pieces:

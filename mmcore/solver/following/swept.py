@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import takewhile
+from operator import sub
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mmcore.kernels import (
     contrasts_of,
 )
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
+from mmcore.solver.following.trail import Trail
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
@@ -40,7 +42,7 @@ class Swept(Quadratic):
         n, kind = self._plain.n, RoughColumns if self._is_dense else RoughSparseColumns
         contrasts = first_contrasts(loss)
         self._system = kind(n, loss.outputs) if contrasts is None else RoughContrasts(n, contrasts)
-        self._trail: list[tuple[float, Vector]] = []  # the last few lams, with their points
+        self._trail = Trail()
         self._weighed_at = np.inf
         self._shapes: Iterator[Pieces] = iter(())
 
@@ -66,8 +68,8 @@ class Swept(Quadratic):
         if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
             self._weigh(site.eta)
             self._weighed_at = site.lam
-        earlier = [] if rate is None else [each for each in self._trail if each[0] > site.lam]
-        self._site, self._trail = site, [*earlier[-1:], (site.lam, site.x)]
+        self._site = site
+        self._trail.stand_at(site.lam, site.x, is_onward=rate is not None)
 
     def reshape(self, pieces: Pieces) -> None:
         """Replace the members' pieces, with a row for each lam of the next `steps`."""
@@ -82,7 +84,7 @@ class Swept(Quadratic):
 
     def _step(self, lam: float, tol: float) -> Vector | None:
         site, self._system.pieces = self._site, next(self._shapes, self._system.pieces)
-        start = site.x if lam == site.lam else self._extrapolate(lam)
+        start = site.x if lam == site.lam else self._trail.expected(lam, self._system.onward, sub)
         found: Vector | None = start
         # Where the curvature changes, that at the extrapolated point makes a better model.
         if start is site.x or self._loss.quadratic:
@@ -93,15 +95,8 @@ class Swept(Quadratic):
             tol = max(min(tol, now / 20), tol / 20, least)
             found = self._system.solve(start, site.x, site.gradient, lam, tol=tol)
         if found is not None:
-            self._trail = [*(each for each in self._trail if each[0] > lam), (lam, found)]
+            self._trail.add(lam, found)
         return found
-
-    def _extrapolate(self, lam: float) -> Vector:
-        last, x = self._trail[-1]
-        if len(self._trail) == 1:
-            return x
-        before, earlier = self._trail[-2]
-        return self._system.onward(earlier, x, min((lam - last) / (last - before), 1.5))
 
     def _weigh(self, eta: Vector) -> None:
         system, bound = self._system, self._loss.bound
