@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class CoupledTerm(PenaltyTerm):
     is_coupled = True
 
     def value(self, b: Vector) -> float:
+        if b.ndim > 1:
+            return cast(float, np.array([*map(CoupledTerm._value, self._by_lam, b)]))
         return self._values.at(b, self._value)
 
     def slopes(self, b: Vector) -> Vector:
@@ -54,6 +56,8 @@ class CoupledTerm(PenaltyTerm):
 
     def subgradient(self, b: Vector, gradient: Vector) -> Vector:
         """Return the slope of a short proximal step, which tends to the least subgradient."""
+        if b.ndim > 1:
+            return np.array([*map(CoupledTerm.subgradient, self._by_lam, b, gradient)])
         least, own = gradient + self.ridge * b, slice(self.n_free, None)
         t, pull = self.unit * b[own], least[own] / self.unit
         step = 1e-4 * (float(np.abs(t).max()) or 1.0) / (float(np.abs(pull).max()) or self._lam)
@@ -101,6 +105,11 @@ class CoupledTerm(PenaltyTerm):
     @cached_property
     def _lam(self) -> float:
         return float(self.strength[0])
+
+    @cached_property
+    def _by_lam(self) -> list["CoupledTerm"]:
+        rows = zip(self.strength, self.ridge, strict=True)
+        return [replace(self, strength=strength, ridge=ridge) for strength, ridge in rows]
 
     @cached_property
     def _values(self) -> Recent[float]:

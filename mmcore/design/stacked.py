@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design.base import CHUNK, Design, Sweeper, over_rows
@@ -61,6 +62,13 @@ class Stacked(Design):
                 gram = self.plain.gram(weights, left, None if columns is None else right)
             out[:, k, :, k] = gram
         return out.reshape(len(left) * K, len(right) * K).take(row_places, 0).take(places, 1)
+
+    def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        if not (isinstance(curvature, RowBlocks) and curvature.blocks.ndim == 3):
+            return super().rough_gram(curvature, first)
+        every = np.arange(self.size)
+        sides = every[first:], every if first else None
+        return self._coupled_gram(curvature.blocks, *sides, np.float32).astype(np.float32)
 
     def sweeper(self, sweeps: int) -> Sweeper:
         plain, K = self.plain.sweeper(sweeps), self.outputs
@@ -151,11 +159,13 @@ class Stacked(Design):
         place[distinct] = np.arange(len(distinct))
         return distinct, place[columns] * self.outputs + outputs
 
-    def _coupled_gram(self, blocks: Matrix, rows: Indices, columns: Indices | None) -> Matrix:
+    def _coupled_gram(
+        self, blocks: Matrix, rows: Indices, columns: Indices | None, kind: Any = float
+    ) -> Matrix:
         """Return `gram` for a block in each row, by one product for each pair of outputs."""
         is_square = columns is None
-        left_order, left, read_left = self._by_output(rows)
-        right_order, right, read_right = self._by_output(rows if columns is None else columns)
+        left_order, left, read_left = self._by_output(rows, kind)
+        right_order, right, read_right = self._by_output(rows if columns is None else columns, kind)
         shape = len(left_order), len(right_order)
         height = max(256, CHUNK // 2 // max(shape))
 
@@ -163,11 +173,11 @@ class Stacked(Design):
             out = np.zeros(shape)
             for first in range(start, stop, height):
                 own = np.arange(first, min(first + height, stop))
-                A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0))
+                A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0), kind)
                 B = A if is_square else read_right(own)
                 for m, part in enumerate(right):
                     needed = left[: m + 1] if is_square else left
-                    weighted = np.empty((needed[-1].stop, len(own)))
+                    weighted = np.empty((needed[-1].stop, len(own)), kind)
                     for k, each in enumerate(needed):
                         np.multiply(A[each], W[k, m], weighted[each])
                     out[: len(weighted), part] += weighted @ B[part].T
@@ -180,7 +190,7 @@ class Stacked(Design):
         return out.take(left_order.argsort(), 0).take(right_order.argsort(), 1)
 
     def _by_output(
-        self, coordinates: Indices
+        self, coordinates: Indices, kind: Any
     ) -> tuple[Indices, list[slice], Callable[[Indices], Matrix]]:
         """Return an order by output, each one's part of it, and a reader of Zᵀ in that order."""
         columns, places = self._split(coordinates)
@@ -190,7 +200,7 @@ class Stacked(Design):
         return (
             order,
             [*map(slice, ends, ends[1:])],
-            lambda rows: read(rows, np.ones(len(rows))).T[column[order]],
+            lambda rows: read(rows, np.ones(len(rows))).T.astype(kind, copy=False)[column[order]],
         )
 
     def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:

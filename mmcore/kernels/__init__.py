@@ -2,6 +2,7 @@
 
 from mmcore.kernels._threads import add_up, instead_of_blas, split_blas, thread_limit
 from mmcore.kernels.active_set import ActiveSet, Pieces
+from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.coarse import CoarseColumns
 from mmcore.kernels.column_system import ColumnSystem
 from mmcore.kernels.columns import by_columns, gather, moments, scatter
@@ -16,9 +17,11 @@ from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
+from mmcore.kernels.ranked_set import RankedSet
 from mmcore.kernels.risk_sets import RiskSets, Softmax
 from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns, Singles
 from mmcore.kernels.rough_set import Ray, RoughSet
+from mmcore.kernels.rough_sweeps import extrapolated
 from mmcore.kernels.row_curves import RowCurves
 from mmcore.kernels.runs import run_members, run_norms, run_products
 from mmcore.kernels.separable import SeparableExponential

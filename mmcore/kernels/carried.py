@@ -17,6 +17,9 @@ class CarriedFactor:
     _bfgs = staticmethod(bfgs)
     _rank = sys.maxsize  # a bound on that of H, and so on the size of the factor
 
+    is_altered = False
+    """Whether H has had a secant. New rows may then leave it indefinite."""
+
     def __init__(self, hessian: Floats) -> None:
         self.size = self._count = 0
         self._hessian = self._factor = np.empty((0, 0), self._kind)
@@ -45,6 +48,11 @@ class CarriedFactor:
         self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
         self._vector, self._panel = (aligned(k, self._kind) for k in (new, (new + PANEL) * PANEL))
 
+    def clear(self) -> None:
+        """Drop every coordinate, but keep the room."""
+        self.size, self.is_altered = 0, False
+        self._forget()
+
     def damp(self, amount: float) -> None:
         """Add `amount` to the diagonal of H."""
         np.einsum("ii->i", self.hessian)[:] += amount
@@ -52,7 +60,7 @@ class CarriedFactor:
 
     def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
         """Make H·step, now `image`, equal `change`, unless that would spoil H's conditioning."""
-        state = self._hessian, self._factor, self._order, self._count
+        self.is_altered, state = True, (self._hessian, self._factor, self._order, self._count)
         if not self._bfgs(*state, step, image, change, self._vector, self._panel):
             self._forget()
 

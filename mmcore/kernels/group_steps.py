@@ -6,7 +6,7 @@ Those of `phi` include the `ridge`. Group g is coordinates `first` to `end`.
 
 import math
 
-from mmcore.kernels._jit import Floats, Ints, subroutine
+from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
 from mmcore.kernels.norms import shrink_group
 
 _INNER_STEPS = 6
@@ -70,11 +70,11 @@ def improve_group(
 
     Its own curvature is H ⊗ I, with H's columns counted from `shift`. Gershgorin bounds that.
     """
-    bound = reach = 0.0
-    for f in range(first // K, end // K):
+    top, bottom, bound, reach = first // K, end // K, 0.0, 0.0
+    for f in range(top, bottom):
         total = 0.0
-        for c in range(first // K, end // K):
-            total += abs(H[f, c - shift])
+        for c in range(uint64(top - shift), uint64(bottom - shift)):
+            total += abs(H[f, c])
         bound = max(bound, total)
     upward = 0.0  # A penalty that bends upward is not below its tangent.
     for j in range(first, end):
@@ -97,10 +97,11 @@ def improve_group(
         reach = max(reach, length)
         if length <= 0.1 * reach:
             break
-        for f in range(first // K, end // K):
-            for c in range(first // K, end // K):
-                for k in range(K):
-                    work[1, c * K + k] += H[f, c - shift] * (x[f * K + k] - work[4, f * K + k])
+        for f in range(top, bottom):
+            for k in range(K):
+                step = x[f * K + k] - work[4, f * K + k]
+                for c in range(uint64(top), uint64(bottom)):
+                    work[1, c * uint64(K) + uint64(k)] += H[f, c - uint64(shift)] * step
     for j in range(first, end):
         work[0, j] = x[j] - work[0, j]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, IdxOut, Vec, VecOut, kernel, uint64
+from mmcore.kernels._jit import Floats, Idx, IdxOut, Vec, VecOut, kernel, subroutine, uint64
 
 
 def sorted_threshold(z: Floats, weights: Floats) -> Floats:
@@ -18,7 +18,7 @@ def sorted_threshold(z: Floats, weights: Floats) -> Floats:
         raise ValueError(f"there must be a weight for each of the {len(z)} entries")
     (places, starts), (sizes, levels) = np.empty((2, len(z)), np.int64), np.empty((2, len(z)))
     count = _sizes_above(z, weights[-1], places, sizes)
-    _pool(z, weights, places, sizes[:count].argsort(), levels, starts, b := np.zeros(len(z)))
+    _pool_all(z, weights, places[sizes[:count].argsort()], levels, starts, b := np.zeros(len(z)))
     return b
 
 
@@ -42,17 +42,14 @@ def _sizes_above(z: Vec, least: float, places: IdxOut, sizes: VecOut) -> int:
     return count
 
 
-@kernel
-def _pool(
-    z: Vec, weights: Vec, places: Idx, order: Idx, levels: VecOut, starts: IdxOut, b: VecOut
-) -> None:
+def _pool(z: Vec, weights: Vec, order: Idx, levels: VecOut, starts: IdxOut, b: VecOut) -> None:
     """Give b the nearest sizes to those of z, less weights, that never rise (Bogdan and others).
 
-    Only z[places[order]] is read, whose sizes rise.
+    Only z[order] is read, whose sizes rise.
     """
     count, last = 0, len(order) - 1
     for j in range(len(order)):
-        levels[count] = abs(z[places[order[last - j]]]) - weights[j]
+        levels[count] = abs(z[order[last - j]]) - weights[j]
         starts[count], count = j, count + 1
         while count > 1 and levels[count - 2] <= levels[count - 1]:
             share = (j + 1 - starts[count - 1]) / (j + 1 - starts[count - 2])
@@ -60,9 +57,12 @@ def _pool(
             count -= 1
     for j in range(last, -1, -1):
         if levels[count - 1] > 0:
-            place = places[order[last - j]]
+            place = order[last - j]
             b[place] = math.copysign(levels[count - 1], z[place])
         count -= int(j == starts[count - 1])
+
+
+_pool_all, pool_within = kernel(_pool), subroutine(_pool)
 
 
 @kernel

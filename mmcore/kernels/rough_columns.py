@@ -18,7 +18,7 @@ from mmcore.kernels._jit import Floats, Ints, aligned
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_products import PADDING
-from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolate
+from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
 # After so many sweeps strong factors are looked for, and after so many more the solve is given up.
 _SLOW, _MOST_SWEEPS = 12, 600
@@ -85,8 +85,8 @@ class RoughColumns:
         return out.tolist()
 
     def onward(self, earlier: Floats, x: Floats, ahead: float) -> Floats:
-        """Go past x, `ahead` times as far as from a shorter point. Groups that turn back are 0."""
-        extrapolate(self._starts, earlier, x, ahead, out := np.empty(len(x)))
+        """Return the point that is `extrapolated`, as far as 0 and the box let each entry go."""
+        out = extrapolated(self._starts, earlier, x, ahead)
         if self._singles is None:
             return out
         (lower, upper), pieces = self._singles

@@ -59,7 +59,7 @@ class RoughSet(CarriedFactor):
     """Its answers need correcting. It may grow to about `most` coordinates, and that `rank`.
 
     A step gives up early, since rounding can make it go round in circles; and earlier still once H
-    `is_altered` by a secant, for new rows may then leave it indefinite.
+    `is_altered`.
     """
 
     images: Floats
@@ -70,17 +70,8 @@ class RoughSet(CarriedFactor):
     _kind, _bfgs = np.float32, staticmethod(rough_bfgs)
 
     def __init__(self, most: int, rank: int) -> None:
-        self._most, self._rank, self.is_altered = most, rank, False
+        self._most, self._rank = most, rank
         super().__init__(np.empty((0, 0)))
-
-    def clear(self) -> None:
-        """Drop every coordinate, but keep the room."""
-        self.size, self.is_altered = 0, False
-        self._forget()
-
-    def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
-        self.is_altered = True
-        super().match_secant(step, image, change)
 
     def follow(
         self, x0: Floats, gradient: Floats, ray: Ray, lams: Floats, tol: float,

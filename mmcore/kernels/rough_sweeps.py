@@ -75,8 +75,14 @@ def _worst_violations(
         out[row] = worst
 
 
+def extrapolated(starts: Ints, earlier: Floats, x: Floats, ahead: float) -> Floats:
+    """Go past x, `ahead` times as far as from a shorter point. Groups that turn back are 0."""
+    _extrapolate(starts, earlier, x, ahead, out := np.empty(len(x)))
+    return out
+
+
 @kernel
-def extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -> None:
+def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -> None:
     for j in range(uint64(len(x))):
         out[j] = x[j] * (1 + ahead)
     for j in range(uint64(len(earlier))):

@@ -38,6 +38,9 @@ class Penalties:
     group_ratio: float = 0.0
     outputs: int | None = None
 
+    among: tuple[Indices, int] | None = None
+    """If a coupled penalty has other slopes, which are 0: the places of these, and the total."""
+
     @classmethod
     def on(cls, coordinates: Coordinates, settings: Settings) -> Self:
         n_free, partition = coordinates.n_free, coordinates.partition
@@ -66,10 +69,9 @@ class Penalties:
             ridge = np.zeros(strength.shape[:-1] + self.ridge_factors.shape)
         else:
             ridge = lam * (1 - ratio) * self.ridge_factors
-        if isinstance(function, CoupledPenalty) and len(strength):
-            return CoupledTerm(
-                function, self.n_free, strength, self.unit, ridge, outputs=self.outputs
-            )
+        if isinstance(function, CoupledPenalty) and strength.size:
+            terms = function, self.n_free, strength, self.unit, ridge
+            return CoupledTerm(*terms, outputs=self.outputs, _among=self.among)
         own = L1 if self.group_ratio == 1 or not strength.size else function
         term = PenaltyTerm(own, self.n_free, strength, self.unit, ridge, self.box)
         if self.partition is None:
@@ -86,7 +88,9 @@ class Penalties:
 
     def take(self, coordinates: Indices) -> Self:
         """Return those of some coordinates, in whole groups, which begin with all the free ones."""
-        rest = coordinates[self.n_free :] - self.n_free
+        rest, among = coordinates[self.n_free :] - self.n_free, self.among
+        if isinstance(self.function, CoupledPenalty):
+            among = (rest, len(self.unit)) if among is None else (among[0][rest], among[1])
         return replace(
             self,
             factors=self.factors[rest],
@@ -94,6 +98,7 @@ class Penalties:
             ridge_factors=self.ridge_factors[coordinates],
             box=None if self.box is None else self.box.take(coordinates, 1),
             partition=self.partition and self.partition.take(coordinates)[0],
+            among=among,
         )
 
     def adapted(self, pilot: Vector, gamma: float) -> Self:

@@ -1,14 +1,16 @@
 """Takes a path many lams at a time, wherever the engine accepts the answers."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import L1, Vector, cached_property
+from mmcore.contracts import L1, CoupledPenalty, Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
 from mmcore.solver.knots import for_guesses
+from mmcore.solver.ranks import as_sorted_norm
 from mmcore.solver.verdicts import certified
 from mmcore.solver.working_set import WorkingSet
 
@@ -46,7 +48,7 @@ class Strides:
 
     def _suits_majorizer(self) -> bool:
         """Where rows are so few that groups can be swept on them, that beats a Gram matrix."""
-        is_single = self._stated.partition is None
+        is_single = self._stated.partition is None and not self._model.settings.is_coupled
         return self._working.loss.takes_many and (is_single or not self._choices)
 
     def _by_majorizer(self, lams: Vector) -> Batch | None:
@@ -105,8 +107,10 @@ class Strides:
     def _guessed(self) -> Penalties | None:
         """The penalties for guesses, with any knots that their function did not declare."""
         stated, settings = self._stated, self._model.settings
-        if settings.is_coupled or not self._working.method.extrapolates:
+        if not self._working.method.extrapolates:
             return None
+        if settings.is_coupled:
+            return self._as_sorted_norm()
         if settings.l1_ratio == 0:
             return replace(stated, function=L1)
         if stated.function.knots is not None:
@@ -119,6 +123,14 @@ class Strides:
         if function is None or (function.knots is None and settings.is_convex):
             return None
         return replace(stated, function=function)
+
+    def _as_sorted_norm(self) -> Penalties | None:
+        stated = self._stated
+        if stated.outputs or len(self._lams) < _FEWEST_FOLLOWED or not len(stated.unit):
+            return None
+        strengths = self._lams * stated.l1_ratio
+        norm = as_sorted_norm(cast(CoupledPenalty, stated.function), len(stated.unit), strengths)
+        return None if norm is None else replace(stated, function=norm)
 
     @cached_property
     def _choices(self) -> list[Choice]:

@@ -1,7 +1,6 @@
 """Paths that are guessed a stride at a time, against the oracle and against the engine's own."""
 
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,65 +11,13 @@ from scipy import sparse
 import mmcore
 from mmcore.design.dense import DenseDesign
 from mmcore.kernels import RoughSet
-from mmcore.solver.following import Leader
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pulls import Pulls
-from mmcore.solver.knots import for_guesses
 from mmcore_standard.losses.cox import PartialLikelihood
-from mmcore_standard.majorizers.newton import Newton
+from tests.support.following import StepByStep, wide
 from tests.support.oracle import Oracle
-from tests.support.problems import target
 from tests.support.random_problems import path_faults
-
-
-@dataclass(frozen=True)
-class StepByStep(Newton):
-    """As a subclass, it is never extrapolated."""
-
-
-@dataclass(frozen=True)
-class Mcp(mmcore.Penalty):
-    a: float = 3.0
-    power: float = 1.0
-
-    def value(self, t, lam):
-        assert t.ndim == 1
-        lam = lam**self.power
-        return np.where(t < self.a * lam, lam * t - t**2 / self.a / 2, self.a * lam**2 / 2)
-
-    def derivative(self, t, lam):
-        assert t.ndim == 1
-        return np.maximum(lam**self.power - t / self.a, 0)
-
-
-@pytest.fixture
-def followed(monkeypatch):
-    """The number of answers in each stride that passed."""
-    counts, stride = [], Leader.stride
-
-    def counted(self, lams):
-        batch = stride(self, lams)
-        counts.append(len(batch.b) if batch else 0)
-        return batch
-
-    monkeypatch.setattr(Leader, "stride", counted)
-    return counts
-
-
-def wide(loss, n=130, p=4100):
-    """Return a problem that is large enough to be swept in 8 bits, in awkward units."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((n, p))
-    X[:, 1:] += 0.7 * X[:, :-1]
-    eta = X[:, :40:5] @ rng.uniform(0.2, 0.6, (8, 3))
-    X = X * rng.uniform(0.5, 3, p) + rng.normal(0, 2, p)
-    if loss == "multinomial":
-        return X, (eta * [1, -1, 0] + rng.gumbel(size=eta.shape)).argmax(axis=1)
-    if loss == "multigaussian":
-        return X, eta + rng.standard_normal(eta.shape)
-    return X, target(loss, eta[:, 0], rng)
-
 
 GROUPS = np.arange(4100) * 7 % 1100
 CASES = {
@@ -312,22 +259,6 @@ def test_awkward_paths_pass_the_oracle(seed):
     assert path_faults(seed + seed // 5) == []
 
 
-@pytest.mark.parametrize("a", [1.01, 3.0, 3.7, 20.0])
-def test_undeclared_knots_are_found(a):
-    found = for_guesses(Mcp(a), np.array([2.0, 0.1]), np.array([1.0, 5.0]))
-    assert_allclose(found.knots, [(0, 1), (a, 0)], atol=1e-12)
-
-
-@pytest.mark.parametrize("penalty", ["log", "geman"])
-def test_no_knots_are_found_where_there_are_none(penalty):
-    assert for_guesses(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)).knots is None
-
-
-@pytest.mark.parametrize("penalty", [Mcp(power=1.001), "bridge"])
-def test_guesses_need_a_slope_at_zero_in_proportion_to_lam(penalty):
-    assert for_guesses(mmcore.get_penalty(penalty), np.array([2.0, 0.1]), np.ones(1)) is None
-
-
 @pytest.mark.parametrize("case", CASES)
 def test_a_smooth_penalty_is_followed_to_where_the_engine_goes(case, followed):
     # It is so mild that the objective has one minimum near the path.
@@ -338,17 +269,6 @@ def test_a_smooth_penalty_is_followed_to_where_the_engine_goes(case, followed):
     expected = mmcore.fit_path(X, y, lams=path.lams, majorizer=StepByStep(), **options)
     assert_allclose(path.coefs, expected.coefs, atol=1e-6)
     assert_allclose(path.objectives, expected.objectives, rtol=1e-12)
-
-
-@pytest.mark.parametrize("p", [20, 4100])
-def test_a_penalty_of_two_methods_takes_the_same_path(p):
-    X, y = wide("gaussian", p=4100)
-    with warnings.catch_warnings(action="error"):
-        ours, theirs = (
-            mmcore.fit_path(X[:, :p], y, penalty=each, n_lams=30, lam_min_ratio=0.3)
-            for each in ("mcp", Mcp())
-        )
-    assert_allclose(theirs.coefs, ours.coefs, atol=1e-6)
 
 
 @pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray])

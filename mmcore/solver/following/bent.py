@@ -7,10 +7,11 @@ from mmcore.design import Design
 from mmcore.kernels import Pieces
 from mmcore.model import Penalties
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.quadratic import Quadratic, Site
+from mmcore.solver.following.iterated import Grouped
+from mmcore.solver.following.quadratic import Quadratic, Site, violations_under
 from mmcore.solver.following.swept import Swept
 
-Bendable = Factored | Swept
+Bendable = Factored | Grouped | Swept
 
 # A bend is the secant over this share of a size.
 _GAP = 1e-3
@@ -47,8 +48,7 @@ class Bent(Quadratic):
         return self._model.steps(lams, tol)
 
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
-        least = self._penalties.at(lams[: len(X), None]).subgradient(X, gradients)
-        return np.abs(least[:, first:]).max(axis=1).tolist()
+        return violations_under(self._penalties, lams, X, gradients, first)
 
     def _expected(self, lams: Vector) -> Matrix:
         """Return points on the line through the last two answers, which stop at 0."""

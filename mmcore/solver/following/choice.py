@@ -8,9 +8,10 @@ from mmcore.contracts import L1, RowBlocks
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.iterated import Grouped, Ranked
 from mmcore.solver.following.swept import Swept, first_contrasts
 
-Choice = tuple[type[Factored] | type[Swept] | type[Dual], float]
+Choice = tuple[type[Factored | Swept | Dual | Grouped | Ranked], float]
 """A kind of model, and the most members that it is to be used for."""
 
 # A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
@@ -27,6 +28,14 @@ _FEW_COLUMNS = 300
 _FEW_ENTRIES = 2**20
 # An n × n system beats the members' factor past so many of them, in all and for each row.
 _MOST_PRIMAL, _MOST_PER_ROW = 500, 2.5
+# A sorted norm has many ties, and so more members than a lasso.
+_MOST_RANKED = 3000
+# The most coordinates in groups whose Gram matrix is best made whole, in double precision.
+_MOST_EXACT = 1000
+# Past so many of several outputs' coordinates, conjugate gradients beat their Hessian.
+_MOST_STACKED = 600
+# A Hessian of groups beats sweeps from so many rows, in all and for each column.
+_LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 # Past so many rows, conjugate gradients beat it: for a ridge, and if each lam needs a new factor.
 _MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 800
 
@@ -36,12 +45,16 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     loss = model.loss
     if not loss.is_local or loss.kinked or model.size == model.n_free:
         return []
+    # A Hessian should be small next to the columns that it is made from.
+    n, most = loss.local().design.n, max(1500, min(1.5 * loss.column_cost, 6000))
+    if model.settings.is_coupled:
+        return [(Ranked, max(most, _MOST_RANKED))]
     is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one.
     can_sweep = not is_ridge and _can_sweep(model, penalties)
     if penalties.partition is not None or loss.outputs > 1:
+        if _suits_grouped(model, penalties, can_sweep):
+            return [(Grouped, most if loss.outputs == 1 else _MOST_STACKED)]
         return [(Swept, math.inf)] if can_sweep else []
-    # A Hessian should be small next to the columns that it is made from.
-    n, most = loss.local().design.n, max(1500, min(1.5 * loss.column_cost, 6000))
     if can_sweep:
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
@@ -54,6 +67,25 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
         return [(Factored, math.inf)] if is_tall else []
     return [(Factored, most)]
+
+
+def _suits_grouped(model: Model, penalties: Penalties, can_sweep: bool) -> bool:
+    loss, p = model.loss, model.size / model.loss.outputs
+    if penalties.partition is None or not _takes_groups(model, penalties):
+        return False
+    # Least squares does better with one exact Gram matrix, unless that would be large.
+    if loss.quadratic and (loss.outputs > 1 or p <= _MOST_EXACT):
+        return False
+    return loss.column_cost >= (max(_LONG_COLUMN, _ROWS_PER_COLUMN * p) if can_sweep else p)
+
+
+def _takes_groups(model: Model, penalties: Penalties) -> bool:
+    """Say whether a lookout can watch these groups, and a model take their penalty."""
+    loss = model.loss.local()
+    is_dense = loss.column_cost == loss.design.n // loss.outputs
+    is_plain = is_dense or model.coordinates.columns.mixing is None
+    # A penalty with no knots is bent to fit only the groups.
+    return is_plain and (penalties.group_ratio == 1 or penalties.function.knots is not None)
 
 
 def _suits_dual(model: Model, penalties: Penalties) -> bool:
@@ -74,11 +106,9 @@ def _suits_dual(model: Model, penalties: Penalties) -> bool:
 def _can_sweep(model: Model, penalties: Penalties) -> bool:
     loss, partition = model.loss.local(), penalties.partition
     n = loss.design.n // loss.outputs
-    is_dense = loss.column_cost == n
     if partition is None and loss.outputs == 1:
         is_suited = loss.column_cost < n / 20
     else:
-        is_plain = is_dense or model.coordinates.columns.mixing is None
         p = model.size / loss.outputs
         if loss.quadratic:
             is_cheap = loss.column_cost <= 5 * p
@@ -86,9 +116,7 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
             is_cheap = loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
         largest = loss.outputs if partition is None else partition.counts.max()
         is_small = largest <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
-        # A penalty with no knots is bent to fit only the groups.
-        is_known = penalties.group_ratio == 1 or penalties.function.knots is not None
-        is_suited = is_plain and is_cheap and is_small and is_known
+        is_suited = is_cheap and is_small and _takes_groups(model, penalties)
     if not is_suited:
         return False
     H = loss.bound.hessian(loss.at(model.origin).eta)

@@ -1,6 +1,6 @@
 """The model for a penalty on single coefficients: a Hessian and its factor, in single precision."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -9,29 +9,27 @@ from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, Ray, RoughSet
 from mmcore.solver.following.curves import Curves
-from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
+from mmcore.solver.following.quadratic import Site, UnitPenalty
+from mmcore.solver.following.squared import Squared
 
-# A fresh Hessian cuts the violation by about this much in a step.
-_FRESH_RATE = 0.01
-# It costs about one step for so many members.
-_MEMBERS_PER_STEP = 30
-# It costs so many times more if the Hessian in η is not diagonal.
-_OPERATOR_COST = 3
 # A correction in the kernel costs about this share of a step.
 _CORRECTION = 0.3
 # The lams for which curves may hold, and the Hessian of a quadratic loss.
 _CURVED_REACH, _QUADRATIC_REACH = 12, 8
 
 
-class Factored(Quadratic):
-    """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much."""
+class Factored(Squared):
+    """Its Hessian stands for the ridge's curvature too."""
+
+    _system: RoughSet
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._has_ridge = loss, penalty, bool(penalty.ridge.any())
         n = loss.design.n
         rank = loss.size if self._has_ridge else n
         self._system = RoughSet(min(loss.size, 5 * n // 4 + 256), rank)
-        self._curves = None if loss.quadratic and not self._has_ridge else Curves(loss)
+        self._is_fixed = loss.quadratic and not self._has_ridge
+        self._curves = None if self._is_fixed else Curves(loss)
 
     @property
     def reach(self) -> int:
@@ -39,61 +37,45 @@ class Factored(Quadratic):
         return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
+        super().add(members, count, design)
         self._ray = self._penalty.ray(members)
-        # Each block costs a pass over the members, and each idle one a row of the Hessian.
-        self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
         if self._curves is not None:
             self._curves.add(members, count)
-        self.work += count * len(members)
 
     def touch(self, site: Site, rate: float | None) -> None:
-        system = self._system
         if self._curves is not None:
             self._curves.touch(site)
-            if rate is not None:
-                self._learn(site, rate)
-        if system.size == 0:
-            H = self._loss.bound.hessian(site.eta)
-            self._curvature, self._waste = H if callable(H) else np.fmax(H, 0.0), 0.0
-        if (first := system.size) < len(site.x):
-            rows = self._design.rough_gram(self._curvature, first)
-            if self._has_ridge:
-                np.einsum("ii->i", rows[:, first:])[:] += site.lam * self._ray.ridge[first:]
-            system.extend(rows)  # type: ignore[arg-type]
-        self._site = site
+        super().touch(site, rate)
 
     def reshape(self, pieces: Pieces) -> None:
         """Replace the members' pieces, with a row for each lam of the next `steps`."""
         self._ray = Ray(*pieces, self._ray.ridge, self._ray.box)
 
-    def steps(self, lams: Vector, tol: float) -> Matrix:
-        site, system = self._site, self._system
-        self._lams: list[float] = lams.tolist()
-        curves = self._curves.over(self._lams, tol) if self._curves else None
-        X = system.follow(site.x, site.gradient, self._ray, lams, tol, curves)
-        self._was_curved = curves is not None
-        if len(X) or not system.is_altered:
-            return X
-        system.clear()  # A fresh one is at least convex.
-        self.touch(site, None)
-        return self.steps(lams, tol)
-
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
         return self._ray.violations(lams, X, gradients, first)
 
-    def _learn(self, site: Site, rate: float) -> None:
-        if self._was_curved:
-            self._waste += _CORRECTION * max(self._system.corrections - len(self._lams), 0.1)
-        elif rate > 0:
-            lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
-            self._waste += math.inf if rate > 0.7 else lost
-        size, cost = self._system.size, _OPERATOR_COST if callable(self._curvature) else 1
-        if self._waste * _MEMBERS_PER_STEP >= cost * size:
-            self._system.clear()
+    def _minimizers(self, lams: Vector, tol: float) -> Matrix:
+        self._lams: list[float] = lams.tolist()
+        curves = self._curves.over(self._lams, tol) if self._curves else None
+        self._was_curved = curves is not None
+        return self._system.follow(self._site.x, self._site.gradient, self._ray, lams, tol, curves)
+
+    def _learn(self, site: Site) -> None:
+        if self._was_curved:  # The kernel has learnt already.
             return
-        if self._was_curved:
-            return
+        size = self._system.size
         step, change = site.x[:size] - self._site.x, site.gradient[:size] - self._site.gradient
         if self._has_ridge:
             change += site.lam * self._ray.ridge[:size] * step
         self._system.match_secant(step, self._system.images[self._lams.index(site.lam)], change)
+
+    def _rows(self, site: Site, first: int) -> Any:
+        rows = super()._rows(site, first)
+        if self._has_ridge:
+            np.einsum("ii->i", rows[:, first:])[:] += site.lam * self._ray.ridge[first:]
+        return rows
+
+    def _steps_lost(self, rate: float) -> float:
+        if self._was_curved:
+            return _CORRECTION * max(self._system.corrections - len(self._lams), 0.1)
+        return super()._steps_lost(rate)

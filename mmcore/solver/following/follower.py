@@ -4,16 +4,15 @@ Nothing here is safeguarded, so that a step costs little more than its arithmeti
 gradient, in double precision, says when a guess will do.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, PenaltyTerm, Vector
+from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.fidelity import RowFidelity
 from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pace import Pace
-from mmcore.solver.following.quadratic import Quadratic, Site
+from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # The least share of a round's first lam that its last may be: with entrants to foresee, or none.
 _DEEPEST, _DEEPEST_WHOLE = 0.7, 0.5
@@ -30,20 +29,19 @@ class Guess(NamedTuple):
 
 
 class Follower:
-    """Works on `members` that only grow. `term` is the penalty of every coordinate, at lam 1."""
+    """Works on `members` that only grow."""
 
     def __init__(
         self,
         loss: RowFidelity,
-        term: PenaltyTerm,
+        penalty: UnitPenalty,
         model: Quadratic,
         lookout: Lookout,
         members: Indices,
     ) -> None:
         self._loss, self._model, self._lookout = loss, model, lookout
         # Under a concave penalty the answers jump, and so their trend foretells nothing.
-        knots = (term if term.groups is None else term.groups.term).function.knots or ()
-        self._is_continuous = all(left[1] <= right[1] for left, right in pairwise(knots))
+        self._is_continuous = penalty.is_continuous
         self.pace = Pace()
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)

@@ -17,7 +17,9 @@ from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout
 from mmcore.solver.following.pulls import GroupPulls, Pulls
 from mmcore.solver.following.quadratic import UnitPenalty
+from mmcore.solver.following.ranked_lookout import RankedLookout
 from mmcore.solver.problem import RegressionProblem
+from mmcore.solver.ranks import SortedNorm
 from mmcore.solver.verdicts import certified
 
 Mask = NDArray[np.bool_]
@@ -49,8 +51,8 @@ class Leader:
     ) -> None:  # fmt: skip
         self._model, self._penalties, self._choices = model, penalties, choices
         loss = model.loss.local()
-        self._loss, self._term = loss, penalties.at(1.0)
-        self._unit_penalty = unit = UnitPenalty.of(self._term, loss.outputs)
+        unit = UnitPenalty.of(penalties, loss.outputs)
+        self._loss, self._unit_penalty = loss, unit
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         n = loss.design.n
@@ -129,16 +131,18 @@ class Leader:
 
     def _begin(self, coordinates: Indices, is_used: Mask, b: Vector, lam: float) -> Mask:
         """Make a follower at b, and return which coordinates are its members."""
-        model, term, loss = self._model, self._term, self._loss
-        kept = is_used | (coordinates < max(model.n_free, 1)) | self._is_whole
+        model, loss, is_coupled = self._model, self._loss, self._model.settings.is_coupled
+        # A coupled term needs a slope.
+        kept = is_used | (coordinates < max(model.n_free + is_coupled, 1)) | self._is_whole
         if self._unit_penalty.partition is not None:
             partition = self._unit_penalty.partition.part(coordinates)[0]
             kept = partition.spread(partition.sums(kept.astype(float))) > 0
         members, (kind, _) = coordinates[kept], self._choices[0]
         self._closed: set[int] = set()  # see `Escape.find`
         own, penalties = kind(loss, self._unit_penalty), self._penalties
-        quadratic = own if penalties.function.knots else Bent(cast(Bendable, own), penalties)
-        self._follower = Follower(loss, term, quadratic, self._lookout, members)
+        is_known = is_coupled or penalties.function.knots
+        quadratic = own if is_known else Bent(cast(Bendable, own), penalties)
+        self._follower = Follower(loss, self._unit_penalty, quadratic, self._lookout, members)
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept
 
@@ -193,6 +197,8 @@ class Leader:
 
 
 def _lookout_for(loss: RowFidelity, penalty: UnitPenalty, sweeps: int) -> Lookout:
+    if isinstance(penalty.penalties.function, SortedNorm):
+        return RankedLookout(Pulls(loss.design, sweeps, None), penalty.penalties)
     overhead = _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
     if penalty.partition is None:
         limits = penalty.pieces.levels[:, 0].copy()

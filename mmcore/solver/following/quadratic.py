@@ -1,6 +1,7 @@
 """What a follower asks of its model of the loss, and what that is given."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, Partition, PenaltyTerm, Vector
 from mmcore.design import Design
 from mmcore.kernels import Pieces, Ray, Singles, no_box
+from mmcore.model import Penalties
 
 
 class UnitPenalty(NamedTuple):
     """The penalty at lam 1. Its pieces grow in both directions with lam, and its ridge with lam."""
+
+    penalties: Penalties
 
     pieces: Pieces
     """Those of each group, if there is a `partition`, and else of each coordinate. No ridge."""
@@ -24,21 +28,29 @@ class UnitPenalty(NamedTuple):
     """Beside a `partition`, those of each coordinate, if they have any or a box."""
 
     @classmethod
-    def of(cls, term: PenaltyTerm, outputs: int) -> Self:
+    def of(cls, penalties: Penalties, outputs: int) -> Self:
         """A column's outputs always go together, if need be as a group with no weight."""
-        size = len(term.ridge)
+        size = len((term := penalties.at(1.0)).ridge)
+        if term.is_coupled:
+            return cls(penalties, _no_pieces(0), term.ridge, None, None)
         singles = PenaltyTerm(term.function, term.n_free, term.strength, term.unit, np.zeros(size))
         if term.groups is not None:
             partition, norms = term.groups
             has_own = term.box is not None or term.strength.any()
             own = _pieces_of(singles) if has_own else None
-            return cls(_pieces_of(norms), term.ridge, term.box, partition, own)
+            return cls(penalties, _pieces_of(norms), term.ridge, term.box, partition, own)
         if outputs == 1:
-            return cls(_pieces_of(singles), term.ridge, term.box, None)
+            return cls(penalties, _pieces_of(singles), term.ridge, term.box, None)
         unit = np.concatenate([np.ones(term.n_free), term.unit])
         columns = Partition(np.arange(0, size + 1, outputs), unit)
         none = _no_pieces(size // outputs)
-        return cls(none, term.ridge, term.box, columns, _pieces_of(singles))
+        return cls(penalties, none, term.ridge, term.box, columns, _pieces_of(singles))
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the answers change smoothly with lam, as far as any knots show."""
+        knots = self.penalties.function.knots or ()
+        return all(left[1] <= right[1] for left, right in pairwise(knots))
 
     def ray(self, coordinates: Indices) -> Ray:
         """Return the penalty of some coordinates, if there is no `partition`."""
@@ -66,6 +78,14 @@ def _pieces_of(term: PenaltyTerm) -> Pieces:
 
 def _no_pieces(count: int) -> Pieces:
     return Pieces(np.full((count, 1), np.inf), *np.zeros((2, count, 1)))
+
+
+def violations_under(
+    penalties: Penalties, lams: Vector, X: Matrix, gradients: Matrix, first: int
+) -> list[float]:
+    """Return a model's `violations` by the members' own penalties, whatever their form."""
+    least = penalties.at(lams[: len(X), None]).subgradient(X, gradients)
+    return np.abs(least[:, first:]).max(axis=1).tolist()
 
 
 class Site(NamedTuple):

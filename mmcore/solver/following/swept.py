@@ -51,7 +51,7 @@ class Swept(Quadratic):
         return _QUADRATIC_REACH if self._loss.quadratic else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
-        (pieces, ridge, _, whole, _), K = self._penalty, self._loss.outputs
+        (_, pieces, ridge, _, whole, _), K = self._penalty, self._loss.outputs
         if whole is None:
             groups, starts, unit = members, np.arange(len(members) + 1), np.ones(len(members))
         else:

@@ -1,0 +1,82 @@
+"""What the models that keep the members' Hessian have in common."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.design import Design
+from mmcore.fidelity import RowFidelity
+from mmcore.kernels import CarriedFactor
+from mmcore.solver.following.quadratic import Quadratic, Site
+
+# A fresh Hessian cuts the violation by about this much in a step.
+_FRESH_RATE = 0.01
+# It costs about one step for so many members.
+_MEMBERS_PER_STEP = 30
+# It costs so many times more if the Hessian in η is not diagonal.
+_OPERATOR_COST = 3
+
+
+class Squared(Quadratic):
+    """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much."""
+
+    _loss: RowFidelity
+    _system: CarriedFactor
+
+    _is_fixed: bool
+    """Whether the true Hessian never changes, so that there is nothing to learn."""
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        # Each block costs a pass over the members, and each idle one a row of the Hessian.
+        self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
+        self.work += count * len(members)
+
+    def touch(self, site: Site, rate: float | None) -> None:
+        system = self._system
+        if rate is not None and not self._is_fixed:
+            self._waste += self._steps_lost(rate)
+            if self._waste >= self._steps_per_hessian():
+                system.clear()
+            else:
+                self._learn(site)
+        if system.size == 0:
+            H = self._loss.bound.hessian(site.eta)
+            self._curvature = H if callable(H) else np.fmax(H, 0.0)
+            self._waste: float = 0.0
+        if system.size < len(site.x):
+            system.extend(self._rows(site, system.size))
+        self._site = site
+
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        if len(X := self._minimizers(lams, tol)) or not self._system.is_altered:
+            return X
+        self._system.clear()  # A fresh one is at least convex.
+        self.touch(self._site, None)
+        return self._minimizers(lams, tol)
+
+    @abstractmethod
+    def _minimizers(self, lams: Vector, tol: float) -> Matrix:
+        """Return the `steps` under the Hessian as it is."""
+
+    @abstractmethod
+    def _learn(self, site: Site) -> None:
+        """Correct the Hessian by the step from the last site to this."""
+
+    def _rows(self, site: Site, first: int) -> Any:
+        """Return those of the Hessian from `first` on."""
+        return self._design.rough_gram(self._curvature, first)
+
+    def _steps_per_hessian(self) -> float:
+        """Return how many steps cost as much as a fresh Hessian."""
+        cost = _OPERATOR_COST if callable(self._curvature) else 1
+        return cost * self._system.size / _MEMBERS_PER_STEP
+
+    def _steps_lost(self, rate: float) -> float:
+        """Return the share of the last step that a fresh Hessian would have saved."""
+        if not rate:
+            return 0.0
+        lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
+        return math.inf if rate > 0.7 else lost
