@@ -22,6 +22,8 @@ _QUADRATIC_REACH = 6
 _SOLVE_COST = 12
 # Unless the model is exact, its own error outweighs this share of the gradient's change.
 _LEAST_LEFT = 1e-3
+# With this share of its diagonal, rounding cannot bend a flat direction of the Hessian downward.
+_DAMPING = 1e-5
 
 
 class Iterated(Squared):
@@ -112,6 +114,11 @@ class Grouped(Iterated):
     def reshape(self, pieces: Pieces) -> None:
         """Replace the groups' pieces, with a row for each lam of the next `steps`."""
         self._shapes = map(Pieces, *pieces)
+
+    def _rows(self, site: Site, first: int) -> Matrix:
+        rows = super()._rows(site, first).astype(float)
+        np.einsum("ii->i", rows[:, first:])[:] *= 1 + _DAMPING
+        return rows
 
     def _solve(self, x: Vector, gradient: Vector, lam: float, tol: float) -> bool:
         ends, levels, bends = self._norms = next(self._shapes, self._norms)
