@@ -14,6 +14,7 @@ from mmcore.kernels import RoughSet
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pulls import Pulls
+from mmcore.solver.following.swept import Swept
 from mmcore_standard.losses.cox import PartialLikelihood
 from tests.support.following import StepByStep, wide
 from tests.support.oracle import Oracle
@@ -120,6 +121,24 @@ def test_tall_outputs_on_many_strong_factors_are_followed(loss, followed):
     assert sum(followed) == 39
     expected = mmcore.fit(X, y, lam=path.lams[-1], loss=loss, tol=1e-9)
     assert_allclose(path.coefs[-1], expected.coef, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"group_ratio": 0.0},
+        {"group_ratio": 0.0, "bounds": (-0.05, np.inf), "l1_ratio": 0.5},
+        {"l1_ratio": 0.0, "lams": np.geomspace(20, 0.05, 30)},
+    ],
+)
+def test_tall_classes_in_no_groups_share_one_factor(extra, followed, monkeypatch):
+    monkeypatch.delattr(Swept, "touch")
+    (X, y), options = wide("multinomial", n=300, p=90), {"loss": "multinomial", "tol": 1e-9}
+    grid = {} if "lams" in extra else {"n_lams": 30, "lam_min_ratio": 0.02}
+    path = mmcore.fit_path(X, y, **options | extra | grid)
+    assert sum(followed) == 29
+    options |= extra | {"lams": path.lams[::7], "majorizer": StepByStep()}
+    assert_allclose(path.coefs[::7], mmcore.fit_path(X, y, **options).coefs, atol=1e-6)
 
 
 @pytest.mark.parametrize("penalty", ["mcp", "scad"])

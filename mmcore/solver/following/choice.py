@@ -30,10 +30,10 @@ _FEW_ENTRIES = 2**20
 _MOST_PRIMAL, _MOST_PER_ROW = 500, 2.5
 # A sorted norm has many ties, and so more members than a lasso.
 _MOST_RANKED = 3000
-# The most coordinates in groups whose Gram matrix is best made whole, in double precision.
+# Up to so many coordinates, the majorizer would keep their whole Hessian, in double precision.
 _MOST_EXACT = 1000
-# Past so many of several outputs' coordinates, conjugate gradients beat their Hessian.
-_MOST_STACKED = 600
+# Past so many of several outputs' coordinates, their Hessian does not pay: in groups, and apart.
+_MOST_STACKED, _MOST_APART = 600, 2500
 # A Hessian of groups beats sweeps from so many rows, in all and for each column.
 _LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 # Past so many rows, conjugate gradients beat it: for a ridge, and if each lam needs a new factor.
@@ -54,7 +54,8 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     if penalties.partition is not None or loss.outputs > 1:
         if _suits_grouped(model, penalties, can_sweep):
             return [(Grouped, most if loss.outputs == 1 else _MOST_STACKED)]
-        return [(Swept, math.inf)] if can_sweep else []
+        factors: list[Choice] = [(Factored, math.inf)] * _suits_outputs(model, penalties)
+        return [*factors, (Swept, math.inf)] if can_sweep else factors
     if can_sweep:
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
@@ -77,6 +78,16 @@ def _suits_grouped(model: Model, penalties: Penalties, can_sweep: bool) -> bool:
     if loss.quadratic and (loss.outputs > 1 or p <= _MOST_EXACT):
         return False
     return loss.column_cost >= (max(_LONG_COLUMN, _ROWS_PER_COLUMN * p) if can_sweep else p)
+
+
+def _suits_outputs(model: Model, penalties: Penalties) -> bool:
+    """Say whether several outputs that are in no groups can share one factor."""
+    loss = model.loss
+    if penalties.partition is not None or loss.quadratic or not _takes_groups(model, penalties):
+        return False
+    if penalties.l1_ratio == 0:  # Every coordinate is in play.
+        return model.size <= max(_MOST_EXACT, min(1.5 * loss.column_cost, _MOST_APART))
+    return model.size <= min(loss.outputs * loss.column_cost / 2, _MOST_APART)
 
 
 def _takes_groups(model: Model, penalties: Penalties) -> bool:

@@ -30,7 +30,7 @@ class Curves:
         # They are dense, whatever X is.
         self._most = min(loss.size, int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n)
         is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
-        is_suited = is_known and self._most >= min(loss.size, _FEWEST)
+        is_suited = is_known and loss.outputs == 1 and self._most >= min(loss.size, _FEWEST)
         self._rows = RowCurves(n, self._most) if is_suited else None
         self._earlier: Site | None = None
         self._site: Site | None = None

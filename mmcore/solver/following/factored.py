@@ -73,6 +73,11 @@ class Factored(Squared):
         rows = super()._rows(site, first)
         if self._has_ridge:
             np.einsum("ii->i", rows[:, first:])[:] += site.lam * self._ray.ridge[first:]
+        if first == 0 and self._loss.bound.ignores_shifts:
+            # A free column's outputs can all shift at no cost, and rounding would make them.
+            for start in range(0, self._penalty.penalties.n_free, K := self._loss.outputs):
+                block = rows[start : start + K, start : start + K]
+                block += block.trace() / K**2
         return rows
 
     def _steps_lost(self, rate: float) -> float:

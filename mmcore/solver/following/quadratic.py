@@ -53,10 +53,9 @@ class UnitPenalty(NamedTuple):
         return all(left[1] <= right[1] for left, right in pairwise(knots))
 
     def ray(self, coordinates: Indices) -> Ray:
-        """Return the penalty of some coordinates, if there is no `partition`."""
-        return Ray(
-            *self.pieces.take(coordinates[None]), self.ridge[coordinates], self._box_of(coordinates)
-        )
+        """Return the penalty of some coordinates, if no group has a weight."""
+        pieces = (self.own or self.pieces).take(coordinates[None])
+        return Ray(*pieces, self.ridge[coordinates], self._box_of(coordinates))
 
     def singles(self, coordinates: Indices) -> Singles | None:
         """Return what acts on some coordinates besides the `pieces` and the ridge, if anything."""
