@@ -100,7 +100,7 @@ def _accelerate(
     H: SingleMat, unit: Vec, ridge: Vec, metric: Vec, weights: Vec, rising: IdxOut, bound: float,
     tol: float, x: VecOut, gradient: Vec, work: MatOut, rough: SingleMat, starts: IdxOut,
 ) -> float:  # fmt: skip
-    """FISTA with restarts. Return the last bound on the curvature, or 0 on failure."""
+    """FISTA with restarts. Return the last bound on the curvature, or 0 if H is not convex."""
     m, n_free, pace = uint64(len(x)), len(x) - len(unit), 1.0
     slope, ahead, ahead_slope, landed, change = work[0], work[1], work[2], work[3], work[4]
     z, shrunk, reach, levels = work[5], work[6], work[7], work[8]

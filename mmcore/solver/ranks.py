@@ -1,4 +1,7 @@
-"""Probes a coupled penalty for the form Σ weights_k·|b|_(k), under which kernels can guess."""
+"""Probes a coupled penalty for the form Σ weights_k·|b|_(k), under which kernels can guess.
+
+Probes can be fooled, so only the penalty's own proximal map, on the whole gradient, certifies.
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +10,8 @@ import numpy as np
 from mmcore.contracts import CoupledPenalty, Vector
 from mmcore.kernels import sorted_threshold
 
-# The weights are right to this share of the largest.
-AGREEMENT = 1e-9
+# A probe must come out as expected to this share of the largest weight.
+_AGREEMENT = 1e-9
 # The size of the slopes in each probe, and the share of that which the largest weight takes off.
 _PROBES = (1e-9, 0.3), (1e-3, 3.0), (1.0, 1.0), (1e6, 0.1)
 
@@ -33,12 +36,12 @@ def as_sorted_norm(penalty: CoupledPenalty, size: int, lams: Vector) -> SortedNo
         return None
     # Sizes that are too far apart to meet each lose their own weight.
     z, step = np.arange(size, 0.0, -1.0), 0.5 / largest
-    if np.shape(b := penalty.prox(z, 1.0, step)) != z.shape:
+    if np.shape(b := penalty.prox(z.copy(), 1.0, step)) != z.shape:
         return None
     weights, rng = np.minimum.accumulate((z - b).clip(0)) / step, np.random.default_rng(0)
     for lam, (scale, reach) in zip(np.geomspace(lams[0], lams[-1], 4), _PROBES, strict=True):
         z, step = scale * rng.standard_normal(size), scale * reach / (lam * largest)
-        error = penalty.prox(z, lam, step) - sorted_threshold(z, lam * step * weights)
-        if not np.abs(error).max() <= AGREEMENT * scale * reach:
+        error = penalty.prox(z.copy(), lam, step) - sorted_threshold(z, lam * step * weights)
+        if not np.abs(error).max() <= _AGREEMENT * scale * reach:
             return None
     return SortedNorm(penalty, weights)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import minimize_scalar
+from scipy.optimize import isotonic_regression, minimize_scalar
 from scipy.special import logsumexp, softmax
 
 from mmcore import kernels
@@ -239,3 +239,20 @@ def test_mixing_leaves_a_saddle_sooner_than_the_map_would():
         mixed(count, y, rows, lag, room)
     assert y[0] > 10 * rates[0] ** 12
     assert_allclose(rows, y, atol=1e-4 * y[0])
+
+
+def test_steps_under_a_sorted_norm_end_at_a_fixed_point():
+    rng, weights = np.random.default_rng(0), np.linspace(1, 0.5, 14)
+    A, linear, x = rng.standard_normal((40, 15)) / 6, rng.standard_normal(15), np.zeros(15)
+    (system := kernels.RankedSet()).extend(A.T @ A)
+    assert system.solve(x, linear, np.ones(14), np.zeros(15), weights, tol=1e-6)
+    z = x - linear - A.T @ (A @ x)
+    order = 1 + np.argsort(-abs(z[1:]))
+    sizes = isotonic_regression(abs(z[order]) - weights, increasing=False).x.clip(0)
+    assert_allclose([x[0], *x[order]], [z[0], *np.sign(z[order]) * sizes], atol=1e-5)
+
+
+def test_steps_under_a_sorted_norm_refuse_a_quadratic_that_is_not_convex():
+    system, ones = kernels.RankedSet(), np.ones(2)
+    system.extend(np.array([[1.0, 2.0], [2.0, 1.0]]))
+    assert not system.solve(np.zeros(2), np.array([3.0, -3.0]), ones, 0 * ones, ones, tol=1e-6)

@@ -12,7 +12,7 @@ import mmcore
 from mmcore.design.dense import DenseDesign
 from mmcore.kernels import RoughSet
 from mmcore.solver.following.follower import Follower
-from mmcore.solver.following.lookout import Lookout
+from mmcore.solver.following.lookout import Lookout, Stride
 from mmcore.solver.following.pulls import Pulls
 from mmcore.solver.following.swept import Swept
 from mmcore_standard.losses.cox import PartialLikelihood
@@ -251,7 +251,7 @@ def test_a_column_that_enters_and_leaves_within_a_stride_is_found():
     design = DenseDesign(Z, np.arange(6000), np.ones(6000), np.zeros(6000))
     lookout = Lookout(Pulls(design, 100, None), np.full(6000, limit))
     lookout.survey(R[0], 1.0)
-    findings = lookout.check(R[1:], np.ones(19), none, np.zeros(19, int))
+    findings = lookout.check(Stride(np.ones(19), np.empty((19, 0)), R[1:], none, np.zeros(19, int)))
     assert findings.missed.tolist() == [123]
     assert_allclose(findings.violations, np.maximum(pulls[1:].max(axis=1) - limit, 0))
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 import mmcore
-from mmcore.kernels import RankedSet
+from mmcore.solver import strides
 from mmcore.solver.following.ranked_lookout import RankedLookout
-from mmcore.solver.ranks import as_sorted_norm
+from mmcore.solver.ranks import SortedNorm, as_sorted_norm
 from tests.support.following import StepByStep, wide
 
 LAMS = np.array([2.0, 0.1])
@@ -95,7 +95,31 @@ def test_the_check_finds_every_column_that_the_lookout_misses(monkeypatch, follo
     assert sum(followed) > 10
 
 
-def test_the_kernel_refuses_a_quadratic_that_is_not_convex():
-    system, ones = RankedSet(), np.ones(2)
-    system.extend(np.array([[1.0, 2.0], [2.0, 1.0]]))
-    assert not system.solve(np.zeros(2), np.array([3.0, -3.0]), ones, 0 * ones, ones, tol=1e-6)
+def test_a_penalty_that_fools_the_probes_still_gets_right_answers(monkeypatch):
+    X, y = wide("gaussian", n=60, p=700)
+    y, weights = y + 0.4 * X[:, -1], np.append(np.ones(699), 0.3)
+
+    class LastIsCheap(mmcore.CoupledPenalty):
+        def value(self, b, lam):
+            return lam * weights @ abs(b)
+
+        def prox(self, z, lam, step):
+            return z - z.clip(-lam * step * weights, lam * step * weights)
+
+    monkeypatch.setattr(strides, "as_sorted_norm", lambda own, *_: SortedNorm(own, np.ones(700)))
+    options = {"standardize": False, "lams": np.geomspace(20, 0.5, 40), "tol": 1e-9}
+    path, penalty = mmcore.fit_path(X, y, penalty=LastIsCheap(), **options), LastIsCheap()
+    assert 0 < np.count_nonzero(path.coefs[:, -1]) < 40
+    for fit in path:
+        stepped = penalty.prox(fit.coef - X.T @ (fit.predict(X) - y) / 60, fit.lam, 1.0)
+        assert_allclose(stepped, fit.coef, rtol=0, atol=2e-8)
+
+
+def test_a_proximal_map_may_write_over_its_argument():
+    class InPlace(Oscar):
+        def prox(self, z, lam, step):
+            z[:] = super().prox(z, lam, step)
+            return z
+
+    assert_allclose(as_sorted_norm(InPlace(), 30, LAMS).weights, Oscar().weights(30))
+    assert as_sorted_norm(InPlace(ridge=0.1), 30, LAMS) is None

@@ -14,7 +14,7 @@ from mmcore.solver.escape import Escape
 from mmcore.solver.following.bent import Bendable, Bent
 from mmcore.solver.following.choice import Choice
 from mmcore.solver.following.follower import Follower, Guess
-from mmcore.solver.following.lookout import Findings, Idle, Lookout
+from mmcore.solver.following.lookout import Findings, Idle, Lookout, Stride
 from mmcore.solver.following.pulls import GroupPulls, Pulls
 from mmcore.solver.following.quadratic import UnitPenalty
 from mmcore.solver.following.ranked_lookout import RankedLookout
@@ -176,7 +176,7 @@ class Leader:
         term = self._penalties.take(members).at(lams[:, None])
         inside = np.abs(term.subgradient(points[1:], gradients)).max(axis=1)
         R, counts = np.array([each.r for each in guesses]), np.array([len(g.b) for g in guesses])
-        findings = self._lookout.check(R, lams, members, counts)
+        findings = self._lookout.check(Stride(lams, points[1:], R, members, counts))
         losses = np.array([each.value for each in (self._last, *guesses)])
         violations = np.maximum(inside, findings.violations)
         batch = certified(self._model, members, term, points, losses, violations)
@@ -198,7 +198,7 @@ class Leader:
 
 def _lookout_for(loss: RowFidelity, penalty: UnitPenalty, sweeps: int) -> Lookout:
     if isinstance(penalty.penalties.function, SortedNorm):
-        return RankedLookout(Pulls(loss.design, sweeps, None), penalty.penalties)
+        return RankedLookout(loss.design, sweeps, penalty.penalties)
     overhead = _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
     if penalty.partition is None:
         limits = penalty.pieces.levels[:, 0].copy()

@@ -26,6 +26,18 @@ class Survey(NamedTuple):
     pulls: Vector
 
 
+class Stride(NamedTuple):
+    """Guesses at some lams, with a row for each in `points` and in R, their gradients in η."""
+
+    lams: Vector
+    points: Matrix
+    R: Matrix
+    members: Indices
+
+    counts: Indices
+    """How many of the members each guess was made on."""
+
+
 class Findings(NamedTuple):
     """What a stride did to the coordinates that were not members."""
 
@@ -100,11 +112,9 @@ class Lookout:
         self._watched = rest
         return self._pulls.coordinates(new)
 
-    def check(self, R: Matrix, lams: Vector, members: Indices, counts: Indices) -> Findings:
-        """Bound every pull at some lams, given their gradients in η, and survey the last.
-
-        At each lam, the first `counts` of the `members` are left out.
-        """
+    def check(self, stride: Stride) -> Findings:
+        """Bound every pull that the guesses did not take into account, and survey the last."""
+        lams, _, R, members, counts = stride
         pulls, first, self._work = self._pulls, self._surveys[-1].end, 0
         self.survey(R[-1], lams[-1])
         inside, last = pulls.entrants(members), self._surveys[-1].end
@@ -158,7 +168,7 @@ class Lookout:
 
 
 class Idle(Lookout):
-    """That of a follower which has left nothing out."""
+    """It keeps no surveys, and will do as it is for a follower that has left nothing out."""
 
     is_watching = is_spent = False
 
@@ -171,5 +181,5 @@ class Idle(Lookout):
     def watch(self, members: Indices, lam: float) -> None:
         pass
 
-    def check(self, R: Matrix, lams: Vector, members: Indices, counts: Indices) -> Findings:
-        return Findings(0 * lams, members[:0], 0.0)
+    def check(self, stride: Stride) -> Findings:
+        return Findings(0 * stride.lams, stride.members[:0], 0.0)
