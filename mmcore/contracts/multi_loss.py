@@ -156,6 +156,16 @@ class RowBlocks:
             blocks[doubtful] = (axes * np.maximum(sizes, 0.0)[:, None]) @ axes.mT
         return blocks
 
+    def strip(self, rows: slice) -> Matrix:
+        """Return some rows' whole blocks, as K × K × rows. A softmax's are not all kept."""
+        if not self.is_softmax:
+            return self.blocks[rows].transpose(1, 2, 0)
+        chances = np.ascontiguousarray(self.chances[rows].T)
+        diagonal = chances * self.weights[rows]
+        blocks = -diagonal[:, None] * chances
+        np.einsum("kki->ki", blocks)[:] += diagonal
+        return blocks
+
     def as_softmax(self) -> tuple[Matrix, Matrix]:
         """Return the rows d and u for which each block is diag(d) − uuᵀ, if it `is_softmax`."""
         return self._weights * self.chances, np.sqrt(self._weights) * self.chances

@@ -52,7 +52,7 @@ class Stacked(Design):
         else:
             blocks = curvature.reshape(-1, self.outputs)
         if blocks.ndim == 3:
-            return self._coupled_gram(blocks, rows, columns)
+            return self._coupled_gram(lambda own: blocks[own].transpose(1, 2, 0), rows, columns)
         (left, row_places), K = self._split(rows), self.outputs
         right, places = (left, row_places) if columns is None else self._split(columns)
         out = np.zeros((len(left), K, len(right), K))
@@ -64,11 +64,10 @@ class Stacked(Design):
         return out.reshape(len(left) * K, len(right) * K).take(row_places, 0).take(places, 1)
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
-        if not (isinstance(curvature, RowBlocks) and curvature.blocks.ndim == 3):
-            return super().rough_gram(curvature, first)
-        every = np.arange(self.size)
-        sides = every[first:], every if first else None
-        return self._coupled_gram(curvature.blocks, *sides, np.float32).astype(np.float32)
+        if isinstance(H := curvature, RowBlocks) and (H.is_softmax or H.blocks.ndim == 3):
+            every = np.arange(self.size)
+            return self._coupled_gram(H.strip, every[first:], every if first else None, np.float32)
+        return super().rough_gram(curvature, first)
 
     def sweeper(self, sweeps: int) -> Sweeper:
         plain, K = self.plain.sweeper(sweeps), self.outputs
@@ -160,20 +159,21 @@ class Stacked(Design):
         return distinct, place[columns] * self.outputs + outputs
 
     def _coupled_gram(
-        self, blocks: Matrix, rows: Indices, columns: Indices | None, kind: Any = float
-    ) -> Matrix:
-        """Return `gram` for a block in each row, by one product for each pair of outputs."""
+        self, blocks_of: Callable[[slice], Matrix], rows: Indices, columns: Indices | None,
+        kind: Any = float,
+    ) -> Any:  # fmt: skip
+        """Return `gram`, by one product for each pair of outputs, given K × K × rows blocks."""
         is_square = columns is None
         left_order, left, read_left = self._by_output(rows, kind)
         right_order, right, read_right = self._by_output(rows if columns is None else columns, kind)
         shape = len(left_order), len(right_order)
-        height = max(256, CHUNK // 2 // max(shape))
+        height = max(256, CHUNK // 2 // max(*shape, 2 * self.outputs**2))
 
         def gram_of(start: int, stop: int) -> Matrix:
-            out = np.zeros(shape)
+            out = np.zeros(shape, kind)
             for first in range(start, stop, height):
-                own = np.arange(first, min(first + height, stop))
-                A, W = read_left(own), np.ascontiguousarray(blocks[own].transpose(1, 2, 0), kind)
+                own = np.arange(first, end := min(first + height, stop))
+                A, W = read_left(own), np.ascontiguousarray(blocks_of(slice(first, end)), kind)
                 B = A if is_square else read_right(own)
                 for m, part in enumerate(right):
                     needed = left[: m + 1] if is_square else left
@@ -183,11 +183,12 @@ class Stacked(Design):
                     out[: len(weighted), part] += weighted @ B[part].T
             return out
 
-        out = over_rows(gram_of, len(blocks), *shape)
+        out = over_rows(gram_of, self.plain.n, *shape)
         for part in left if is_square else ():
             out[part, : part.start] = out[: part.start, part].T
             out[part, part] = (out[part, part] + out[part, part].T) / 2
-        return out.take(left_order.argsort(), 0).take(right_order.argsort(), 1)
+        out = out.take(left_order.argsort(), 0)
+        return out.take(right_order.argsort(), 1)
 
     def _by_output(
         self, coordinates: Indices, kind: Any

@@ -38,6 +38,8 @@ class CarriedFactor:
             self._hessian = _enlarged(self.hessian, self._room(new))
             room = len(self._hessian)
             if len(self._factor) < (most := min(room, self._rank)):
+                if k == 0:  # Then the old room need not outlive the new.
+                    self._factor = self._factor[:0, :0].copy()
                 self._factor = _enlarged(self._factor[:k, :k], most)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
             order[:k], held[:old] = self._order[:k], self._held[:old]
@@ -65,7 +67,7 @@ class CarriedFactor:
             self._forget()
 
     def _room(self, size: int) -> int:
-        return size + min(size // 2, 200) * (self.size > 0)
+        return size + min(size // 2, 64 + size // 16, 200) * (self.size > 0)
 
     def _forget(self) -> None:
         self._count, self._held[:] = 0, np.nan

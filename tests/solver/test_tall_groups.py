@@ -1,14 +1,21 @@
 """Paths of groups on tall data, which are followed on the members' Hessian."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 import mmcore
+from mmcore.design import Stacked
+from mmcore.design.dense import DenseDesign
 from mmcore.solver.following import choice
 from mmcore.solver.following.drift import Drift
 from mmcore.solver.following.quadratic import Site
 from mmcore.solver.following.swept import Swept
+from mmcore_standard.losses.multi import Multinomial
+from tests.benchmarks.timing import peak_memory
 from tests.support.following import StepByStep, wide
 from tests.support.oracle import Oracle
 
@@ -55,6 +62,38 @@ def test_guessed_paths_are_those_that_the_engine_finds(options, followed, monkey
     assert sum(followed) == 19
     last = mmcore.fit(X, y, lam=path.lams[-1], majorizer=StepByStep(), tol=1e-9, **options)
     assert_allclose(path.coefs[-1], last.coef, atol=1e-6)
+
+
+def test_many_classes_are_followed_without_a_block_for_every_row(followed):
+    rng, n, K = np.random.default_rng(0), 4000, 40
+    X = rng.standard_normal((n, 3))
+    y = (X @ rng.normal(0, 0.4, (3, K)) + rng.gumbel(size=(n, K))).argmax(axis=1)
+    fit = partial(mmcore.fit_path, X, y, loss="multinomial", n_lams=12, lam_min_ratio=0.5)
+    fit()
+    assert sum(followed) == 11
+    assert peak_memory(fit) < 8 * n * K * K
+
+
+class Tempered(Multinomial):
+    """Its blocks are twice a softmax's."""
+
+    def curvature(self, y, eta):
+        return 2 * super().curvature(y, eta)
+
+    def curvature_times(self, y, eta):
+        return None
+
+
+@pytest.mark.parametrize("first", [0, 7])
+@pytest.mark.parametrize(("loss", "factor"), [(Multinomial(), 1), (Tempered(), 2)])
+def test_rows_of_a_rough_hessian_of_classes(loss, factor, first):
+    rng, n, p, K = np.random.default_rng(0), 700, 4, 30
+    X, eta, weights = rng.normal(size=(n, p)), rng.normal(size=(n, K)), rng.uniform(size=n)
+    H = loss.bind(rng.dirichlet(np.ones(K), n), weights).hessian(eta.ravel())
+    design = Stacked(DenseDesign(X, np.arange(p), np.ones(p), np.zeros(p)), K)
+    blocks = [np.diag(chances) - np.outer(chances, chances) for chances in softmax(eta, axis=1)]
+    expected = np.einsum("i,ia,ib,ikl->akbl", factor * weights / weights.sum(), X, X, blocks)
+    assert_allclose(design.rough_gram(H, first), expected.reshape(p * K, -1)[first:], atol=1e-7)
 
 
 def test_a_drift_that_is_a_cubic_in_lam_is_foreseen_exactly():

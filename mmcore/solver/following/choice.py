@@ -33,7 +33,7 @@ _MOST_RANKED = 3000
 # Up to so many coordinates, the majorizer would keep their whole Hessian, in double precision.
 _MOST_EXACT = 1000
 # Past so many of several outputs' coordinates, their Hessian does not pay: in groups, and apart.
-_MOST_STACKED, _MOST_APART = 600, 2500
+_MOST_STACKED, _MOST_APART = 500, 2500
 # A Hessian of groups beats sweeps from so many rows, in all and for each column.
 _LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 # Past so many rows, conjugate gradients beat it: for a ridge, and if each lam needs a new factor.
@@ -53,7 +53,9 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     can_sweep = not is_ridge and _can_sweep(model, penalties)
     if penalties.partition is not None or loss.outputs > 1:
         if _suits_grouped(model, penalties, can_sweep):
-            return [(Grouped, most if loss.outputs == 1 else _MOST_STACKED)]
+            # A path that can outgrow the limit only a little is better finished than handed over.
+            is_kept = loss.outputs == 1 or model.size <= 1.6 * _MOST_STACKED
+            return [(Grouped, most if is_kept else _MOST_STACKED)]
         factors: list[Choice] = [(Factored, math.inf)] * _suits_outputs(model, penalties)
         return [*factors, (Swept, math.inf)] if can_sweep else factors
     if can_sweep:

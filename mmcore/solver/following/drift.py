@@ -21,7 +21,8 @@ class Drift:
         self._sites: list[Site] = []
 
     def touch(self, site: Site) -> None:
-        self._sites = [*(each for each in self._sites if each.lam > site.lam), site][-_MOST_SITES:]
+        earlier = (each for each in self._sites if each.lam > site.lam)
+        self._sites = [*earlier, site._replace(eta=np.empty(0))][-_MOST_SITES:]  # η is large.
 
     def at(self, lam: float, hessian_times: Callable[[Vector], Vector]) -> Vector:
         """Return the error at a lam, by the polynomial through those at the last few sites.

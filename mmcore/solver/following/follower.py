@@ -87,7 +87,8 @@ class Follower:
         if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
             return None
         model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
-        guesses = [*map(Guess, lams, X, values(passed), gradients, R)]
+        kept = R if passed == len(R) else R[:passed].copy()  # A view would keep the rest alive.
+        guesses = [*map(Guess, lams, X, values(passed), gradients, kept)]
         self._last = guesses[-1] if guesses else self._last
         return guesses
 

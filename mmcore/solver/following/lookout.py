@@ -20,9 +20,9 @@ _FEW_ROWS, _CROOKED = 8, 0.9
 
 
 class Survey(NamedTuple):
-    """Bounds on every pull at a lam's answer, and about the pulls themselves, over that lam."""
+    """About every pull at a lam's answer, over that lam."""
 
-    end: End
+    lam: float
     pulls: Vector
 
 
@@ -57,6 +57,9 @@ class Lookout:
     `overhead` is the fixed cost of a check, as a share of that of estimating every pull.
     """
 
+    _end: End
+    """The bounds on the pulls at the last survey."""
+
     def __init__(self, pulls: Pulls, limits: Vector, overhead: float = 0.0) -> None:
         self._pulls, self._limits, self._all = pulls, limits, np.arange(len(limits))
         self._fewest = _FEWEST * len(limits) // len(pulls.coordinates(self._all))
@@ -82,17 +85,17 @@ class Lookout:
             pulls, bounds = self._pulls.estimate(r[None], np.array([lam]), self._all)
         else:
             pulls, bounds = self._pulls.given(gradient, lam, self._all)
-        earlier = [each for each in self._surveys if each.end.lam > lam][-2:]
-        self._surveys = [*earlier, Survey(End(lam, r.copy(), bounds), pulls)]
+        earlier = [each for each in self._surveys if each.lam > lam][-2:]
+        self._surveys, self._end = [*earlier, Survey(lam, pulls)], End(lam, r.copy(), bounds)
 
     def watch(self, members: Indices, lam: float) -> None:
         """Choose the others that might enter on the way from the last survey down to `lam`."""
-        *earlier, (end, pulls) = self._surveys
+        *earlier, (last, pulls) = self._surveys
         if earlier:
-            before, rise = earlier[-1].pulls, 1 / end.lam - 1 / earlier[-1].end.lam
-            ahead = min((1 / lam - 1 / end.lam) / rise, 2.0)
+            before, rise = earlier[-1].pulls, 1 / last - 1 / earlier[-1].lam
+            ahead = min((1 / lam - 1 / last) / rise, 2.0)
         else:
-            before, ahead = np.zeros(len(pulls)), end.lam / lam - 1
+            before, ahead = np.zeros(len(pulls)), last / lam - 1
         inside = self._pulls.entrants(members)
         limits, fewest = self._limits_but(inside), max(self._fewest, 64, len(inside))
         self._watched, rest, _ = most_pulled(
@@ -115,9 +118,9 @@ class Lookout:
     def check(self, stride: Stride) -> Findings:
         """Bound every pull that the guesses did not take into account, and survey the last."""
         lams, _, R, members, counts = stride
-        pulls, first, self._work = self._pulls, self._surveys[-1].end, 0
+        pulls, first, self._work = self._pulls, self._end, 0
         self.survey(R[-1], lams[-1])
-        inside, last = pulls.entrants(members), self._surveys[-1].end
+        inside, last = pulls.entrants(members), self._end
         limits, sizes = self._limits_but(inside), pulls.count(members, counts)
         close = (~(last.bounds <= limits)).nonzero()[0]
         limits[close] = np.inf
