@@ -67,8 +67,8 @@ class Leader:
             null = loss.at(model.null.b)
             self._lookout.survey(null.row_gradient, lam, null.gradient)
         # A stride's gradients in η must be small next to X, as must any copy of them by output.
-        room = max(CHUNK, loss.column_cost * loss.size / loss.outputs / 16) // n
-        self._longest = int(max(room, 4) if loss.outputs == 1 else max(room // 2, 2))
+        least = max(CHUNK, 4 * n) / min(loss.outputs, 2)
+        self._longest = int(max(least, loss.column_cost * loss.size / loss.outputs / 16) // n)
         if self._is_whole and not self._may_run_off:  # Then no check can undo much.
             self._length, self._deepest = self._longest, 0.0
         else:
