@@ -6,7 +6,6 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mmcore import kernels
-from mmcore.kernels.rough_sweeps import extrapolate
 
 RNGS = st.integers(0, 10_000).map(np.random.default_rng)
 
@@ -106,7 +105,7 @@ def test_the_sieve_clears_nothing_given_a_nan():
 
 def test_groups_that_turn_back_are_not_extrapolated():
     earlier, x = np.array([1.0, 1.0, 3.0, 3.0]), np.array([2.0, 1.0, 1.0, 1.0, 0.5])
-    extrapolate(np.array([0, 2, 4, 5]), earlier, x, 1.0, out := np.empty(5))
+    out = kernels.extrapolated(np.array([0, 2, 4, 5]), earlier, x, 1.0)
     assert out.tolist() == [3, 1, 0, 0, 1]
 
 
