@@ -156,15 +156,24 @@ class RowBlocks:
             blocks[doubtful] = (axes * np.maximum(sizes, 0.0)[:, None]) @ axes.mT
         return blocks
 
-    def strip(self, rows: slice) -> Matrix:
-        """Return some rows' whole blocks, as K × K × rows. A softmax's are not all kept."""
+    def strips(self) -> Callable[[slice], Matrix]:
+        """Return a reader of some rows' whole blocks, as K × K × rows, which never calls the loss.
+
+        So threads may share it. A softmax's blocks are not all kept.
+        """
         if not self.is_softmax:
-            return self.blocks[rows].transpose(1, 2, 0)
-        chances = np.ascontiguousarray(self.chances[rows].T)
-        diagonal = chances * self.weights[rows]
-        blocks = -diagonal[:, None] * chances
-        np.einsum("kki->ki", blocks)[:] += diagonal
-        return blocks
+            every = self.blocks
+            return lambda rows: every[rows].transpose(1, 2, 0)
+        chances = self.chances
+
+        def read(rows: slice) -> Matrix:
+            own = np.ascontiguousarray(chances[rows].T)
+            diagonal = own * self.weights[rows]
+            blocks = -diagonal[:, None] * own
+            np.einsum("kki->ki", blocks)[:] += diagonal
+            return blocks
+
+        return read
 
     def as_softmax(self) -> tuple[Matrix, Matrix]:
         """Return the rows d and u for which each block is diag(d) − uuᵀ, if it `is_softmax`."""

@@ -66,7 +66,8 @@ class Stacked(Design):
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
         if isinstance(H := curvature, RowBlocks) and (H.is_softmax or H.blocks.ndim == 3):
             every = np.arange(self.size)
-            return self._coupled_gram(H.strip, every[first:], every if first else None, np.float32)
+            sides = every[first:], every if first else None
+            return self._coupled_gram(H.strips(), *sides, np.float32)
         return super().rough_gram(curvature, first)
 
     def sweeper(self, sweeps: int) -> Sweeper:

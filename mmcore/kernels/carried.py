@@ -38,7 +38,7 @@ class CarriedFactor:
             self._hessian = _enlarged(self.hessian, self._room(new))
             room = len(self._hessian)
             if len(self._factor) < (most := min(room, self._rank)):
-                if k == 0:  # Then the old room need not outlive the new.
+                if k == 0:  # With nothing to carry over, the old room is freed first.
                     self._factor = self._factor[:0, :0].copy()
                 self._factor = _enlarged(self._factor[:k, :k], most)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
