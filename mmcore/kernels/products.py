@@ -1,27 +1,35 @@
 """Products with Z = X[:, columns]·scale − center, for X stored by columns; `A` is its transpose.
 
-Memory is the limit, and four columns at a time keep more of it in flight than BLAS does. With a
+Memory is the limit, and several columns at a time keep more of it in flight than BLAS does. With a
 few vectors, BLAS would spend most of its time on repacking the matrix.
 """
+
+from typing import Any
 
 import numpy as np
 
 from mmcore.kernels._jit import (
     Floats,
     Idx,
+    IdxOut,
     Ints,
     Mat,
     MatOut,
     Vec,
     VecOut,
     kernel,
+    prefetch,
     subroutine,
     uint64,
 )
+from mmcore.kernels._lanes import loader, plus, store
 from mmcore.kernels._threads import split
 
 # Rows at a time, so that a few vectors and four columns stay in the cache.
-_TILE = 1024
+_TILE = 2048
+# A combination takes so many columns and rows at a time, while it fetches the next such block.
+_GROUP, _STRIP, _LANES = 8, 256, 8
+_load = loader(_LANES)
 
 
 def dots(A: Floats, columns: Ints, scale: Floats, center: Floats, r: Floats) -> Floats:
@@ -37,14 +45,11 @@ def dots(A: Floats, columns: Ints, scale: Floats, center: Floats, r: Floats) -> 
 
 def combine(A: Floats, columns: Ints, scale: Floats, center: Floats, b: Floats) -> Floats:
     """Return Z·b, for a vector or rows of them. Columns whose coefficients are 0 are not read."""
-    b, n = np.ascontiguousarray(b), A.shape[1]
-    work = n * int(np.count_nonzero(b))
-    if b.ndim == 1:
-        split(_combine, n, work, A, columns, scale, center, b, out := np.empty(n))
-        return out
-    out = np.empty((len(b) + len(b) % 2, n))  # in pairs
-    split(_combine_many, n, work // 2, A, columns, scale, center, b, out)
-    return out[: len(b)]
+    B, n, room = np.ascontiguousarray(b if b.ndim == 2 else b[None]), A.shape[1], len(columns)
+    used, factors = np.empty(room + _GROUP, np.int64), np.zeros((len(B), room + _GROUP))
+    count, out = _choose(columns, scale, center, B, used, factors), np.empty((len(B), n))
+    split(_combine, -(-n // _LANES), n * count * (1 + len(B)) // 2, A, used[:count], factors, out)
+    return out if b.ndim == 2 else out[0]
 
 
 @kernel
@@ -71,42 +76,19 @@ def _dots(
 
 
 @kernel
-def _combine(
-    start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, b: Vec, out: VecOut
-) -> None:
-    constant = 0.0
-    for place in range(uint64(len(b))):
-        constant -= center[place] * b[place]
-    for i in range(uint64(start), uint64(stop)):
-        out[i] = constant
-    j = k = m = n = waiting = 0
-    p = q = r = s = 0.0
-    for place in range(len(b)):
-        factor = b[place] * scale[place]
-        if factor != 0:
-            j, k, m, n, p, q, r, s = columns[place], j, k, m, factor, p, q, r
-            waiting += 1
-        if waiting == 4 or (waiting > 0 and place == len(b) - 1):
-            k, m, n = k if waiting > 1 else j, m if waiting > 2 else j, n if waiting > 3 else j
-            for i in range(uint64(start), uint64(stop)):
-                out[i] += p * A[j, i] + q * A[k, i] + r * A[m, i] + s * A[n, i]
-            waiting, p, q, r = 0, 0.0, 0.0, 0.0
-
-
-@kernel
 def _dots_many(
     start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, R: Mat, out: MatOut
 ) -> None:
     last = stop - 1
     out[:, start:stop] = 0.0
-    for top in range(0, R.shape[1], 2 * _TILE):
+    for top in range(0, R.shape[1], _TILE):
         for first in range(start, stop, 4):
             second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
             j, k, m, n = columns[first], columns[second], columns[third], columns[fourth]
             for one in range(0, len(R), 2):
                 other = min(one + 1, len(R) - 1)
                 a = b = c = d = e = f = g = h = 0.0
-                for i in range(uint64(top), uint64(min(top + 2 * _TILE, R.shape[1]))):
+                for i in range(uint64(top), uint64(min(top + _TILE, R.shape[1]))):
                     w, x, y, z, r, s = A[j, i], A[k, i], A[m, i], A[n, i], R[one, i], R[other, i]
                     a, b, c, d = a + w * r, b + x * r, c + y * r, d + z * r
                     e, f, g, h = e + w * s, f + x * s, g + y * s, h + z * s
@@ -122,45 +104,67 @@ def _dots_many(
             out[row, place] = out[row, place] * scale[place] - center[place] * whole
 
 
-@subroutine
-def _next_used(B: Floats, place: int) -> int:
-    """Return the next column of B that is not all 0, or else the number of columns."""
-    for later in range(place + 1, B.shape[1]):
+@kernel
+def _choose(columns: Idx, scale: Vec, center: Vec, B: Mat, used: IdxOut, factors: MatOut) -> int:
+    """List the columns to read, in whole groups, and return their number.
+
+    Each row of `factors`, which is all 0, gets their coefficients, and ends with the constant term.
+    """
+    count = 0
+    for place in range(len(columns)):
+        used[count], is_used = columns[place], False
         for row in range(len(B)):
-            if B[row, later] != 0:
-                return later
-    return B.shape[1]
+            factors[row, count] = B[row, place] * scale[place]
+            factors[row, -1] -= B[row, place] * center[place]
+            is_used |= factors[row, count] != 0
+        count += is_used
+    while count % _GROUP:
+        used[count], count = used[count - 1], count + 1
+    return count
+
+
+@subroutine
+def _four(columns: Ints, first: int, n: int) -> Any:
+    """Return where four columns begin in A."""
+    j, k, m = columns[first], columns[first + 1], columns[first + 2]
+    return j * n, k * n, m * n, columns[first + 3] * n
+
+
+@subroutine
+def _read(A: Floats, starts: Any, i: int, later: Any, ahead: int) -> Any:
+    """Return lanes of four columns, and ask for those of four `later` ones."""
+    for start in later:
+        prefetch(A, start + i + ahead)
+    j, k, m, n = starts
+    return _load(A, j + i), _load(A, k + i), _load(A, m + i), _load(A, n + i)
+
+
+@subroutine
+def _add(total: Any, factors: Floats, first: int, four: Any) -> Any:
+    for k in range(4):
+        total = plus(total, factors[uint64(first + k)], four[k])
+    return total
 
 
 @kernel
-def _combine_many(
-    start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, B: Mat, out: MatOut
-) -> None:
-    size = B.shape[1]
+def _combine(start: int, stop: int, A: Mat, columns: Idx, factors: Mat, out: MatOut) -> None:
+    """The range counts whole lanes, so that no row is rounded differently on more threads."""
+    n, count = A.shape[1], len(columns)
+    even = min(stop, n // _LANES) * _LANES
     for row in range(len(out)):
-        constant = 0.0
-        for place in range(uint64(size if row < len(B) else 0)):
-            constant -= center[place] * B[row, place]
-        for i in range(uint64(start), uint64(stop)):
-            out[row, i] = constant
-    for top in range(start, stop, _TILE):
-        j = _next_used(B, 0 * size - 1)
-        while j < size:
-            k = _next_used(B, j)
-            m = _next_used(B, k)
-            n = _next_used(B, m)
-            following = _next_used(B, n)
-            # Past the last column, the first stands in with a scale of 0.
-            k, q = (k, scale[k]) if k < size else (j, 0.0)
-            m, r = (m, scale[m]) if m < size else (j, 0.0)
-            n, s = (n, scale[n]) if n < size else (j, 0.0)
-            W, X, Y, Z, p = columns[j], columns[k], columns[m], columns[n], scale[j]
-            for one in range(0, len(B), 2):
-                two = min(one + 1, len(B) - 1)
-                a, b, c, d = B[one, j] * p, B[one, k] * q, B[one, m] * r, B[one, n] * s
-                e, f, g, h = B[two, j] * p, B[two, k] * q, B[two, m] * r, B[two, n] * s
-                for i in range(uint64(top), uint64(min(top + _TILE, stop))):
-                    w, x, y, z = A[W, i], A[X, i], A[Y, i], A[Z, i]
-                    out[one, i] += a * w + b * x + c * y + d * z
-                    out[one + 1, i] += e * w + f * x + g * y + h * z
-            j = following
+        for i in range(uint64(start * _LANES), uint64(min(stop * _LANES, n))):
+            out[row, i] = factors[row, -1]
+    for top in range(start * _LANES, even, _STRIP):
+        for first in range(0, count, _GROUP):
+            later, ahead = (first + _GROUP, 0) if first + _GROUP < count else (0, _STRIP)
+            left, right = _four(columns, first, n), _four(columns, first + 4, n)
+            next_left, next_right = _four(columns, later, n), _four(columns, later + 4, n)
+            for i in range(top, min(top + _STRIP, even), _LANES):
+                x, y = _read(A, left, i, next_left, ahead), _read(A, right, i, next_right, ahead)
+                for row in range(len(out)):
+                    total = _add(_load(out, row * n + i), factors[row], first, x)
+                    store(out, row * n + i, _add(total, factors[row], first + 4, y))
+    for i in range(even, min(stop * _LANES, n)):
+        for row in range(len(out)):
+            for place in range(count):
+                out[row, i] += factors[row, place] * A[columns[place], i]
