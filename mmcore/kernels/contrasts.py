@@ -21,6 +21,13 @@ class Contrasts(NamedTuple):
     shares: Floats
     weights: Floats
 
+    def of(self, columns: Floats) -> Any:
+        """Return a row for each column: its contrasts, times the roots of their weights."""
+        out = np.empty((columns.shape[1], len(self.rows)), np.float32)
+        _contrast(np.ascontiguousarray(columns.T, np.float32), self.rows, self.shares, out)
+        out *= np.sqrt(self.weights, dtype=np.float32)
+        return out
+
 
 def contrasts_of(sums: LogSums | None, n: int) -> Contrasts | None:
     """Return those of each term's first set alone, if they are of n rows, and nested by strata."""

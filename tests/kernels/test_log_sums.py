@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mmcore
+from mmcore.design import DenseDesign
 from mmcore.kernels import contrasts_of
-from mmcore.kernels.contrasts import _contrast
 from mmcore.kernels.log_sums import as_arrays, change_of_slopes
+from mmcore.solver.following.contrasted import Contrasted
 from tests.support.oracle import partial_likelihood
 
 
@@ -46,11 +47,12 @@ def test_log_sums_give_the_gradient_nearby(kind, ties):
 @pytest.mark.parametrize("kind", ["plain", "tied", "strata"])
 def test_contrasts_make_the_hessian_diagonal(kind):
     eta, sums, gradient = problem(kind, "breslow")
-    Z = np.random.default_rng(1).standard_normal((6, 70), np.float32)
-    rows, shares, weights = contrasts_of(sums, 70)
-    _contrast(Z, rows, shares, C := np.empty((6, len(rows)), np.float32))
-    HZ = [(gradient(eta + z) - gradient(eta - z)) / 2e-5 for z in 1e-5 * Z.astype(float)]
-    assert_allclose(C * weights @ C.T, HZ @ Z.T, atol=1e-6)
+    Z = np.random.default_rng(1).standard_normal((6, 70))
+    hessian = Contrasted(contrasts_of(sums, 70))
+    H = [(gradient(eta + z) - gradient(eta - z)) / 2e-5 for z in 1e-5 * Z] @ Z.T
+    for first, end in (0, 1), (1, 4), (4, 6):
+        design = DenseDesign(Z.T, np.arange(end), np.ones(end), np.zeros(end))
+        assert_allclose(hessian.rows(design, first), H[first:end, :end], atol=1e-6)
 
 
 def test_contrasts_need_nested_sets_of_the_same_rows():

@@ -6,10 +6,11 @@ import numpy as np
 
 from mmcore.contracts import L1, RowBlocks
 from mmcore.model import Model, Penalties
+from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.iterated import Grouped, Ranked
-from mmcore.solver.following.swept import Swept, first_contrasts
+from mmcore.solver.following.swept import Swept
 
 Choice = tuple[type[Factored | Swept | Dual | Grouped | Ranked], float]
 """A kind of model, and the most members that it is to be used for."""
@@ -135,4 +136,4 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
     H = loss.bound.hessian(loss.at(model.origin).eta)
     if isinstance(H, RowBlocks):
         return loss.outputs <= _LARGEST_BLOCK or H.is_softmax
-    return not callable(H) or first_contrasts(loss) is not None
+    return not callable(H) or contrasts_at(loss, loss.offsets) is not None

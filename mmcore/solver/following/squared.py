@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.contracts import Curvature, Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import CarriedFactor
+from mmcore.solver.following.contrasted import Contrasted, contrasts_at
 from mmcore.solver.following.quadratic import Quadratic, Site
 
 # A fresh Hessian cuts the violation by about this much in a step.
@@ -43,8 +44,7 @@ class Squared(Quadratic):
             else:
                 self._learn(site)
         if system.size == 0:
-            H = self._loss.bound.hessian(site.eta)
-            self._curvature = H if callable(H) else np.fmax(H, 0.0)
+            self._curvature = self._curvature_at(site.eta)
             self._waste: float = 0.0
         if system.size < len(site.x):
             system.extend(self._rows(site, system.size))
@@ -65,13 +65,21 @@ class Squared(Quadratic):
     def _learn(self, site: Site) -> None:
         """Correct the Hessian by the step from the last site to this."""
 
+    def _curvature_at(self, eta: Vector) -> Curvature | Contrasted:
+        if (contrasts := contrasts_at(self._loss, eta)) is not None:
+            return Contrasted(contrasts)
+        H = self._loss.bound.hessian(eta)
+        return H if callable(H) else np.fmax(H, 0.0)
+
     def _rows(self, site: Site, first: int) -> Any:
         """Return those of the Hessian from `first` on."""
+        if isinstance(self._curvature, Contrasted):
+            return self._curvature.rows(self._design, first)
         return self._design.rough_gram(self._curvature, first)
 
     def _steps_per_hessian(self) -> float:
         """Return how many steps cost as much as a fresh Hessian."""
-        cost = _OPERATOR_COST if callable(self._curvature) else 1
+        cost = 1 if isinstance(self._curvature, np.ndarray) else _OPERATOR_COST
         return cost * self._system.size / _MEMBERS_PER_STEP
 
     def _steps_lost(self, rate: float) -> float:

@@ -10,25 +10,18 @@ from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import (
-    Contrasts,
     Pieces,
     RoughColumns,
     RoughContrasts,
     RoughSparseColumns,
-    contrasts_of,
 )
+from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 from mmcore.solver.following.trail import Trail
 
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
-
-
-def first_contrasts(loss: RowFidelity) -> Contrasts | None:
-    """Return contrasts, if the loss is a sum over nested sets and its columns are dense."""
-    n = loss.design.n
-    return contrasts_of(loss.bound.log_sums(loss.offsets), n) if loss.column_cost == n else None
 
 
 class Swept(Quadratic):
@@ -40,7 +33,7 @@ class Swept(Quadratic):
         self._plain = design.plain if isinstance(design, Stacked) else design
         self._is_dense = self._plain.column_cost == self._plain.n
         n, kind = self._plain.n, RoughColumns if self._is_dense else RoughSparseColumns
-        contrasts = first_contrasts(loss)
+        contrasts = contrasts_at(loss, loss.offsets)
         self._system = kind(n, loss.outputs) if contrasts is None else RoughContrasts(n, contrasts)
         self._trail = Trail()
         self._weighed_at = np.inf
@@ -102,7 +95,7 @@ class Swept(Quadratic):
         system, bound = self._system, self._loss.bound
         if not isinstance(system, RoughContrasts):
             system.weigh(*self._by_row(bound.hessian(eta)))
-        elif (contrasts := contrasts_of(bound.log_sums(eta), len(eta))) is not None:
+        elif (contrasts := contrasts_at(self._loss, eta)) is not None:
             system.contrast(contrasts)
 
     def _by_row(self, curvature: Curvature) -> tuple[Matrix, ...]:
