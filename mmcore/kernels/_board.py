@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.extending import intrinsic
 
 from mmcore.kernels._jit import (
@@ -50,8 +50,8 @@ class Board:
             give_way = ctypes.windll.kernel32.SwitchToThread
         else:
             give_way = ctypes.CDLL(None).sched_yield
-        self._slots = np.zeros(32, np.int64)
-        self._slots[_YIELD] = _address(give_way)
+        self.slots = np.zeros(32, np.int64)
+        self.slots[_YIELD] = _address(give_way)
         self.serve()  # So that no other thread has to compile it.
 
     def run(self, task: Callable[..., None], size: int, parts: int, args: tuple[Any, ...]) -> bool:
@@ -59,7 +59,7 @@ class Board:
         if is_kernel(task):
             form = compiled_form(task)
             post = _poster(form.name, form.arguments[2:])
-            return bool(post(self._slots, form.address, size, parts, args))
+            return bool(post(self.slots, form.address, size, parts, args))
         errors: list[BaseException] = []
 
         def part(start: int, stop: int) -> Iterator[None]:
@@ -79,24 +79,24 @@ class Board:
         for each in waiting:
             next(each, None)
         callback = _Callback(map(next, waiting, repeat(0)).__next__)
-        is_done = bool(_poster("python", ())(self._slots, _address(callback), size, parts, ()))
+        is_done = bool(_poster("python", ())(self.slots, _address(callback), size, parts, ()))
         if errors:
             raise errors[0]
         return is_done
 
     def serve(self) -> None:
         """Take parts, for as long as more are expected."""
-        _serve(self._slots)
+        _serve(self.slots)
 
     def expect(self, *, more: bool) -> int:
         """Say whether more jobs will follow the next, and return how many threads are serving."""
         # Even one job is waited for briefly, since a helper may be up before it is posted.
-        self._slots[_PATIENCE] = _LONG_WAIT if more else _SHORT_WAIT
-        return self._slots.item(_AWAKE)
+        self.slots[_PATIENCE] = _LONG_WAIT if more else _SHORT_WAIT
+        return self.slots.item(_AWAKE)
 
     def rest(self) -> None:
         """Say that no job is coming."""
-        self._slots[_PATIENCE] = 0
+        self.slots[_PATIENCE] = 0
 
 
 def _address(function: Any) -> int:
@@ -205,3 +205,33 @@ def _poster(name: str, kinds: tuple[Any, ...]) -> Any:
     """Return `_post` for the kernel of this name, whose other arguments are of these kinds."""
     signature = types.int64[::1], *[types.int64] * 3, types.Tuple.from_types(kinds)
     return compile_as(_post, signature, name)
+
+
+def address_of(task: Callable[..., None]) -> Any:
+    """Return what other kernels know one by, whose arguments begin with a start and a stop.
+
+    Unlike a subroutine, it is compiled only if it is needed. Nothing checks the arguments' types.
+    """
+    return task if config.DISABLE_JIT else compiled_form(task).address
+
+
+def _call_in_python(task: Any, start: int, stop: int, args: Any) -> None:
+    task(start, stop, *args)
+
+
+def _call_compiled(address: int, start: int, stop: int, args: Any) -> None:
+    function, data = _bind(address, args)
+    _call(function, data, start, stop)
+
+
+call_kernel: Any = _call_in_python if config.DISABLE_JIT else subroutine(_call_compiled)
+"""In a kernel, `call_kernel(address, start, stop, args)`."""
+
+_post_within = subroutine(_post)
+
+
+@subroutine
+def share(slots: Ints, address: int, parts: int, args: Any) -> None:
+    """In a kernel, call another on `range(parts)`, with any threads that serve a board's slots."""
+    if len(slots) == 0 or not _post_within(slots, address, parts, parts, args):
+        call_kernel(address, 0 * parts, parts, args)

@@ -86,6 +86,16 @@ def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
     return lanes(lanes, _factor_type(factor, lanes), lanes), generate
 
 
+def _widened(_: Any, lanes: Any) -> Any:
+    kind = _Lanes(types.float32, lanes.count)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(kind)
+        return arguments[0] if lanes == kind else builder.sitofp(arguments[0], vector)
+
+    return kind(lanes), generate
+
+
 def _store_in_python(array: Any, place: int, lanes: Any) -> None:
     array.reshape(-1)[place : place + len(lanes)] = lanes
 
@@ -98,3 +108,6 @@ times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else i
 
 plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
 """In a kernel, `plus(total, factor, lanes)` is total + factor·lanes."""
+
+widened: Any = (lambda lanes: lanes.astype("f4")) if config.DISABLE_JIT else intrinsic(_widened)
+"""In a kernel, `widened(lanes)` is in single precision, if they are that or integers."""

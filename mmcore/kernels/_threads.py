@@ -16,10 +16,11 @@ from operator import iadd
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+import numpy as np
 from numba.core import config
 
-from mmcore.kernels._board import Board
-from mmcore.kernels._jit import is_kernel
+from mmcore.kernels._board import Board, address_of
+from mmcore.kernels._jit import Ints, is_kernel
 
 T = TypeVar("T")
 
@@ -28,6 +29,7 @@ T = TypeVar("T")
 _WORK_AWAKE, _WORK_IN_PYTHON, _WORK_ASLEEP = 40_000, 200_000, 2_500_000
 # No pass over fewer entries than this is long enough to be worth BLAS's threads, or ours.
 _FEWEST_ENTRIES = 2**19
+_NO_SLOTS = np.empty(0, np.int64)
 _taken = contextvars.ContextVar("taken", default=0)  # the threads that were taken from BLAS
 
 
@@ -151,6 +153,15 @@ def split(task: Callable[..., None], size: int, work: int, *args: object) -> Non
         if crew.board.run(task, size, threads, args):
             return
     task(0, size, *args)
+
+
+def team(task: Callable[..., None], size: int, work: int) -> tuple[Ints, Any, int]:
+    """Return what a kernel needs to `share` a task many times: slots, an address and the parts."""
+    threads = _threads_for(task, size, work) if _taken.get() else 1
+    if threads < 2:
+        return _NO_SLOTS, address_of(task), 1
+    (crew := _crew()).muster(threads - 1, more=True)
+    return crew.board.slots, address_of(task), threads
 
 
 def _threads_for(task: Callable[..., None], size: int, work: int) -> int:

@@ -53,7 +53,7 @@ def change_of_slopes(
     before, odds, means, loads, after = work[0], work[1], work[2], work[3], work[4]
     n, far, mean = uint64(min(len(d), len(odds))), 0, 0.0
     for i in range(n):
-        u = d[i] / 16
+        u = float(d[i]) / 16
         e = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u / 720)))))
         e *= e
         e *= e

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numba import types
 
+from mmcore.kernels._board import call_kernel
 from mmcore.kernels._jit import (
     Cube,
     Floats,
@@ -22,8 +23,9 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import descend_within
-from mmcore.kernels.row_curves import RowCurves, change_of_gradient
+from mmcore.kernels.row_curves import NO_CURVES, RowCurves
 from mmcore.kernels.secant import bfgs_within, rough_bfgs
+from mmcore.kernels.tiles import SingleCube, Tiles
 
 CubeOut = Annotated[Floats, types.float64[:, :, ::1]]
 
@@ -34,7 +36,6 @@ _FEW_MOVES = 100
 _ENOUGH, _TRUSTED = 0.7, 0.25
 # Corrections are given up if one leaves this share of the violation.
 _SLOWEST = 0.8
-_NO_CURVES = RowCurves(1, 0).arrays
 
 
 class Ray(NamedTuple):
@@ -87,7 +88,7 @@ class RoughSet(CarriedFactor):
         run: Any = _follow
         solved, self._count, self.corrections = run(
             self._hessian, self._factor, self._order, self._held, self._count, x0, gradient, lams,
-            *ray, *(curves.arrays if curves else _NO_CURVES), tol, most, out, self.images,
+            *ray, *(curves.arguments() if curves else NO_CURVES), tol, most, out, self.images,
             np.empty((2, size, ray.ends.shape[2])), np.empty((4, size)), *self._scratch,
             self._vector, self._panel,
         )  # fmt: skip
@@ -136,13 +137,17 @@ def _violations(
 def _follow(
     H: SingleMat, R: SingleMat, order: IdxOut, held: VecOut, k: int, x0: Vec, g0: Vec, lams: Vec,
     ends: Cube, levels: Cube, bends: Cube, ridge: Vec, box: Mat,
-    Z: SingleMat, table: SingleMat, rows: SingleMat, steps: Idx, shares: Mat, sets: Idx, terms: Mat,
+    curves: int, slots: IdxOut, sweeper: int, Z: Tiles, scales: Vec, table: SingleMat,
+    rows: SingleVec, sums: SingleCube, steps: Idx, shares: Mat, sets: Idx, terms: Mat,
     pools: MatOut, tol: float, most: int,
     out: MatOut, images: MatOut, scaled: CubeOut, work: MatOut,
     sign: VecOut, piece: IdxOut, pull: VecOut, moved: VecOut, cut: VecOut, v: SingleVec,
     panel: SingleVec,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Return how many rows of `out` were filled, the size of the factor, and the corrections."""
+    """Return how many rows of `out` were filled, the size of the factor, and the corrections.
+
+    `curves` and the twelve after it are the `arguments` of any `RowCurves`.
+    """
     m, x, gradient, step, change = len(x0), work[0], work[1], work[2], work[3]
     before, corrections, rate = 0.0, 0, 1.0
     for j in range(m):
@@ -150,7 +155,7 @@ def _follow(
     for row in range(len(lams)):
         lam, image, left, own = lams[row], images[row], math.inf, min(row, len(ends) - 1)
         for j in range(m):
-            gradient[j] += (lam - before) * ridge[j] * (x[j] if len(Z) else x0[j])
+            gradient[j] += (lam - before) * ridge[j] * (x[j] if curves else x0[j])
             for p in range(ends.shape[2]):
                 scaled[0, j, p], scaled[1, j, p] = lam * ends[own, j, p], lam * levels[own, j, p]
         before = lam
@@ -163,11 +168,15 @@ def _follow(
             )  # fmt: skip
             if not solved:
                 return row + (left < math.inf), k, corrections
-            if not len(Z) or left * rate < _TRUSTED * tol:
+            if not curves or left * rate < _TRUSTED * tol:
                 break
-            if not change_of_gradient(
-                Z, table, rows, steps, shares, sets, terms, pools, x, x0, piece, pull
-            ):
+            for j in range(m):
+                pull[j] = x[j] - x0[j]
+            call_kernel(curves, 0 * m, m, (
+                slots, sweeper, Z, scales, table, rows, sums, steps, shares, sets, terms, pools,
+                piece, v, pull,
+            ))  # fmt: skip
+            if math.isnan(pull[0]):
                 return row + 1, k, corrections
             for j in range(m):
                 step[j], image[j] = x[j] - step[j], gradient[j] - change[j]

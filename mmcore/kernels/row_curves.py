@@ -1,50 +1,75 @@
 """A loss as data: each row's gradient is a polynomial in its η, so that a kernel can evaluate it.
 
-Row i has u = (η − centre)/width, and its polynomial holds for |u| ≤ 1. `table` has a column for
-each row: u at x₀, 1/width, and the coefficients of u to u⁷. All is in single precision, which is
-enough because only changes from x₀ are worked out.
-
-A loss that pools its rows in risk sets is given by its `LogSums` about x₀ instead.
+Only changes from a point x₀ are worked out, so single precision is enough. A loss that pools its
+rows in risk sets is given by its `LogSums` about x₀ instead.
 """
 
+import math
 from typing import Any, Self
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints, aligned, subroutine, uint64
-from mmcore.kernels._lanes import loader, plus, store
-from mmcore.kernels.log_sums import NO_ARRAYS, LogSums, as_arrays, change_of_slopes
-from mmcore.kernels.rough_products import PADDING, row_dots
+from mmcore.kernels._board import address_of
+from mmcore.kernels._jit import Floats, aligned
+from mmcore.kernels._threads import split, team
+from mmcore.kernels.log_sums import NO_ARRAYS, LogSums, as_arrays
+from mmcore.kernels.tiles import (
+    DEGREE,
+    LANES,
+    TILE,
+    change_of_gradient,
+    lay,
+    lay_coarsely,
+    sweep,
+    sweep_coarsely,
+)
 
-_DEGREE, _TOGETHER = 7, 8
-_NODES = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
+_NODES = np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))[1:]
-# A polynomial is not believed past this u.
-_FURTHEST = 1.6
-_load = loader(PADDING)
+
+
+def _empty(*shape: int, kind: Any = np.float32) -> Any:
+    return aligned(math.prod(shape), kind).reshape(shape)
+
+
+NO_CURVES = (
+    *(0, _empty(0, kind=np.int64), 0, _empty(0, 0, 0, kind=np.int16), np.empty(0)),
+    *(_empty(0, 0), _empty(0), _empty(0, 0, 0), *NO_ARRAYS),
+)
+"""What stands for `RowCurves.arguments` where there are none."""
 
 
 class RowCurves:
-    """The polynomials of n rows, and columns that grow in number up to `most`."""
+    """The polynomials of n rows, and columns that grow in number up to `most`.
 
-    def __init__(self, n: int, most: int) -> None:
-        self._n, self._padded, self._count, self._most = n, -(-n // PADDING) * PADDING, 0, most
-        self._Z, self._table, self._rows = map(self._zeros, (0, _DEGREE + 2, 1))
-        self._sums: tuple[Any, ...] = NO_ARRAYS
+    Coarse ones are rounded to 16 bits of their largest entry.
+    """
 
-    @property
-    def arrays(self) -> tuple[Any, ...]:
-        """What `change_of_gradient` takes."""
-        return self._Z[: self._count], self._table, self._rows, *self._sums
+    def __init__(self, n: int, most: int, *, is_coarse: bool = False) -> None:
+        self._n, self._most, self.is_coarse, self.count = n, most, is_coarse, 0
+        self._Z = _empty(-(-n // TILE), 0, TILE, kind=np.int16 if is_coarse else np.float32)
+        self._scales, self._rows = np.empty(most), _empty(len(self._Z) * TILE)
+        self._table = _empty(DEGREE + 2, len(self._rows))
+        self._table[:, n:] = 0.0
+        self._pools: tuple[Any, ...] = NO_ARRAYS
+
+    def reserve(self, count: int) -> None:
+        """Make room for so many columns in all."""
+        if count > (Z := self._Z).shape[1]:
+            # The old and the new are both held, so the last step is a long one.
+            room = 2 * count + 32
+            room = room if 2 * room <= self._most else self._most
+            self._Z = _empty(len(Z), room, TILE, kind=Z.dtype)
+            self._Z[:, : self.count] = Z[:, : self.count]
 
     def extend(self, columns: Floats) -> None:
-        old, new = self._count, self._count + columns.shape[1]
-        if new > len(self._Z):
-            # The old and the new are both held, so the last step is a long one.
-            room = 2 * new + 32
-            Z, self._Z = self._Z, self._zeros(room if 2 * room <= self._most else self._most)
-            self._Z[:old] = Z[:old]
-        self._Z[old:new, : self._n], self._count = columns.T, new
+        new, first = np.ascontiguousarray(columns.T), self.count
+        self.reserve(first + len(new))
+        task, levels = (lay_coarsely, 2**15 - 1) if self.is_coarse else (lay, 2**24)
+        largest = np.maximum(new.max(axis=1), -new.min(axis=1))
+        self.count += len(new)
+        self._scales[first : self.count] = np.maximum(largest, 1e-100) / levels
+        split(task, len(new), new.size, new, first, self._scales, self._Z)
 
     def fit(self, gradients_at: Any, eta: Floats, ahead: Floats, width: Floats) -> float:
         """Interpolate about `ahead` of η at x₀, given a function from rows of η to their gradients.
@@ -53,7 +78,8 @@ class RowCurves:
         """
         nodes = _NODES[:, None] * width
         nodes += eta + ahead
-        powers, table = _TO_POWERS.dot(gradients_at(nodes)), self._table[:, : self._n]
+        nodes = gradients_at(nodes)  # They are large, so only two such arrays are held at once.
+        powers, table = _TO_POWERS.dot(nodes), self._table[:, : self._n]
         table[0], table[1], table[2:] = ahead / -width, 1 / width, powers
         first, last = powers[0], powers[-1]
         # The last Chebyshev coefficient is 2⁻⁶ of that of u⁷, and the next is smaller again.
@@ -61,42 +87,13 @@ class RowCurves:
 
     def pooled(self, sums: LogSums) -> Self:
         """Use these in place of polynomials."""
-        self._sums = as_arrays(sums)
+        self._pools = as_arrays(sums)
         return self
 
-    def _zeros(self, count: int) -> Any:
-        out = aligned(count * self._padded, np.float32)
-        out[:] = 0.0
-        return out.reshape(count, self._padded)
-
-
-@subroutine
-def change_of_gradient(
-    Z: Any, table: Any, rows: Any, steps: Ints, shares: Floats, sets: Ints, terms: Floats,
-    work: Floats, x: Floats, x0: Floats, used: Ints, out: Floats,
-) -> bool:  # fmt: skip
-    """Find how the gradient at x differs from that at x₀, unless some η has gone too far."""
-    n, count, far = Z.shape[1], 0, 0
-    for j in range(len(x)):
-        used[count], out[count] = j, x[j] - x0[j]
-        count += x[j] != x0[j]
-    for i in range(uint64(n)):
-        rows[0, i] = 0.0
-    for first in range(0, count, _TOGETHER):
-        for i in range(0, n, PADDING):
-            total = _load(rows, i)
-            for c in range(uint64(first), uint64(min(first + _TOGETHER, count))):
-                total = plus(total, out[c], _load(Z, used[c] * n + i))
-            store(rows, i, total)
-    if len(work):
-        far += not change_of_slopes(steps, shares, sets, terms, work, rows[0])
-    for i in range(uint64(0 if len(work) else n)):
-        start, move = table[0, i], rows[0, i] * table[1, i]
-        u, level, slope = start + move, table[_DEGREE + 1, i], np.float32(0)
-        # Horner's rule for the polynomial at the start, and for its divided difference from there.
-        for power in range(_DEGREE, 1, -1):
-            slope, level = slope * u + level, level * start + table[power, i]
-        rows[0, i] = move * (slope * u + level)
-        far += not abs(u) < np.float32(_FURTHEST)
-    row_dots(Z, 0 * n, len(Z), rows, 0 * n, out, 0 * n)
-    return far == 0
+    def arguments(self) -> tuple[Any, ...]:
+        """Return, for a kernel, the address of `tiles.change_of_gradient` and what that takes."""
+        task = sweep_coarsely if self.is_coarse else sweep
+        slots, sweeper, parts = team(task, len(self._Z), self._n * self.count // 2)
+        own = self._scales, self._table, self._rows, _empty(parts, self.count, LANES)
+        Z = self._Z.view(np.int16)
+        return address_of(change_of_gradient), slots, sweeper, Z, *own, *self._pools

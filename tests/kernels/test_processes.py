@@ -92,9 +92,9 @@ for groups in (None, np.arange(8) // 2):
 
 
 def test_every_kernel_runs_as_python():
-    tests = "tests/kernels/test_against_numpy.py"
-    quick = "-k", "not eight_bit and not panels and not at_once"
-    assert " passed" in run(sys.executable, "-m", "pytest", tests, *quick, NUMBA_DISABLE_JIT=1)
+    tests = "tests/kernels/test_against_numpy.py", "tests/kernels/test_tiles.py"
+    quick = "-k", "not eight_bit and not panels and not at_once and not 20001"
+    assert " passed" in run(sys.executable, "-m", "pytest", *tests, *quick, NUMBA_DISABLE_JIT=1)
     assert python(ROUND_AND_COUNT, NUMBA_DISABLE_JIT=1) == python(ROUND_AND_COUNT)
 
 

@@ -34,6 +34,7 @@ def test_each_place_is_covered_once_and_helpers_take_part(threads):
         names.add(threading.get_ident())
         counts[start:stop] += step
 
+    split(lambda start, stop: None, threads, MUCH)  # Helpers would not wait for it to be compiled.
     split(task, len(counts), MUCH, 3)
     assert (counts == 3).all()
     assert len(names) == threads

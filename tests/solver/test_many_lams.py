@@ -79,6 +79,20 @@ def test_a_smooth_loss_takes_several_lams_in_a_round(case, p, store, calls):
     assert max(map(oracle.violation, path[::9])) <= 1e-6 * oracle.divisor()
 
 
+@pytest.mark.parametrize(("tol", "is_coarse"), [(1e-5, True), (1e-8, False)])
+def test_many_long_columns_are_followed_in_as_few_bits_as_tol_allows(tol, is_coarse, monkeypatch):
+    X, y = make("logistic", n=6000, p=150)
+    rounds, arguments = [], RowCurves.arguments
+    monkeypatch.setattr(
+        RowCurves, "arguments", lambda self: rounds.append(self.is_coarse) or arguments(self)
+    )
+    path = mmcore.fit_path(X, y, loss="logistic", tol=tol, lam_min_ratio=0.01)
+    oracle = Oracle(X, y, loss="logistic")
+    assert 10 < len(rounds) < 70
+    assert rounds[-1] == is_coarse
+    assert max(map(oracle.violation, path[::9])) <= tol * oracle.divisor()
+
+
 @dataclass(frozen=True)
 class IdentityLink(mmcore.Loss):
     """Poisson's, whose gradient means nothing where η is not positive."""

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from mmcore.contracts import Indices
+from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import RowCurves
 from mmcore.solver.following.quadratic import Site
 
-# Past so many entries, the members leave the cache, and plain steps make fewer passes over them.
+# Curves are dense. Past so many entries in the cache, plain steps on a sparse X are the quicker.
 _MOST_ENTRIES = 2**21
 # Curves that would be outgrown with fewer members than this are not worth starting.
 _FEWEST = 64
@@ -17,33 +18,37 @@ _FEWEST = 64
 _MARGIN = 4.0
 # Past so many rows, fitting curves costs more than it saves in a round of one or two lams.
 _FEW_ROWS = 1000
-# Curves are dropped once the rounds in which they did not pay outnumber the rest by so many.
+# Where even the fewest members would leave the cache, it takes so many to repay the fitting.
+_MANY_MEMBERS = 40
+# Past so many entries they are coarse, once tol is over this share of lam, times √(members/rows).
+_MOST_FINE, _ROUNDING = 2**19, 6e-5
+# Curves rest once the rounds in which they did not pay outnumber the others by so many.
 _PATIENCE = 5
 
 
 class Curves:
     """Each row's η is expected to go on as it went between the last two lams."""
 
-    def __init__(self, loss: RowFidelity) -> None:
-        self._loss, self._failures = loss, 0
-        n = loss.design.n
-        # They are dense, whatever X is.
-        self._most = min(loss.size, int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n)
+    def __init__(self, loss: RowFidelity, is_continuous: bool) -> None:
+        self._loss, self._failures, n = loss, 0, loss.design.n
+        filled = loss.column_cost / n
+        self._most = min(loss.size, int(_MOST_ENTRIES * max(filled, 0.1)) // n)
+        is_small = self._most >= min(loss.size, _FEWEST)
+        self._fewest: float = 0 if is_small else _MANY_MEMBERS if filled == 1 else math.inf
+        self._most, self._may_resume = loss.size if filled == 1 else self._most, is_continuous
         is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
-        is_suited = is_known and loss.outputs == 1 and self._most >= min(loss.size, _FEWEST)
-        self._rows = RowCurves(n, self._most) if is_suited else None
+        if not is_known or loss.outputs > 1:
+            self._fewest = math.inf
+        self._rows: RowCurves | None = None
         self._earlier: Site | None = None
         self._site: Site | None = None
 
     @property
     def are_kept(self) -> bool:
-        return self._rows is not None
+        return self._fewest <= len(self._members) <= self._most
 
-    def add(self, members: Indices, count: int) -> None:
-        if len(members) > self._most:
-            self._rows = None
-        if self._rows is not None:
-            self._rows.extend(self._loss.design.dense(members[len(members) - count :]))
+    def add(self, members: Indices) -> None:
+        self._members = members
 
     def touch(self, site: Site) -> None:
         if self._site is not None and site.lam < self._site.lam:
@@ -52,23 +57,34 @@ class Curves:
 
     def over(self, lams: list[float], tol: float) -> RowCurves | None:
         """Return any curves that hold from the last site through the answers at `lams`."""
-        rows, site, earlier, lam = self._rows, self._site, self._earlier, lams[-1]
-        if rows is None or site is None:
+        site, earlier, lam, bound = self._site, self._earlier, lams[-1], self._loss.bound
+        if site is None or not self.are_kept:
+            self._rows = None
             return None
-        if not self._loss.bound._sums_over_rows:
-            sums = self._loss.bound.log_sums(site.eta)
-            return None if sums is None else rows.pooled(sums)
+        if not bound._sums_over_rows:
+            sums = bound.log_sums(site.eta)
+            return None if sums is None else self._on_members(tol / lam).pooled(sums)
         if earlier is None or not lam < site.lam < earlier.lam:
             return None
         half = site.eta - earlier.eta
         half *= math.log(lam / site.lam) / math.log(site.lam / earlier.lam) / 2
         if not (typical := math.sqrt(half.dot(half) / len(half))) > 0:
             return None
-        error = rows.fit(
-            self._loss.bound._gradients, site.eta, half, np.abs(half) + _MARGIN * typical
-        )
-        pays = error <= tol and (len(lams) > 2 or len(half) <= _FEW_ROWS)
-        self._failures = max(self._failures + (-1 if pays else 1), 0)
-        if self._failures == _PATIENCE:
-            self._rows = None
+        rows = self._on_members(tol / lam)
+        error = rows.fit(bound._gradients, site.eta, half, np.abs(half) + _MARGIN * typical)
+        is_worth = len(lams) > 2 or len(half) <= _FEW_ROWS
+        self._failures = max(self._failures + (-1 if is_worth and error <= tol else 1), 0)
+        if self._failures == _PATIENCE:  # Further down, η moves less and plain steps cost more.
+            self._failures, self._fewest = 0, 2 * rows.count if self._may_resume else math.inf
         return rows if error < math.inf else None
+
+    def _on_members(self, precision: float) -> RowCurves:
+        design, members = self._loss.design, self._members
+        n, count = design.n, len(members)
+        is_coarse = n * count > _MOST_FINE and _ROUNDING * math.sqrt(count / n) < precision
+        if (rows := self._rows) is None or is_coarse > rows.is_coarse:
+            rows = self._rows = RowCurves(n, self._most, is_coarse=is_coarse)
+        rows.reserve(len(members))
+        for first in range(rows.count, len(members), width := max(4, CHUNK // 8 // design.n)):
+            rows.extend(design.dense(members[first : first + width]))
+        return rows

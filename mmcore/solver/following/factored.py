@@ -14,6 +14,8 @@ from mmcore.solver.following.squared import Squared
 
 # A correction in the kernel costs about this share of a step.
 _CORRECTION = 0.3
+# Even with a fresh Hessian, a lam takes about so many.
+_USUAL = 1.7
 # The lams for which curves may hold, and the Hessian of a quadratic loss.
 _CURVED_REACH, _QUADRATIC_REACH = 12, 8
 
@@ -29,7 +31,7 @@ class Factored(Squared):
         rank = loss.size if self._has_ridge else n
         self._system = RoughSet(min(loss.size, 5 * n // 4 + 256), rank)
         self._is_fixed = loss.quadratic and not self._has_ridge
-        self._curves = None if self._is_fixed else Curves(loss)
+        self._curves = None if self._is_fixed else Curves(loss, penalty.is_continuous)
 
     @property
     def reach(self) -> int:
@@ -40,7 +42,7 @@ class Factored(Squared):
         super().add(members, count, design)
         self._ray = self._penalty.ray(members)
         if self._curves is not None:
-            self._curves.add(members, count)
+            self._curves.add(members)
 
     def touch(self, site: Site, rate: float | None) -> None:
         if self._curves is not None:
@@ -82,5 +84,5 @@ class Factored(Squared):
 
     def _steps_lost(self, rate: float) -> float:
         if self._was_curved:
-            return _CORRECTION * max(self._system.corrections - len(self._lams), 0.1)
+            return _CORRECTION * max(self._system.corrections - _USUAL * len(self._lams), 0.1)
         return super()._steps_lost(rate)
