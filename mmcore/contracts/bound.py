@@ -153,6 +153,10 @@ class BoundLoss(ABC):
             out[row] = self.gradient(eta)
         return out
 
+    def _work(self, entries: int) -> int:
+        """Return the work at so many values of η, or 0 if threads are not to share it."""
+        return 0
+
     def _strips(self, length: int) -> list[tuple[slice, "BoundLoss"]]:
         """Return losses that sum to this one, each on a stretch of η of about this length."""
         return [(slice(None), self)]

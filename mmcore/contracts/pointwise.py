@@ -14,7 +14,7 @@ from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges, split_blas
 
 # Up to so many values of η, one call to a loss is quicker than several.
-_AT_ONCE = 2**14
+_AT_ONCE = 2**16
 # Threads vie for the GIL at each NumPy call, so they pay only from so many values of η, in calls of
 # so many. Each then costs about as much as reading so many entries of X.
 _FEWEST_SHARED, _SHORTEST_SHARED, _ROW_COST = 40_000, 5000, 20
@@ -61,7 +61,7 @@ class PointwiseLoss(BoundLoss):
 
     @cached_property
     def _shared_work(self) -> int:
-        return shared_work(len(self.y)) * self.is_divisible
+        return self._work(len(self.y))
 
     def value(self, eta: Vector) -> float:
         if self._shared_work:
@@ -180,8 +180,10 @@ class PointwiseLoss(BoundLoss):
             for which in range(start // n, -(-stop // n)):
                 task(which, slice(max(start - which * n, 0), min(stop - which * n, n)))
 
-        is_long = n >= _SHORTEST_SHARED
-        split_blas(run, count * n, shared_work(count * n) * (self.is_divisible and is_long))
+        split_blas(run, count * n, self._work(count * n))
+
+    def _work(self, entries: int) -> int:
+        return shared_work(entries) * (self.is_divisible and len(self.y) >= _SHORTEST_SHARED)
 
     def _at_once(self, order: int, etas: Matrix) -> Matrix | None:
         """Return each row's value or gradient at several η, if one call is to give them all."""

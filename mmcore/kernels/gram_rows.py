@@ -22,7 +22,7 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels._lanes import loader, plus, store
-from mmcore.kernels._threads import split
+from mmcore.kernels._threads import add_up
 
 # Six sums of 16 lanes fill most of the registers. The new columns' part of so many rows fits in the
 # second cache.
@@ -49,13 +49,14 @@ def _block(
 ) -> Any:
     count, groups = len(columns) - first, -(-len(columns) // _OLD)
     width = -(-count // _LANES) * _LANES
-    out = np.zeros(groups * _OLD * width, np.float32)
 
-    def run(start: int, stop: int) -> None:
+    def on_rows(start: int, stop: int) -> Any:
+        out = np.zeros(groups * _OLD * width, np.float32)
         old, new = aligned(_OLD * _ROWS, np.float32), aligned(width * _ROWS, np.float32)
         _multiply(start, stop, A, columns, scale, center, roots, first, old, new, out)
+        return out
 
-    split(run, groups, len(out) * len(roots) // 8)
+    out = add_up(on_rows, len(roots), groups * _OLD * width * len(roots) // 8)
     return out.reshape(-1, width)[: len(columns), :count]
 
 
@@ -65,15 +66,15 @@ def _multiply(
     old: SingleVec, new: SingleVec, out: SingleVec,
 ) -> None:  # fmt: skip
     n, last, width = len(roots), len(columns) - 1, len(new) // _ROWS
-    for top in range(0, n, _ROWS):
-        height = min(_ROWS, n - top)
+    for top in range(start, stop, _ROWS):
+        height = min(_ROWS, stop - top)
         for c in range(width):
             j, place = min(first + c, last), (c - c % _LANES) * _ROWS + c % _LANES
             column, factor, shift = uint64(columns[j]), scale[j], center[j]
             for i in range(height):
                 row = uint64(top + i)
                 new[uint64(place + i * _LANES)] = (A[column, row] * factor - shift) * roots[row]
-        for group in range(start * _OLD, stop * _OLD, _OLD):
+        for group in range(0, len(columns), _OLD):
             for c in range(_OLD):
                 j = min(group + c, last)
                 column, factor, shift = uint64(columns[j]), scale[j], center[j]

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from mmcore.kernels._board import address_of
-from mmcore.kernels._jit import Floats, aligned
+from mmcore.kernels._jit import Floats, Mat, MatOut, SingleMat, Vec, aligned, kernel, uint64
 from mmcore.kernels._threads import split, team
 from mmcore.kernels.log_sums import NO_ARRAYS, LogSums, as_arrays
 from mmcore.kernels.tiles import (
@@ -45,6 +45,9 @@ class RowCurves:
     Coarse ones are rounded to 16 bits of their largest entry.
     """
 
+    nodes = len(_NODES)
+    """The values of each row's η at which a `fit` asks for its gradient."""
+
     def __init__(self, n: int, most: int, *, is_coarse: bool = False) -> None:
         self._n, self._most, self.is_coarse, self.count = n, most, is_coarse, 0
         self._Z = _empty(-(-n // TILE), 0, TILE, kind=np.int16 if is_coarse else np.float32)
@@ -71,19 +74,18 @@ class RowCurves:
         self._scales[first : self.count] = np.maximum(largest, 1e-100) / levels
         split(task, len(new), new.size, new, first, self._scales, self._Z)
 
-    def fit(self, gradients_at: Any, eta: Floats, ahead: Floats, width: Floats) -> float:
-        """Interpolate about `ahead` of η at x₀, given a function from rows of η to their gradients.
+    def fit(
+        self, own: slice, gradients_at: Any, eta: Floats, ahead: Floats, margin: float
+    ) -> float:
+        """Interpolate some rows about `ahead` of η at x₀, given their gradients at several η.
 
-        Return about the error in a product with a column of unit variance.
+        Each curve reaches a `margin` past both x₀ and twice `ahead`. Return about the square of the
+        error in the rows' product with a column of unit variance.
         """
-        nodes = _NODES[:, None] * width
-        nodes += eta + ahead
-        nodes = gradients_at(nodes)  # They are large, so only two such arrays are held at once.
-        powers, table = _TO_POWERS.dot(nodes), self._table[:, : self._n]
-        table[0], table[1], table[2:] = ahead / -width, 1 / width, powers
-        first, last = powers[0], powers[-1]
-        # The last Chebyshev coefficient is 2⁻⁶ of that of u⁷, and the next is smaller again.
-        return float(last.dot(last) ** 0.5 / 256 + 1e-7 * first.dot(first) ** 0.5)
+        first = own.start or 0
+        nodes = np.empty((len(_NODES), len(eta[own])))
+        _place_nodes(first, _NODES, eta, ahead, margin, nodes)
+        return _tabulate(first, _TO_POWERS, gradients_at(nodes), ahead, margin, self._table)
 
     def pooled(self, sums: LogSums) -> Self:
         """Use these in place of polynomials."""
@@ -97,3 +99,32 @@ class RowCurves:
         own = self._scales, self._table, self._rows, _empty(parts, self.count, LANES)
         Z = self._Z.view(np.int16)
         return address_of(change_of_gradient), slots, sweeper, Z, *own, *self._pools
+
+
+@kernel
+def _place_nodes(first: int, places: Vec, eta: Vec, ahead: Vec, margin: float, out: MatOut) -> None:
+    for node in range(len(places)):
+        for i in range(uint64(out.shape[1])):
+            row = uint64(first) + i
+            out[node, i] = eta[row] + ahead[row] + places[node] * (abs(ahead[row]) + margin)
+
+
+@kernel
+def _tabulate(
+    first: int, to_powers: Mat, gradients: Mat, ahead: Vec, margin: float, table: SingleMat
+) -> float:
+    count, error = uint64(gradients.shape[1]), 0.0
+    for i in range(count):
+        row = uint64(first) + i
+        inverse = 1 / (abs(ahead[row]) + margin)
+        table[0, row], table[1, row] = -ahead[row] * inverse, inverse
+    for power in range(DEGREE):
+        squares = 0.0
+        for i in range(count):
+            total = 0.0
+            for node in range(DEGREE + 1):
+                total += to_powers[power, node] * gradients[node, i]
+            table[power + 2, uint64(first) + i], squares = total, squares + total * total
+        # The last Chebyshev coefficient is 2⁻⁶ of that of u⁷, and the next is smaller again.
+        error += squares * (1e-14 if power == 0 else 2.0**-16 if power == DEGREE - 1 else 0.0)
+    return error

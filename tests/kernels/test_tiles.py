@@ -35,7 +35,7 @@ def test_the_change_is_that_of_the_loss(n, threads, loss, is_coarse, error):
     if loss == "cox":
         curves.pooled(bound.log_sums(eta))
     else:
-        curves.fit(lambda etas: (expit(etas) - y) / n, eta, 0 * eta, np.full(n, 0.6))
+        curves.fit(slice(None), lambda etas: (expit(etas) - y) / n, eta, 0 * eta, 0.6)
     move = 0.03 * rng.standard_normal(41) * (rng.random(41) < 0.7)
     expected = (bound.gradient(eta + Z @ move) - bound.gradient(eta)) @ Z
     with _threads._taking(threads):

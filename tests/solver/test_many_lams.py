@@ -37,7 +37,9 @@ def logistic_curves(width):
     curves, zeros = RowCurves(150, 11), np.zeros(11)
     curves.extend(Z[:, :4])
     curves.extend(Z[:, 4:])
-    curves.fit(lambda etas: (expit(etas) - y) / 150, 0 * y, 0.1 * width * Z[:, 0], width + 0 * y)
+    stretch = 0 * y, 0.1 * width * Z[:, 0], width
+    for own in slice(70), slice(70, None):
+        curves.fit(own, lambda etas, own=own: (expit(etas) - y[own]) / 150, *stretch)
     (system := RoughSet(11, 11)).extend(Z.T @ Z / 600)
     ones, start = np.ones((1, 11, 1)), Z.T @ (0.5 - y) / 150
     ray = Ray(np.inf * ones, ones, 0 * ones, zeros + 0.5, no_box(11))

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
-from mmcore.contracts import Indices
+from mmcore.contracts import BoundLoss, Indices, Vector, cached_property
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import RowCurves
+from mmcore.kernels import RowCurves, add_up
 from mmcore.solver.following.quadratic import Site
 
 # Curves are dense. Past so many entries in the cache, plain steps on a sparse X are the quicker.
@@ -24,6 +22,8 @@ _MANY_MEMBERS = 40
 _MOST_FINE, _ROUNDING = 2**19, 6e-5
 # Curves rest once the rounds in which they did not pay outnumber the others by so many.
 _PATIENCE = 5
+# The fitting of so many rows stays in the cache.
+_STRIP = 8192
 
 
 class Curves:
@@ -71,12 +71,30 @@ class Curves:
         if not (typical := math.sqrt(half.dot(half) / len(half))) > 0:
             return None
         rows = self._on_members(tol / lam)
-        error = rows.fit(bound._gradients, site.eta, half, np.abs(half) + _MARGIN * typical)
+        error = self._fit(rows, site.eta, half, _MARGIN * typical)
         is_worth = len(lams) > 2 or len(half) <= _FEW_ROWS
         self._failures = max(self._failures + (-1 if is_worth and error <= tol else 1), 0)
         if self._failures == _PATIENCE:  # Further down, η moves less and plain steps cost more.
             self._failures, self._fewest = 0, 2 * rows.count if self._may_resume else math.inf
         return rows if error < math.inf else None
+
+    def _fit(self, rows: RowCurves, eta: Vector, ahead: Vector, margin: float) -> float:
+        """Fit the curves a strip at a time, and return about their error in a gradient."""
+
+        def squared_error(start: int, stop: int) -> float:
+            parts = self._strips[start:stop]
+            return sum(rows.fit(own, part._gradients, eta, ahead, margin) for own, part in parts)
+
+        work = self._loss.bound._work(RowCurves.nodes * len(eta))
+        return math.sqrt(add_up(squared_error, len(self._strips), work))
+
+    @cached_property
+    def _strips(self) -> list[tuple[slice, BoundLoss]]:
+        n, bound = self._loss.design.n, self._loss.bound
+        if n <= _STRIP:
+            return [(slice(None), bound)]
+        count = 2 * math.ceil(n / _STRIP / 2)  # Two threads get equal shares.
+        return bound._strips(math.ceil(n / count))
 
     def _on_members(self, precision: float) -> RowCurves:
         design, members = self._loss.design, self._members
