@@ -95,8 +95,8 @@ class Follower:
     def _set_pace(self) -> Pace:
         """Entrants can be foreseen for only a few lams, and for none if the answers jump."""
         is_whole = len(self.members) == self._loss.size
-        self.pace.longest = self._model.reach if is_whole or self._is_continuous else 1
-        self.pace.deepest = _DEEPEST_WHOLE if is_whole else _DEEPEST
+        longest = self._model.reach if is_whole or self._is_continuous else 1
+        self.pace.allow(longest, _DEEPEST_WHOLE if is_whole else _DEEPEST)
         return self.pace
 
     def _look(self, R: Matrix, lams: list[float]) -> Indices:

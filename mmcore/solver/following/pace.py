@@ -20,6 +20,12 @@ class Pace:
         self._rate = 1.0  # the share of the violation that the last correction left
         self.restart()
 
+    def allow(self, longest: int, deepest: float) -> None:
+        """Set the most lams in a round, and the least share of its first that its last may be."""
+        if longest > self.longest == 1:
+            self._reach = min(longest, _FORESEEN)
+        self.longest, self.deepest = longest, deepest
+
     def restart(self) -> None:
         self.steps = 0  # those taken at the lam in hand
         self._left = math.inf  # the violation that they left, if it is a fair yardstick
