@@ -92,6 +92,13 @@ class RowCurves:
         self._pools = as_arrays(sums)
         return self
 
+    def change_of_gradient(self, move: Floats) -> Floats | None:
+        """Return how the gradient differs after a move from x₀, unless some η has gone too far."""
+        run: Any = change_of_gradient
+        scratch = _empty(self.count, kind=np.int64), _empty(self.count)
+        run(0, self.count, *self.arguments()[1:], *scratch, out := move.copy())
+        return None if math.isnan(out[0]) else out
+
     def arguments(self) -> tuple[Any, ...]:
         """Return, for a kernel, the address of `tiles.change_of_gradient` and what that takes."""
         task = sweep_coarsely if self.is_coarse else sweep

@@ -7,7 +7,6 @@ from scipy.special import expit
 
 import mmcore
 from mmcore.kernels import RowCurves, _threads
-from mmcore.kernels.tiles import change_of_gradient
 
 
 def curves_on(Z, is_coarse):
@@ -15,12 +14,6 @@ def curves_on(Z, is_coarse):
     for some in np.split(Z, [1, 3, 36], axis=1):
         curves.extend(some)
     return curves
-
-
-def change(curves, move):
-    scratch = np.empty(len(move), np.int64), np.empty(len(move), np.float32)
-    change_of_gradient(0, len(move), *curves.arguments()[1:], *scratch, out := move.copy())
-    return out
 
 
 @pytest.mark.parametrize(("is_coarse", "error"), [(False, 1e-6), (True, 1e-4)])
@@ -40,5 +33,6 @@ def test_the_change_is_that_of_the_loss(n, threads, loss, is_coarse, error):
     expected = (bound.gradient(eta + Z @ move) - bound.gradient(eta)) @ Z
     with _threads._taking(threads):
         assert len(curves.arguments()[7]) == threads
-        assert_allclose(change(curves, move), expected, atol=error * abs(expected).max())
-        assert np.isnan(change(curves, 1000 * move)[0])
+        found = curves.change_of_gradient(move)
+        assert_allclose(found, expected, atol=error * abs(expected).max())
+        assert curves.change_of_gradient(1000 * move) is None

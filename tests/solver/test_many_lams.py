@@ -81,6 +81,16 @@ def test_a_smooth_loss_takes_several_lams_in_a_round(case, p, store, calls):
     assert max(map(oracle.violation, path[::9])) <= 1e-6 * oracle.divisor()
 
 
+@pytest.mark.parametrize("loss", ["logistic", "cox"])
+def test_so_it_does_under_a_sorted_norm(loss, calls):
+    X, y = make(loss, n=200, p=300)
+    options = {"loss": loss, "penalty": "slope"}
+    path = mmcore.fit_path(X, y, lam_min_ratio=0.1, **options)
+    assert calls["advance"] < 50
+    assert calls["_solve"] == 1
+    assert_allclose(path.coefs[-1], mmcore.fit(X, y, lam=path.lams[-1], **options).coef, atol=1e-4)
+
+
 @pytest.mark.parametrize(("tol", "is_coarse"), [(1e-5, True), (1e-8, False)])
 def test_many_long_columns_are_followed_in_as_few_bits_as_tol_allows(tol, is_coarse, monkeypatch):
     X, y = make("logistic", n=6000, p=150)

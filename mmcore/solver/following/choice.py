@@ -9,7 +9,8 @@ from mmcore.model import Model, Penalties
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.iterated import Grouped, Ranked
+from mmcore.solver.following.iterated import Grouped
+from mmcore.solver.following.ranked import Ranked
 from mmcore.solver.following.swept import Swept
 
 Choice = tuple[type[Factored | Swept | Dual | Grouped | Ranked], float]

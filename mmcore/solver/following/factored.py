@@ -16,14 +16,13 @@ from mmcore.solver.following.squared import Squared
 _CORRECTION = 0.3
 # Even with a fresh Hessian, a lam takes about so many.
 _USUAL = 1.7
-# The lams for which curves may hold, and the Hessian of a quadratic loss.
-_CURVED_REACH, _QUADRATIC_REACH = 12, 8
 
 
 class Factored(Squared):
     """Its Hessian stands for the ridge's curvature too."""
 
     _system: RoughSet
+    _quadratic_reach = 8
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._has_ridge = loss, penalty, bool(penalty.ridge.any())
@@ -33,21 +32,9 @@ class Factored(Squared):
         self._is_fixed = loss.quadratic and not self._has_ridge
         self._curves = None if self._is_fixed else Curves(loss, penalty.is_continuous)
 
-    @property
-    def reach(self) -> int:
-        is_curved = self._curves is not None and self._curves.are_kept
-        return _CURVED_REACH if is_curved else _QUADRATIC_REACH if self._loss.quadratic else 1
-
     def add(self, members: Indices, count: int, design: Design) -> None:
         super().add(members, count, design)
         self._ray = self._penalty.ray(members)
-        if self._curves is not None:
-            self._curves.add(members)
-
-    def touch(self, site: Site, rate: float | None) -> None:
-        if self._curves is not None:
-            self._curves.touch(site)
-        super().touch(site, rate)
 
     def reshape(self, pieces: Pieces) -> None:
         """Replace the members' pieces, with a row for each lam of the next `steps`."""
@@ -58,13 +45,10 @@ class Factored(Squared):
 
     def _minimizers(self, lams: Vector, tol: float) -> Matrix:
         self._lams: list[float] = lams.tolist()
-        curves = self._curves.over(self._lams, tol) if self._curves else None
-        self._was_curved = curves is not None
+        curves = self._curves_over(lams, tol)
         return self._system.follow(self._site.x, self._site.gradient, self._ray, lams, tol, curves)
 
     def _learn(self, site: Site) -> None:
-        if self._was_curved:  # The kernel has learnt already.
-            return
         size = self._system.size
         step, change = site.x[:size] - self._site.x, site.gradient[:size] - self._site.gradient
         if self._has_ridge:

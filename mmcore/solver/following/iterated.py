@@ -1,23 +1,20 @@
-"""The models that iterate on the members' Hessian: for groups on tall data, and sorted norms."""
+"""Models that iterate on the members' Hessian, such as that for groups on tall data."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
 from operator import sub
-from typing import cast
 
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import GroupPieces, GroupSystem, Pieces, RankedSet, extrapolated
+from mmcore.kernels import GroupPieces, GroupSystem, Pieces, extrapolated
 from mmcore.solver.following.drift import Drift
 from mmcore.solver.following.quadratic import Site, UnitPenalty, violations_under
 from mmcore.solver.following.squared import Squared
 from mmcore.solver.following.trail import Trail
-from mmcore.solver.ranks import SortedNorm
 
-_QUADRATIC_REACH = 6
 # A solve costs about as much as a step's passes over so many rows for each member.
 _SOLVE_COST = 12
 # Unless the model is exact, its own error outweighs this share of the gradient's change.
@@ -32,13 +29,11 @@ class Iterated(Squared):
     _starts: Indices
     """Those of the groups that leave 0 together."""
 
+    _quadratic_reach = 6
+
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._is_fixed = loss, penalty, loss.quadratic
         self._trail, self._drift = Trail(), Drift()
-
-    @property
-    def reach(self) -> int:
-        return _QUADRATIC_REACH if self._is_fixed else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         super().add(members, count, design)
@@ -127,23 +122,3 @@ class Grouped(Iterated):
         assert singles is not None
         pieces = GroupPieces(singles, term.ridge, self._starts, self._unit, norms)
         return self._system.solve_groups(x, gradient, pieces, tol=tol / 3, box=term.box)
-
-
-class Ranked(Iterated):
-    """Proximal steps, in which the members have the largest of the weights."""
-
-    _system: RankedSet
-
-    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
-        super().__init__(loss, penalty)
-        self._system = RankedSet()
-        self._weights = cast(SortedNorm, penalty.penalties.function).weights
-
-    def add(self, members: Indices, count: int, design: Design) -> None:
-        super().add(members, count, design)
-        self._starts = np.arange(len(members) + 1)
-
-    def _solve(self, x: Vector, gradient: Vector, lam: float, tol: float) -> bool:
-        term = self._penalties.at(lam)
-        weights = term.strength * self._weights[: len(term.unit)]
-        return self._system.solve(x, gradient, term.unit, term.ridge, weights, tol=0.7 * tol)

@@ -2,17 +2,20 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mmcore.contracts import Curvature, Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import CarriedFactor
+from mmcore.kernels import CarriedFactor, RowCurves
 from mmcore.solver.following.contrasted import Contrasted, contrasts_at
+from mmcore.solver.following.curves import Curves
 from mmcore.solver.following.quadratic import Quadratic, Site
 
+# The lams for which curves may hold.
+_CURVED_REACH = 12
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It costs about one step for so many members.
@@ -30,18 +33,34 @@ class Squared(Quadratic):
     _is_fixed: bool
     """Whether the true Hessian never changes, so that there is nothing to learn."""
 
+    _quadratic_reach: ClassVar[int]
+
+    _curves: Curves | None = None
+    _was_curved = False
+    """Whether the last steps were corrected on curves, and so have taught the Hessian already."""
+
+    @property
+    def reach(self) -> int:
+        if self._curves is not None and self._curves.are_kept:
+            return _CURVED_REACH
+        return self._quadratic_reach if self._loss.quadratic else 1
+
     def add(self, members: Indices, count: int, design: Design) -> None:
         # Each block costs a pass over the members, and each idle one a row of the Hessian.
         self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
         self.work += count * len(members)
+        if self._curves is not None:
+            self._curves.add(members)
 
     def touch(self, site: Site, rate: float | None) -> None:
         system = self._system
+        if self._curves is not None:
+            self._curves.touch(site)
         if rate is not None and not self._is_fixed:
             self._waste += self._steps_lost(rate)
             if self._waste >= self._steps_per_hessian():
                 system.clear()
-            else:
+            elif not self._was_curved:
                 self._learn(site)
         if system.size == 0:
             self._curvature = self._curvature_at(site.eta)
@@ -64,6 +83,11 @@ class Squared(Quadratic):
     @abstractmethod
     def _learn(self, site: Site) -> None:
         """Correct the Hessian by the step from the last site to this."""
+
+    def _curves_over(self, lams: Vector, tol: float) -> RowCurves | None:
+        curves = self._curves.over(lams.tolist(), tol) if self._curves else None
+        self._was_curved = curves is not None
+        return curves
 
     def _curvature_at(self, eta: Vector) -> Curvature | Contrasted:
         if (contrasts := contrasts_at(self._loss, eta)) is not None:
