@@ -41,7 +41,7 @@ class BoundLoss(ABC):
     ignores_shifts: bool = False
     """With several outputs, whether adding one number to all of a row's changes nothing."""
 
-    _sums_over_rows = False  # If it does, any block of rows can be evaluated alone.
+    _sums_over_rows = False  # If it does, each row's gradient depends only on its own η.
 
     @abstractmethod
     def value(self, eta: Vector) -> float:

@@ -210,7 +210,8 @@ def _poster(name: str, kinds: tuple[Any, ...]) -> Any:
 def address_of(task: Callable[..., None]) -> Any:
     """Return what other kernels know one by, whose arguments begin with a start and a stop.
 
-    Unlike a subroutine, it is compiled only if it is needed. Nothing checks the arguments' types.
+    Unlike a subroutine, it is compiled only if it is needed. Nothing checks the arguments' types,
+    and any error in it, such as that of a bounds check, is lost; NUMBA_DISABLE_JIT=1 shows those.
     """
     return task if config.DISABLE_JIT else compiled_form(task).address
 

@@ -21,6 +21,9 @@ class Contrasts(NamedTuple):
     shares: Floats
     weights: Floats
 
+    error: float
+    """The mean share by which each term's blend of sets differs from its first set."""
+
     def of(self, columns: Floats) -> Any:
         """Return a row for each column: its contrasts, times the roots of their weights."""
         out = np.empty((columns.shape[1], len(self.rows)), np.float32)
@@ -42,7 +45,8 @@ def contrasts_of(sums: LogSums | None, n: int) -> Contrasts | None:
     if np.bincount(rows := steps[joins]).max(initial=0) != 1:
         return None
     kept, shares = softmax._shares.take(joins, 1)
-    return Contrasts(rows, shares, softmax.spread(loads)[rows] * kept)
+    error = float(np.abs(sums.weights[0] - 1) @ sums.loads / loads.sum())
+    return Contrasts(rows, shares, softmax.spread(loads)[rows] * kept, error)
 
 
 class RoughContrasts(RoughColumns):

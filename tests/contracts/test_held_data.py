@@ -34,7 +34,7 @@ class Weighted(mmcore.Penalty):
         return lam * self.factors + 0 * t
 
 
-@pytest.mark.parametrize("shape", [(200, 10), (1200, 4), (40, 100)])
+@pytest.mark.parametrize("shape", [(200, 10), (1200, 4), (9000, 4), (40, 100)])
 def test_a_loss_may_hold_a_number_for_each_row(shape):
     rng = np.random.default_rng(0)
     X, trials = rng.standard_normal(shape), rng.integers(1, 5, shape[0])

@@ -91,6 +91,13 @@ def test_so_it_does_under_a_sorted_norm(loss, calls):
     assert_allclose(path.coefs[-1], mmcore.fit(X, y, lam=path.lams[-1], **options).coef, atol=1e-4)
 
 
+def test_so_it_does_where_efrons_correction_for_ties_is_large(calls):
+    X, y = make("cox", n=100, p=300)
+    y[:, 0] = np.searchsorted(np.quantile(y[:, 0], [0.3, 0.6]), y[:, 0]) + 1
+    mmcore.fit_path(X, y, loss="cox", penalty="slope")
+    assert calls["advance"] < 50
+
+
 @pytest.mark.parametrize(("tol", "is_coarse"), [(1e-5, True), (1e-8, False)])
 def test_many_long_columns_are_followed_in_as_few_bits_as_tol_allows(tol, is_coarse, monkeypatch):
     X, y = make("logistic", n=6000, p=150)

@@ -1,4 +1,7 @@
-"""The Hessian of a sum over nested risk sets, as the Gram matrix of the columns' contrasts."""
+"""The Hessian of a sum over nested risk sets, as the Gram matrix of the columns' contrasts.
+
+It leaves out Efron's correction for ties.
+"""
 
 from typing import Any
 

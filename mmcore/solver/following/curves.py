@@ -18,7 +18,7 @@ _MARGIN = 4.0
 _FEW_ROWS = 1000
 # Where even the fewest members would leave the cache, it takes so many to repay the fitting.
 _MANY_MEMBERS = 40
-# Past so many entries they are coarse, once tol is over this share of lam, times √(members/rows).
+# Past so many entries they turn coarse, once tol is over this share of lam·√(members/rows).
 _MOST_FINE, _ROUNDING = 2**19, 6e-5
 # Curves rest once the rounds in which they did not pay outnumber the others by so many.
 _PATIENCE = 5
@@ -31,13 +31,12 @@ class Curves:
 
     def __init__(self, loss: RowFidelity, is_continuous: bool) -> None:
         self._loss, self._failures, n = loss, 0, loss.design.n
-        filled = loss.column_cost / n
-        self._most = min(loss.size, int(_MOST_ENTRIES * max(filled, 0.1)) // n)
-        is_small = self._most >= min(loss.size, _FEWEST)
-        self._fewest: float = 0 if is_small else _MANY_MEMBERS if filled == 1 else math.inf
-        self._most, self._may_resume = loss.size if filled == 1 else self._most, is_continuous
+        self._may_resume = is_continuous
+        cached = int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n
+        self._most = loss.size if loss.column_cost == n else min(loss.size, cached)
         is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
-        if not is_known or loss.outputs > 1:
+        self._fewest: float = 0 if cached >= min(loss.size, _FEWEST) else _MANY_MEMBERS
+        if not is_known or loss.outputs > 1 or self._most < min(loss.size, _FEWEST):
             self._fewest = math.inf
         self._rows: RowCurves | None = None
         self._earlier: Site | None = None
@@ -91,7 +90,8 @@ class Curves:
     @cached_property
     def _strips(self) -> list[tuple[slice, BoundLoss]]:
         n, bound = self._loss.design.n, self._loss.bound
-        if n <= _STRIP:
+        # A loss that threads may not share might hold a number for each row.
+        if n <= _STRIP or not bound._work(RowCurves.nodes * n):
             return [(slice(None), bound)]
         count = 2 * math.ceil(n / _STRIP / 2)  # Two threads get equal shares.
         return bound._strips(math.ceil(n / count))

@@ -90,7 +90,7 @@ class Squared(Quadratic):
         return curves
 
     def _curvature_at(self, eta: Vector) -> Curvature | Contrasted:
-        if (contrasts := contrasts_at(self._loss, eta)) is not None:
+        if (contrasts := contrasts_at(self._loss, eta)) and contrasts.error <= _FRESH_RATE:
             return Contrasted(contrasts)
         H = self._loss.bound.hessian(eta)
         return H if callable(H) else np.fmax(H, 0.0)
