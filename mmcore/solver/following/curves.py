@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mmcore.contracts import BoundLoss, Indices, Vector, cached_property
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
@@ -90,11 +92,11 @@ class Curves:
     @cached_property
     def _strips(self) -> list[tuple[slice, BoundLoss]]:
         n, bound = self._loss.design.n, self._loss.bound
-        # A loss that threads may not share might hold a number for each row.
-        if n <= _STRIP or not bound._work(RowCurves.nodes * n):
-            return [(slice(None), bound)]
-        count = 2 * math.ceil(n / _STRIP / 2)  # Two threads get equal shares.
-        return bound._strips(math.ceil(n / count))
+        if n > _STRIP and self._site is not None:
+            count = 2 * math.ceil(n / _STRIP / 2)  # Two threads get equal shares.
+            if _are_parts_of(bound, strips := bound._strips(math.ceil(n / count)), self._site.eta):
+                return strips
+        return [(slice(None), bound)]
 
     def _on_members(self, precision: float) -> RowCurves:
         design, members = self._loss.design, self._members
@@ -106,3 +108,12 @@ class Curves:
         for first in range(rows.count, len(members), width := max(4, CHUNK // 8 // design.n)):
             rows.extend(design.dense(members[first : first + width]))
         return rows
+
+
+def _are_parts_of(whole: BoundLoss, strips: list[tuple[slice, BoundLoss]], eta: Vector) -> bool:
+    """Try that at one η, for a plugin may hold a number for each row, or take a scale from y."""
+    try:
+        parts = np.concatenate([part.gradient(eta[own]) for own, part in strips])
+    except Exception:
+        return False
+    return np.allclose(parts, whole.gradient(eta), 1e-12, 0.0)
