@@ -24,16 +24,21 @@ _MANY_MEMBERS = 40
 _MOST_FINE, _ROUNDING = 2**19, 6e-5
 # Curves rest once the rounds in which they did not pay outnumber the others by so many.
 _PATIENCE = 5
+# They rest for good if their error is so many times the tolerance, as where the curvature jumps.
+_HOPELESS = 10
 # The fitting of so many rows stays in the cache.
 _STRIP = 8192
 
 
 class Curves:
-    """Each row's η is expected to go on as it went between the last two lams."""
+    """Each row's η is expected to go on as it went between the last two lams.
 
-    def __init__(self, loss: RowFidelity, is_continuous: bool) -> None:
+    They are offered only if their error is below `slack` times the tolerance.
+    """
+
+    def __init__(self, loss: RowFidelity, is_continuous: bool, slack: float = math.inf) -> None:
         self._loss, self._failures, n = loss, 0, loss.design.n
-        self._may_resume = is_continuous
+        self._is_continuous, self._slack = is_continuous, slack
         cached = int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n
         self._most = loss.size if loss.column_cost == n else min(loss.size, cached)
         is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
@@ -76,8 +81,9 @@ class Curves:
         is_worth = len(lams) > 2 or len(half) <= _FEW_ROWS
         self._failures = max(self._failures + (-1 if is_worth and error <= tol else 1), 0)
         if self._failures == _PATIENCE:  # Further down, η moves less and plain steps cost more.
-            self._failures, self._fewest = 0, 2 * rows.count if self._may_resume else math.inf
-        return rows if error < math.inf else None
+            may_resume = self._is_continuous and error < _HOPELESS * tol
+            self._failures, self._fewest = 0, 2 * rows.count if may_resume else math.inf
+        return rows if error < self._slack * tol else None
 
     def _fit(self, rows: RowCurves, eta: Vector, ahead: Vector, margin: float) -> float:
         """Fit the curves a strip at a time, and return about their error in a gradient."""

@@ -15,14 +15,14 @@ class Pace:
     """A round has up to `longest` new lams. It may begin with one more try at the last."""
 
     def __init__(self) -> None:
-        self.longest, self.deepest, self._reach = 1, 1.0, 1.0
+        self.longest, self.deepest, self._reach = 0, 1.0, 1.0
         self._was_outrun = False
         self._rate = 1.0  # the share of the violation that the last correction left
         self.restart()
 
     def allow(self, longest: int, deepest: float) -> None:
         """Set the most lams in a round, and the least share of its first that its last may be."""
-        if longest > self.longest == 1:
+        if longest > self.longest == 1:  # Not at the outset, where far too many would enter.
             self._reach = min(longest, _FORESEEN)
         self.longest, self.deepest = longest, deepest
 

@@ -29,7 +29,8 @@ class Ranked(Iterated):
         super().__init__(loss, penalty)
         self._system = RankedSet()
         self._weights = cast(SortedNorm, penalty.penalties.function).weights
-        self._curves = None if self._is_fixed else Curves(loss, penalty.is_continuous)
+        # A correction takes a whole solve, which is too dear to spend on poor curves.
+        self._curves = None if self._is_fixed else Curves(loss, penalty.is_continuous, slack=1.0)
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         super().add(members, count, design)
