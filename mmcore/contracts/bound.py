@@ -157,8 +157,11 @@ class BoundLoss(ABC):
         """Return the work at so many values of η, or 0 if threads are not to share it."""
         return 0
 
-    def _strips(self, length: int) -> list[tuple[slice, "BoundLoss"]]:
-        """Return losses that sum to this one, each on a stretch of η of about this length."""
+    def _strips(self, length: int, trial: Vector | None = None) -> list[tuple[slice, "BoundLoss"]]:
+        """Return losses that sum to this one, each on a stretch of η of about this length.
+
+        Given an η for a `trial`, it stays whole unless they have its gradient there.
+        """
         return [(slice(None), self)]
 
     def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:

@@ -1,7 +1,7 @@
 """Asks a pointwise loss about other rows than those of the fit, where that gives the same answer.
 
 A loss may hold a number for each row, take a scale from all of y, or insist on y's length. So what
-it says of repeated or merged rows is first compared with what it says of y itself.
+it says of repeated, merged or fewer rows is first compared with what it says of y itself.
 """
 
 from collections.abc import Callable
@@ -54,6 +54,15 @@ def distinct_rows(y: Vector, *methods: Pointwise) -> tuple[Vector, Indices]:
     except Exception:
         pass
     return y, np.arange(len(y))
+
+
+def is_same_in_parts(method: Pointwise, y: Vector, eta: Vector, parts: list[slice]) -> bool:
+    """Say whether a method may be asked about consecutive parts of the rows, one at a time."""
+    try:
+        found = np.concatenate([method(y[own], eta[own]) for own in parts])
+    except Exception:
+        return False
+    return _are_same(found, method(y, eta))
 
 
 def _are_same(found: Vector, own: Vector) -> bool:

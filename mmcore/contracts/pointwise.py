@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Recession
-from mmcore.contracts.elsewhere import Repeated
+from mmcore.contracts.elsewhere import Repeated, is_same_in_parts
 from mmcore.contracts.memo import cached_property
 from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
@@ -189,8 +189,10 @@ class PointwiseLoss(BoundLoss):
         """Return each row's value or gradient at several η, if one call is to give them all."""
         return self._repeated[order].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
 
-    def _strips(self, length: int) -> list[tuple[slice, BoundLoss]]:
-        strips = (slice(first, first + length) for first in range(0, len(self.y), length))
+    def _strips(self, length: int, trial: Vector | None = None) -> list[tuple[slice, BoundLoss]]:
+        strips = [slice(first, first + length) for first in range(0, len(self.y), length)]
+        if trial is not None and not is_same_in_parts(self.loss.gradient, self.y, trial, strips):
+            return super()._strips(length)
         return [(rows, self.under(self.weights[rows], rows)) for rows in strips]
 
     def _subgradient(self, hinges: Hinges, slopes: Vector, eta: Vector, slack: Vector) -> Vector:

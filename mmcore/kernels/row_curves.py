@@ -42,17 +42,20 @@ NO_CURVES = (
 class RowCurves:
     """The polynomials of n rows, and columns that grow in number up to `most`.
 
-    Coarse ones are rounded to 16 bits of their largest entry.
+    Coarse ones are rounded to 16 bits of their largest entry. If the loss `is_pooled`, it has no
+    polynomials.
     """
 
-    nodes = len(_NODES)
-    """The values of each row's η at which a `fit` asks for its gradient."""
+    n_nodes = len(_NODES)
+    """At how many values of each row's η a `fit` asks for its gradient."""
 
-    def __init__(self, n: int, most: int, *, is_coarse: bool = False) -> None:
+    def __init__(
+        self, n: int, most: int, *, is_coarse: bool = False, is_pooled: bool = False
+    ) -> None:
         self._n, self._most, self.is_coarse, self.count = n, most, is_coarse, 0
         self._Z = _empty(-(-n // TILE), 0, TILE, kind=np.int16 if is_coarse else np.float32)
         self._scales, self._rows = np.empty(most), _empty(len(self._Z) * TILE)
-        self._table = _empty(DEGREE + 2, len(self._rows))
+        self._table = _empty(DEGREE + 2, len(self._rows) * (not is_pooled))
         self._table[:, n:] = 0.0
         self._pools: tuple[Any, ...] = NO_ARRAYS
 

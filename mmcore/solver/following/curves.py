@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from mmcore.contracts import BoundLoss, Indices, Vector, cached_property
+from mmcore.contracts import BoundLoss, Indices, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import RowCurves, add_up
@@ -46,6 +44,7 @@ class Curves:
         if not is_known or loss.outputs > 1 or self._most < min(loss.size, _FEWEST):
             self._fewest = math.inf
         self._rows: RowCurves | None = None
+        self._strips: list[tuple[slice, BoundLoss]] = []
         self._earlier: Site | None = None
         self._site: Site | None = None
 
@@ -87,39 +86,26 @@ class Curves:
 
     def _fit(self, rows: RowCurves, eta: Vector, ahead: Vector, margin: float) -> float:
         """Fit the curves a strip at a time, and return about their error in a gradient."""
+        bound, n = self._loss.bound, len(eta)
+        if not self._strips:
+            length = math.ceil(n / (2 * math.ceil(n / _STRIP / 2)))  # Two threads get equal shares.
+            self._strips = bound._strips(length, eta) if n > _STRIP else [(slice(None), bound)]
 
         def squared_error(start: int, stop: int) -> float:
             parts = self._strips[start:stop]
             return sum(rows.fit(own, part._gradients, eta, ahead, margin) for own, part in parts)
 
-        work = self._loss.bound._work(RowCurves.nodes * len(eta))
+        work = bound._work(RowCurves.n_nodes * n)
         return math.sqrt(add_up(squared_error, len(self._strips), work))
-
-    @cached_property
-    def _strips(self) -> list[tuple[slice, BoundLoss]]:
-        n, bound = self._loss.design.n, self._loss.bound
-        if n > _STRIP and self._site is not None:
-            count = 2 * math.ceil(n / _STRIP / 2)  # Two threads get equal shares.
-            if _are_parts_of(bound, strips := bound._strips(math.ceil(n / count)), self._site.eta):
-                return strips
-        return [(slice(None), bound)]
 
     def _on_members(self, precision: float) -> RowCurves:
         design, members = self._loss.design, self._members
         n, count = design.n, len(members)
         is_coarse = n * count > _MOST_FINE and _ROUNDING * math.sqrt(count / n) < precision
         if (rows := self._rows) is None or is_coarse > rows.is_coarse:
-            rows = self._rows = RowCurves(n, self._most, is_coarse=is_coarse)
-        rows.reserve(len(members))
-        for first in range(rows.count, len(members), width := max(4, CHUNK // 8 // design.n)):
+            is_pooled = not self._loss.bound._sums_over_rows
+            rows = self._rows = RowCurves(n, self._most, is_coarse=is_coarse, is_pooled=is_pooled)
+        rows.reserve(count)
+        for first in range(rows.count, count, width := max(4, CHUNK // 8 // n)):
             rows.extend(design.dense(members[first : first + width]))
         return rows
-
-
-def _are_parts_of(whole: BoundLoss, strips: list[tuple[slice, BoundLoss]], eta: Vector) -> bool:
-    """Try that at one η, for a plugin may hold a number for each row, or take a scale from y."""
-    try:
-        parts = np.concatenate([part.gradient(eta[own]) for own, part in strips])
-    except Exception:
-        return False
-    return np.allclose(parts, whole.gradient(eta), 1e-12, 0.0)

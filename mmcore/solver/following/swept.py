@@ -9,12 +9,7 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import (
-    Pieces,
-    RoughColumns,
-    RoughContrasts,
-    RoughSparseColumns,
-)
+from mmcore.kernels import Pieces, RoughColumns, RoughContrasts, RoughSparseColumns
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 from mmcore.solver.following.trail import Trail
