@@ -6,6 +6,7 @@ satisfy, so no caller can cause a second compilation. Under NUMBA_DISABLE_JIT=1 
 
 import functools
 import logging
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, ParamSpec, TypeVar
 
@@ -32,9 +33,11 @@ Cube = Annotated[Floats, types.Array(types.float64, 3, "C", readonly=True)]
 Idx = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
 VecOut = Annotated[Floats, types.float64[::1]]
 MatOut = Annotated[Floats, types.float64[:, ::1]]
+CubeOut = Annotated[Floats, types.float64[:, :, ::1]]
 IdxOut = Annotated[Ints, types.int64[::1]]
 SingleVec = Annotated[NDArray[Any], types.float32[::1]]
 SingleMat = Annotated[NDArray[Any], types.float32[:, ::1]]
+SingleCube = Annotated[NDArray[Any], types.float32[:, :, ::1]]
 # These are in double precision, but in single in a kernel's variant `SINGLE`.
 SINGLE = 1
 RoughVec = Annotated[NDArray[Any], types.float64[::1], types.float32[::1]]
@@ -76,6 +79,11 @@ def aligned(size: int, kind: Any) -> Any:
     spare = np.empty(size + 64, kind)
     first = -spare.ctypes.data % 64 // spare.itemsize
     return spare[first : first + size]
+
+
+def empty(*shape: int, kind: Any = np.float32) -> Any:
+    """Return an `aligned` array."""
+    return aligned(math.prod(shape), kind).reshape(shape)
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:

@@ -7,6 +7,7 @@ counts the entries of a contiguous array, whatever its shape.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
@@ -60,6 +61,30 @@ def loader(count: int) -> Any:
     return intrinsic(typed)
 
 
+def column_loader(count: int) -> Any:
+    """Return a function, for kernels, that loads a matrix's column. Spare lanes repeat its last."""
+    if config.DISABLE_JIT:
+        return lambda matrix, column: matrix[:, column].take(range(count), mode="clip")
+
+    def typed(_: Any, matrix: Any, column: Any) -> Any:
+        kind = _Lanes(matrix.dtype, count)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            array = context.make_array(matrix)(context, builder, arguments[0])
+            height, width = cgutils.unpack_tuple(builder, array.shape)
+            lanes, place = context.get_value_type(kind)(ir.Undefined), arguments[1]
+            for k in range(count):
+                entry = builder.load(builder.gep(array.data, [place]))
+                lanes = builder.insert_element(lanes, entry, cgutils.int32_t(k))
+                has_more = builder.icmp_signed(">", height, height.type(k + 1))
+                place = builder.add(place, builder.select(has_more, width, width.type(0)))
+            return lanes
+
+        return kind(matrix, types.intp), generate
+
+    return intrinsic(typed)
+
+
 def _store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments, lanes)
@@ -86,6 +111,37 @@ def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
     return lanes(lanes, _factor_type(factor, lanes), lanes), generate
 
 
+def _clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for beyond, limit in zip("<>", arguments[1:], strict=True):
+            limits = _repeated(builder, limit, vector.type)
+            vector = builder.select(builder.fcmp_unordered(beyond, vector, limits), limits, vector)
+        return vector
+
+    return lanes(lanes, _factor_type(low, lanes), _factor_type(high, lanes)), generate
+
+
+def _is_any(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.fcmp_unordered("!=", arguments[0], arguments[0].type(None))
+        bits = builder.bitcast(flags, ir.IntType(lanes.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(lanes), generate
+
+
+def _zeros(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda context, *_: context.get_value_type(lanes)(None)
+
+
+def _lane_of(_: Any, lanes: Any, which: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return lanes.dtype(lanes, types.intp), generate
+
+
 def _widened(_: Any, lanes: Any) -> Any:
     kind = _Lanes(types.float32, lanes.count)
 
@@ -108,6 +164,18 @@ times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else i
 
 plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
 """In a kernel, `plus(total, factor, lanes)` is total + factor·lanes."""
+
+clipped: Any = np.clip if config.DISABLE_JIT else intrinsic(_clipped)
+"""In a kernel, `clipped(lanes, low, high)`, between numbers or lanes. NaN for `high` gives NaN."""
+
+is_any: Any = np.any if config.DISABLE_JIT else intrinsic(_is_any)
+"""In a kernel, `is_any(lanes)` says whether one of them is not 0."""
+
+zeros: Any = np.zeros_like if config.DISABLE_JIT else intrinsic(_zeros)
+"""In a kernel, `zeros(lanes)` are as many of that kind."""
+
+lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
+"""In a kernel, `lane_of(lanes, k)` is the number in lane k."""
 
 widened: Any = (lambda lanes: lanes.astype("f4")) if config.DISABLE_JIT else intrinsic(_widened)
 """In a kernel, `widened(lanes)` is in single precision, if they are that or integers."""

@@ -1,4 +1,8 @@
-"""Passes over chosen columns of a sparse matrix, which is never copied."""
+"""Passes over chosen columns of a sparse matrix, which is never copied.
+
+An entry costs a jump to its row, however much is then done there. So several vectors are laid side
+by side, in lanes that fill a cache line for each row, and share the jumps.
+"""
 
 from functools import cached_property
 from typing import Annotated, Any
@@ -16,17 +20,23 @@ from mmcore.kernels._jit import (
     MatOut,
     Vec,
     VecOut,
+    empty,
     kernel,
     prefetch,
     subroutine,
     uint64,
 )
+from mmcore.kernels._lanes import column_loader, is_any, lane_of, loader, plus, store, times, zeros
 from mmcore.kernels._threads import split
 from mmcore.kernels.runs import run_members
 
 Rows = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]
 
 _AHEAD = 6  # columns
+_LANES = 8
+# A pass in lanes costs about so many plain ones, and laying them out so many entries for each row.
+_PASS_COST, _ROW_COST = 2, 5
+_load, _across = loader(_LANES), column_loader(_LANES)
 
 
 class CompressedColumns:
@@ -66,14 +76,25 @@ class CompressedColumns:
         """Return r·(X[:, columns]·scale − center)[:, which], for a vector or rows of them."""
         R = np.ascontiguousarray(r).reshape(-1, self.n)
         out, work = np.empty((len(R), len(which))), int(4 * self.filled * len(which))
-        for row, own in zip(R, out, strict=True):
+        count = self._in_lanes(len(R), columns, which)
+        for first in range(0, count, _LANES):
+            lanes, sums = empty(self.n, _LANES, kind=float), np.empty(_LANES)
+            _interleave(R[first : first + _LANES], lanes, sums)
+            own = columns, scale, center, which, lanes, sums, out[first : first + _LANES]
+            split(_dots_in_lanes, len(which), _PASS_COST * work, *self._arrays, *own)
+        for row, own in zip(R[count:], out[count:], strict=True):
             split(_dots, len(own), work, *self._arrays, columns, scale, center, which, row, own)
         return out if r.ndim == 2 else out[0]
 
     def combine(self, columns: Ints, scale: Floats, center: Floats, b: Floats) -> Floats:
         """Return (X[:, columns]·scale − center)·b, for a vector or rows of them."""
         B = np.ascontiguousarray(np.atleast_2d(b))
-        _combine(*self._arrays, columns, scale, center, B, out := np.empty((len(B), self.n)))
+        out, count = np.empty((len(B), self.n)), self._in_lanes(len(B), columns, slice(None))
+        for own in (slice(first, first + _LANES) for first in range(0, count, _LANES)):
+            scratch = empty(self.n, _LANES, kind=float), np.empty((2, _LANES))
+            _combine_in_lanes(*self._arrays, columns, scale, center, B[own], *scratch, out[own])
+        if count < len(B):
+            _combine(*self._arrays, columns, scale, center, B[count:], out[count:])
         return out if b.ndim == 2 else out[0]
 
     def gram(self, weights: Floats, left: Ints, right: Ints) -> Floats:
@@ -86,6 +107,15 @@ class CompressedColumns:
             *self._arrays, weights, left, right, lists[0], lists[1], lists[2], np.empty(count), out
         )
         return out.T
+
+    def _in_lanes(self, vectors: int, columns: Ints, which: Ints | slice) -> int:
+        """Return how many of some vectors are worth laying side by side, for these columns."""
+        if vectors <= _PASS_COST:
+            return 0
+        starts, columns = self._arrays[2], columns[which]
+        entries = int((starts[columns + 1] - starts[columns]).sum())
+        fewest, rest = _PASS_COST + _ROW_COST * self.n / max(entries, 1), vectors % _LANES
+        return 0 if fewest >= _LANES else vectors if rest > fewest else vectors - rest
 
 
 @kernel
@@ -158,6 +188,55 @@ def _combine(
                 _fetch(x, rows, starts, columns[later])
             for e in range(uint64(starts[j]), uint64(starts[j + 1] if factor != 0 else 0)):
                 out[row, rows[e]] += factor * x[e]
+
+
+@kernel
+def _interleave(R: Mat, lanes: MatOut, sums: VecOut) -> None:
+    total = zeros(_load(sums, 0))
+    for i in range(len(lanes)):
+        own = _across(R, i)
+        store(lanes, i * _LANES, own)
+        total = plus(total, 1.0, own)
+    store(sums, 0, total)
+
+
+@kernel
+def _dots_in_lanes(
+    start: int, stop: int, x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec,
+    which: Idx, lanes: Mat, sums: Vec, out: MatOut,
+) -> None:  # fmt: skip
+    for c in range(start, stop):
+        own = uint64(which[c])
+        j, total = columns[own], zeros(_load(sums, 0))
+        other = total
+        _fetch(x, rows, starts, columns[uint64(which[min(c + _AHEAD, stop - 1)])])
+        for e in range(uint64(starts[j]), uint64(starts[j + 1])):
+            total, other = other, plus(total, x[e], _load(lanes, np.int64(rows[e]) * _LANES))
+        total = plus(times(scale[own], plus(total, 1.0, other)), -center[own], _load(sums, 0))
+        for lane in range(len(out)):
+            out[lane, c] = lane_of(total, lane)
+
+
+@kernel
+def _combine_in_lanes(
+    x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec, B: Mat, lanes: MatOut,
+    work: MatOut, out: MatOut,
+) -> None:  # fmt: skip
+    factors, constants = work[0], work[1]
+    lanes[:], work[:] = 0.0, 0.0
+    for c in range(len(columns)):
+        for lane in range(len(B)):
+            factors[lane] = B[lane, c] * scale[c]
+            constants[lane] -= B[lane, c] * center[c]
+        j, factor = columns[c], _load(factors, 0)
+        _fetch(x, rows, starts, columns[min(c + _AHEAD, len(columns) - 1)])
+        for e in range(uint64(starts[j]), uint64(starts[j + is_any(factor)])):
+            at = np.int64(rows[e]) * _LANES
+            store(lanes, at, plus(_load(lanes, at), x[e], factor))
+    for top in range(0, len(lanes), 256):
+        for lane in range(len(out)):
+            for i in range(uint64(top), uint64(min(top + 256, len(lanes)))):
+                out[lane, i] = lanes[i, lane] + constants[lane]
 
 
 @kernel

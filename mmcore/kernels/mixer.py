@@ -21,7 +21,7 @@ def room_to_mix(y: Floats, rows: Any, lag: Floats) -> tuple[Any, ...]:
 
 
 @subroutine
-def _find_shares(products: Floats, known: int, work: Floats, shares: Floats) -> None:
+def find_shares(products: Floats, known: int, work: Floats, shares: Floats) -> None:
     """Find the weights, summing to 1, of the shortest blend of vectors with these products."""
     for i in range(known):
         shares[i] = 1.0
@@ -68,7 +68,7 @@ def mix(
         for c in range(uint64(len(y))):
             total += steps[i, c] * steps[slot, c]
         products[i, slot] = products[slot, i] = total
-    _find_shares(products, known, work, shares)
+    find_shares(products, known, work, shares)
     _blend(y, y_images, slot, known, shares)
     ahead = 0.0
     for c in range(uint64(len(y))):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints, aligned
+from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_products import PADDING
@@ -201,7 +201,7 @@ class RoughColumns:
         return out
 
     def _empty(self, count: int) -> Any:
-        return aligned(count * self._padded, np.float32).reshape(count, self._padded)
+        return empty(count, self._padded)
 
 
 class RoughSparseColumns(RoughColumns):

@@ -1,19 +1,20 @@
 """An active set in single precision, which follows a quadratic model down a few lams at a time."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from mmcore.kernels._board import call_kernel
 from mmcore.kernels._jit import (
     Cube,
+    CubeOut,
     Floats,
     Idx,
     IdxOut,
     Mat,
     MatOut,
+    SingleCube,
     SingleMat,
     SingleVec,
     Vec,
@@ -25,9 +26,7 @@ from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import descend_within
 from mmcore.kernels.row_curves import NO_CURVES, RowCurves
 from mmcore.kernels.secant import bfgs_within, rough_bfgs
-from mmcore.kernels.tiles import SingleCube, Tiles
-
-CubeOut = Annotated[Floats, types.float64[:, :, ::1]]
+from mmcore.kernels.tiles import Tiles
 
 _SMALLEST_PIVOT = 1e-5
 # From one lam to the next, a sound model seldom needs more.

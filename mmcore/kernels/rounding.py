@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Mat, MatOut, aligned, gap, kernel, subroutine, uint64
+from mmcore.kernels._jit import Floats, Mat, MatOut, empty, gap, kernel, subroutine, uint64
 from mmcore.kernels._threads import split
 
 Bytes = Annotated[NDArray[np.int8], types.int8[:, ::1]]
@@ -26,7 +26,7 @@ def rounded(X: Floats) -> tuple[NDArray[np.int8], Floats]:
     """Return a row of levels for each column, padded with 0 to whole cache lines, and `sizes`."""
     n, p = X.shape
     width = -(-n // 64) * 64
-    levels, sizes = aligned(p * width, np.int8).reshape(p, width), np.empty((p, 4))
+    levels, sizes = empty(p, width, kind=np.int8), np.empty((p, 4))
 
     def by_rows(start: int, stop: int) -> None:
         sums, words = np.empty((5, _PANEL)), np.empty((8, _PANEL), np.int64)

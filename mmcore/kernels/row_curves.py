@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from mmcore.kernels._board import address_of
-from mmcore.kernels._jit import Floats, Mat, MatOut, SingleMat, Vec, aligned, kernel, uint64
+from mmcore.kernels._jit import Floats, Mat, MatOut, SingleMat, Vec, empty, kernel, uint64
 from mmcore.kernels._threads import split, team
 from mmcore.kernels.log_sums import NO_ARRAYS, LogSums, as_arrays
 from mmcore.kernels.tiles import (
@@ -28,13 +28,9 @@ _NODES = np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))[1:]
 
 
-def _empty(*shape: int, kind: Any = np.float32) -> Any:
-    return aligned(math.prod(shape), kind).reshape(shape)
-
-
 NO_CURVES = (
-    *(0, _empty(0, kind=np.int64), 0, _empty(0, 0, 0, kind=np.int16), np.empty(0)),
-    *(_empty(0, 0), _empty(0), _empty(0, 0, 0), *NO_ARRAYS),
+    *(0, empty(0, kind=np.int64), 0, empty(0, 0, 0, kind=np.int16), np.empty(0)),
+    *(empty(0, 0), empty(0), empty(0, 0, 0), *NO_ARRAYS),
 )
 """What stands for `RowCurves.arguments` where there are none."""
 
@@ -53,9 +49,9 @@ class RowCurves:
         self, n: int, most: int, *, is_coarse: bool = False, is_pooled: bool = False
     ) -> None:
         self._n, self._most, self.is_coarse, self.count = n, most, is_coarse, 0
-        self._Z = _empty(-(-n // TILE), 0, TILE, kind=np.int16 if is_coarse else np.float32)
-        self._scales, self._rows = np.empty(most), _empty(len(self._Z) * TILE)
-        self._table = _empty(DEGREE + 2, len(self._rows) * (not is_pooled))
+        self._Z = empty(-(-n // TILE), 0, TILE, kind=np.int16 if is_coarse else np.float32)
+        self._scales, self._rows = np.empty(most), empty(len(self._Z) * TILE)
+        self._table = empty(DEGREE + 2, len(self._rows) * (not is_pooled))
         self._table[:, n:] = 0.0
         self._pools: tuple[Any, ...] = NO_ARRAYS
 
@@ -65,7 +61,7 @@ class RowCurves:
             # The old and the new are both held, so the last step is a long one.
             room = 2 * count + 32
             room = room if 2 * room <= self._most else self._most
-            self._Z = _empty(len(Z), room, TILE, kind=Z.dtype)
+            self._Z = empty(len(Z), room, TILE, kind=Z.dtype)
             self._Z[:, : self.count] = Z[:, : self.count]
 
     def extend(self, columns: Floats) -> None:
@@ -98,7 +94,7 @@ class RowCurves:
     def change_of_gradient(self, move: Floats) -> Floats | None:
         """Return how the gradient differs after a move from x₀, unless some η has gone too far."""
         run: Any = change_of_gradient
-        scratch = _empty(self.count, kind=np.int64), _empty(self.count)
+        scratch = empty(self.count, kind=np.int64), empty(self.count)
         run(0, self.count, *self.arguments()[1:], *scratch, out := move.copy())
         return None if math.isnan(out[0]) else out
 
@@ -106,7 +102,7 @@ class RowCurves:
         """Return, for a kernel, the address of `tiles.change_of_gradient` and what that takes."""
         task = sweep_coarsely if self.is_coarse else sweep
         slots, sweeper, parts = team(task, len(self._Z), self._n * self.count // 2)
-        own = self._scales, self._table, self._rows, _empty(parts, self.count, LANES)
+        own = self._scales, self._table, self._rows, empty(parts, self.count, LANES)
         Z = self._Z.view(np.int16)
         return address_of(change_of_gradient), slots, sweeper, Z, *own, *self._pools
 

@@ -19,6 +19,7 @@ from mmcore.kernels._jit import (
     IdxOut,
     Mat,
     MatOut,
+    SingleCube,
     SingleMat,
     SingleVec,
     Vec,
@@ -28,11 +29,10 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
-from mmcore.kernels._lanes import loader, plus, store, times, widened
+from mmcore.kernels._lanes import loader, plus, store, widened, zeros
 from mmcore.kernels.log_sums import change_of_slopes
 
 Tiles = Annotated[Any, types.int16[:, :, ::1]]
-SingleCube = Annotated[Any, types.float32[:, :, ::1]]
 _EitherTiles = Annotated[Any, types.float32[:, :, ::1], types.int16[:, :, ::1]]
 
 DEGREE, LANES, TILE = 7, 16, 64
@@ -110,7 +110,7 @@ def _sweep(
     for top in range(first, end, _SPAN):
         bottom = min(top + _SPAN, end)
         for tile in range(top, bottom if stage & _TO_ROWS else top):
-            total = times(np.float32(0), widened(_load_tile(Z, 0)))
+            total = zeros(widened(_load_tile(Z, 0)))
             for c in range(uint64(len(used))):
                 z = widened(_load_tile(Z, tile * stride + used[c] * TILE))
                 total = plus(total, moves[c], z)

@@ -10,10 +10,11 @@ from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.iterated import Grouped
+from mmcore.solver.following.laned import Laned
 from mmcore.solver.following.ranked import Ranked
 from mmcore.solver.following.swept import Swept
 
-Choice = tuple[type[Factored | Swept | Dual | Grouped | Ranked], float]
+Choice = tuple[type[Factored | Swept | Laned | Dual | Grouped | Ranked], float]
 """A kind of model, and the most members that it is to be used for."""
 
 # A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
@@ -23,6 +24,8 @@ _LARGEST_BLOCK = 8
 # Past so many sparse columns, sweeping them is quicker than keeping a factor. Half as many will
 # do with so many rows, for the columns are then nearly orthogonal.
 _MOST_SPARSE_FACTORED, _MANY_ROWS = 400, 5000
+# Past so many rows, lanes take too much memory unless each row has so many entries.
+_FEW_LANED, _LANED_ROW = 2**17, 16
 # So few columns are worth a factor however few the rows.
 _FEW_COLUMNS = 300
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
@@ -63,7 +66,8 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     if can_sweep:
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-        return [(Factored, few), (Swept, math.inf), (Factored, most)]
+        lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
+        return [(Factored, few), *lanes, (Swept, math.inf), (Factored, most)]
     if _suits_dual(model, penalties):
         few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
         dual: Choice = Dual, math.inf
@@ -101,6 +105,12 @@ def _takes_groups(model: Model, penalties: Penalties) -> bool:
     is_plain = is_dense or model.coordinates.columns.mixing is None
     # A penalty with no knots is bent to fit only the groups.
     return is_plain and (penalties.group_ratio == 1 or penalties.function.knots is not None)
+
+
+def _suits_lanes(model: Model, penalties: Penalties) -> bool:
+    """Say whether the lams can be solved in any order, and lanes for each row are small enough."""
+    n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
+    return penalties.function.knots == L1.knots and (n <= _FEW_LANED or entries >= _LANED_ROW * n)
 
 
 def _suits_dual(model: Model, penalties: Penalties) -> bool:

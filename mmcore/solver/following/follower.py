@@ -14,7 +14,8 @@ from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pace import Pace
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
-# The least share of a round's first lam that its last may be: with entrants to foresee, or none.
+# The least share of a round's first lam that its last may be: with entrants to foresee, and
+# with none or with nothing to lose by them.
 _DEEPEST, _DEEPEST_WHOLE = 0.7, 0.5
 
 
@@ -69,7 +70,7 @@ class Follower:
         No more than `most` lams are tried. The rest are for taking in what they will need.
         """
         model, pace = self._model, self._set_pace()
-        tried = np.array(lams[: pace.count(lams[:most], tol)])
+        tried = np.array(lams[: pace.count(lams if model.is_abreast else lams[:most], tol)])
         if not len(X := model.steps(tried, tol)):
             return None
         etas, size = self._predictors(X), X.shape[1]
@@ -86,6 +87,7 @@ class Follower:
         is_outrun = is_outrun and model.violations(tried, X, gradients, size)[k] > tol
         if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
             return None
+        model.glimpse(map(Site, lams, X, etas, gradients), violations)
         model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
         kept = R if passed == len(R) else R[:passed].copy()  # A view would keep the rest alive.
         guesses = [*map(Guess, lams, X, values(passed), gradients, kept)]
@@ -96,7 +98,10 @@ class Follower:
         """Entrants can be foreseen for only a few lams, and for none if the answers jump."""
         is_whole = len(self.members) == self._loss.size
         longest = self._model.reach if is_whole or self._is_continuous else 1
-        self.pace.allow(longest, _DEEPEST_WHOLE if is_whole else _DEEPEST)
+        is_abreast = self._model.is_abreast
+        self.pace.allow(longest, _DEEPEST_WHOLE if is_whole or is_abreast else _DEEPEST)
+        if is_abreast:
+            self.pace.lengthen()
         return self.pace
 
     def _look(self, R: Matrix, lams: list[float]) -> Indices:

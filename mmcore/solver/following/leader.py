@@ -88,8 +88,7 @@ class Leader:
         like that of the one survey at its end.
         """
         for _ in range(_TRIES):
-            idle = len(self._follower.members) - (used := np.count_nonzero(self._start.b))
-            if idle > used / 2 + _MOST_IDLE * self._loss.outputs and not self._is_whole:
+            if self._has_many_idle(used := int(np.count_nonzero(self._start.b))):
                 self._begin_afresh(self._start)
             guesses, is_astray = self._guess(lams)
             if not guesses:
@@ -121,6 +120,12 @@ class Leader:
     def _coordinates(self) -> Indices:
         """Those of the last answer."""
         return self._follower.members[: len(self._last.b)]
+
+    def _has_many_idle(self, used: int) -> bool:
+        """A model that goes abreast takes in members so early that most idle ones are still due."""
+        if self._is_whole or self._choices[0][0].is_abreast:
+            return False
+        return len(self._follower.members) - used > used / 2 + _MOST_IDLE * self._loss.outputs
 
     def _begin_afresh(self, start: Guess) -> None:
         """Replace the follower by one at a guess, without the members that have fallen idle."""

@@ -26,6 +26,10 @@ class Pace:
             self._reach = min(longest, _FORESEEN)
         self.longest, self.deepest = longest, deepest
 
+    def lengthen(self) -> None:
+        """Have the next round as long as is allowed."""
+        self._reach = self.longest
+
     def restart(self) -> None:
         self.steps = 0  # those taken at the lam in hand
         self._left = math.inf  # the violation that they left, if it is a fair yardstick

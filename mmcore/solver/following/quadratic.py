@@ -1,6 +1,7 @@
 """What a follower asks of its model of the loss, and what that is given."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import ClassVar, NamedTuple, Self
 
@@ -102,6 +103,9 @@ class Quadratic(ABC):
     coarsest: ClassVar[float] = 0.7
     """It is not worth starting with on a grid where each lam is a smaller share of the last."""
 
+    is_abreast: ClassVar[bool] = False
+    """Whether its whole `reach` costs no more than one lam, and no guess is wasted on it."""
+
     block: int
     """The fewest entrants that are worth adding at a time."""
 
@@ -124,6 +128,9 @@ class Quadratic(ABC):
         `rate` is the share of the violation that the step to there left: 0 if that is not known,
         and None if the site was not reached by a step.
         """
+
+    def glimpse(self, sites: Iterator[Site], violations: list[float]) -> None:  # noqa: B027
+        """See every guess of a round, before one of them is given to `touch`."""
 
     @abstractmethod
     def steps(self, lams: Vector, tol: float) -> Matrix:

@@ -1,0 +1,81 @@
+"""The model for a lasso on many sparse columns: several lams are swept at once, each in a lane."""
+
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+
+from mmcore.contracts import Indices, Matrix, Vector
+from mmcore.design import Design
+from mmcore.fidelity import RowFidelity
+from mmcore.kernels import LaneSet
+from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
+
+# The share of a violation that is lost in the model's own error: if that is only rounding, if the
+# model was made at this lam, and if at another.
+_EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
+# A round's trend is believed for so many times its length.
+_FURTHEST = 2.0
+
+
+class Laned(Quadratic):
+    """Each lam takes Newton's step from its own last guess, or else from the last lam's."""
+
+    is_abreast = True
+
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        self._loss, self._penalty = loss, penalty
+        self._lead = int(loss.design.scale[0] == 0)
+        self._system = LaneSet(self._lead)
+        self._sites: list[Site] = []
+        self._worst: dict[float, float] = {}  # the violation with which each lam began
+
+    @property
+    def reach(self) -> int:
+        return LaneSet.lanes
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        new = np.arange(max(len(members) - count, self._lead), len(members))
+        self._system.extend(*design.entries(new))
+        self._ray = self._penalty.ray(members)
+        # An unforeseen entrant costs a round, but a rough model would have taken that anyway.
+        self.block = 8 + len(members) // (8 if self._loss.quadratic else 24)
+
+    def glimpse(self, sites: Iterator[Site], violations: list[float]) -> None:
+        """A long step can overshoot, and is then forgotten with all those after it."""
+        for site, violation in zip(sites, violations, strict=True):
+            if not violation <= 2 * self._worst[site.lam]:
+                break
+            self._sites.append(site)
+
+    def touch(self, site: Site, rate: float | None) -> None:
+        if rate is None or not self._sites or site.lam < self._sites[-1].lam:
+            self._sites = [site]
+
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        known, falling = {site.lam: site for site in self._sites}, lams.tolist()
+        first, last = self._sites[0], self._sites[-1]
+        sites, self._sites = [known.get(lam, last) for lam in falling], []  # Their η are large.
+        starts = X = np.array([site.x for site in sites])
+        gradients = np.array([site.gradient for site in sites])
+        if lams[-1] < last.lam < first.lam:
+            ahead = np.clip((last.lam - lams) / (first.lam - last.lam), 0.0, _FURTHEST)
+            starts = X + np.outer(ahead, last.x - first.x)
+            starts *= starts * X > 0
+        now = np.array(self.violations(lams, X, gradients, 0))
+        self._worst = dict(zip(falling, np.maximum(now, tol).tolist(), strict=True)) | self._worst
+        least = now * (_EXACT if self._loss.quadratic else np.where(lams < last.lam, _FAR, _NEAR))
+        # The violations that a sweep meets can be far less than those that it leaves.
+        tols = np.maximum(np.clip(now / 20, tol / 20, tol), least)
+        return self._system.solve(self._weights(sites), X, gradients, starts, self._ray, lams, tols)
+
+    def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
+        return self._ray.violations(lams, X, gradients, first)
+
+    def _weights(self, sites: list[Site]) -> Any:
+        """Return the loss's curvature in η at each site, until the rest are the same."""
+        count = 1 if self._loss.quadratic else 1 + sum(site is not sites[-1] for site in sites)
+        W = np.empty((count, self._loss.design.n), np.float32)
+        for row, site in zip(W, sites, strict=False):
+            np.fmax(cast(Vector, self._loss.bound.hessian(site.eta)), 0.0, row)
+        return W

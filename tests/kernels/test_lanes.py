@@ -1,0 +1,64 @@
+"""Sparse columns with several vectors or problems side by side, against dense arithmetic."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from mmcore.kernels import CompressedColumns, LaneSet, Ray, _threads, no_box
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(("count", "in_lanes"), [(2, 0), (3, 3), (8, 8), (9, 8), (21, 21)])
+def test_products_with_several_vectors(count, in_lanes, threads):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((301, 4000)) * (rng.random((301, 4000)) < rng.random(4000) ** 4)
+    stored, columns = CompressedColumns(sparse.csc_array(X)), rng.permutation(4000)[:3000]
+    (scale, center), which = rng.random((2, 3000)), rng.permutation(3000)[:2000]
+    R, B = rng.standard_normal((count, 301)), rng.standard_normal((count, 3000))
+    Z, B[:, ::3], B[0, 1::3] = X[:, columns] * scale - center, 0.0, 0.0
+    assert stored._in_lanes(count, columns, which) == in_lanes
+    with _threads._taking(threads):
+        assert_allclose(stored.dots(columns, scale, center, R, which), R @ Z[:, which], atol=1e-11)
+        assert_allclose(stored.combine(columns, scale, center, B), B @ Z.T, atol=1e-11)
+
+
+def models(count, lead, is_boxed, size=1.0):
+    """Return a set, its whole design, and the arguments of `solve` but for the tolerances."""
+    rng, n, p = np.random.default_rng(0), 200, 120
+    A = sparse.csc_array(rng.random((n, p)) * (rng.random((n, p)) < 0.1))
+    shifts, system = rng.random(p) * lead, LaneSet(lead)
+    for own in slice(7), slice(7, None):
+        system.extend(A[:, own].data, A[:, own].indices, np.diff(A[:, own].indptr), shifts[own])
+    Z, m = np.hstack([np.ones((n, lead)), A.toarray() - shifts]), lead + p
+    W, box = rng.random((count, n), np.float32) / n, no_box(m).copy()
+    box[:, lead::2] = [[-0.1 * size], [0.3 * size]] if is_boxed else box[:, :1]
+    levels, ridge = rng.random((2, m)) * (np.arange(m) >= lead)
+    ray = Ray(np.full((1, m, 1), np.inf), levels[None, :, None], None, ridge / size, box)
+    X0, starts = size * (rng.standard_normal((2, count, m)) * (rng.random(m) < 0.5))
+    gradients, lams = (
+        size * rng.standard_normal((count, n)) @ Z / n,
+        np.geomspace(0.02, 0.01, count),
+    )
+    return system, Z, (W, X0.clip(*box), gradients, starts, ray, size * lams)
+
+
+@pytest.mark.parametrize("size", [1e-25, 1.0, 1e25])
+@pytest.mark.parametrize("is_boxed", [False, True])
+@pytest.mark.parametrize(("count", "lead"), [(1, 1), (5, 0), (8, 1)])
+def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size):
+    system, Z, given = models(count, lead, is_boxed, size)
+    X, (W, X0, gradients, _, ray, lams) = system.solve(*given, np.full(count, 1e-7 * size)), given
+    slopes = gradients + ((X - X0) @ Z.T * W) @ Z + lams[:, None] * ray.ridge * X
+    levels = lams[:, None] * ray.levels[0, :, 0]
+    least = slopes + np.where(X, np.sign(X) * levels, (-slopes).clip(-levels, levels))
+    least[ray.box[(least < 0) * 1, np.arange(len(Z.T))] == X] = 0.0
+    assert abs(least).max() < 2e-6 * size
+    assert 20 < np.count_nonzero(X[0]) < 110
+    assert (X.clip(*ray.box) == X).all()
+
+
+def test_a_lane_that_is_not_finite_gives_no_answers():
+    system, _, given = models(4, 1, False)
+    given[2][3, 9] = np.nan
+    assert len(system.solve(*given, np.full(4, 1e-7))) == 0

@@ -1,0 +1,92 @@
+"""Paths on many sparse columns, whose lams are swept side by side."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from mmcore.kernels import LaneSet, RoughSparseColumns
+from tests.support.oracle import Oracle
+
+N, P = 1200, 2500
+
+
+def words(loss):
+    """Return counts whose columns run from half full to nearly empty, and a target."""
+    rng = np.random.default_rng(0)
+    X = rng.poisson(8 / (10 + np.arange(P)) + 0.002, (N, P)).astype(float)
+    X[np.arange(P) % (N // 7) * 7 + 1, np.arange(P)] += 1  # No column is empty, even under weights.
+    eta = X[:, :600:4] @ rng.standard_normal(150)
+    eta = (eta - eta.mean()) / eta.std()
+    if loss == "poisson":
+        return sparse.csc_array(X), rng.poisson(np.exp(1 + eta.clip(-3, 3)))
+    y = eta + rng.standard_normal(N)
+    return sparse.csc_array(X), 1.0 * (y > 0) if loss == "logistic" else y
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The number of lams in each solve in lanes. There must be none of a lam by itself."""
+    counts, solve = [], LaneSet.solve
+    monkeypatch.setattr(LaneSet, "solve", lambda *a: counts.append(len(a[-1])) or solve(*a))
+    monkeypatch.setattr(RoughSparseColumns, "solve", None)
+    return counts
+
+
+CASES = {
+    "lasso": {"loss": "gaussian"},
+    "tight": {"loss": "gaussian", "tol": 1e-11, "penalty_factor": np.arange(P) % 500 > 0},
+    "logistic": {"loss": "logistic", "sample_weight": np.arange(N) % 7},
+    "poisson": {"loss": "poisson", "offset": np.cos(np.arange(N)), "l1_ratio": 0.5},
+    "raw": {"loss": "gaussian", "standardize": False, "lam_min_ratio": 0.003},
+    "huber": {"loss": "huber", "fit_intercept": False},
+    "bounds": {"loss": "logistic", "bounds": (-0.2, 0.7)},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_round_serves_several_lams(case, solves, followed):
+    options = dict(CASES[case])
+    (X, y), tol = words(options["loss"]), options.pop("tol", 1e-6)
+    depth = options.pop("lam_min_ratio", 0.03)
+    path = mmcore.fit_path(X, y, lam_min_ratio=depth, tol=tol, **options)
+    oracle = Oracle(X.toarray(), y, **options)
+    assert sum(followed) == 99
+    assert 3 < len(solves) < 45
+    assert np.median(solves) == 8
+    assert max(map(oracle.violation, path[::-11])) <= 1.01 * tol * oracle.divisor()
+
+
+def test_lams_may_repeat_or_be_uneven(solves):
+    X, y = words("logistic")
+    shares = np.append(np.random.default_rng(0).uniform(0.08, 1, 60), [0.1] * 10 + [0.2] * 2)
+    lams = mmcore.lam_max(X, y, loss="logistic") * shares
+    path = mmcore.fit_path(X, y, loss="logistic", lams=lams, tol=1e-8)
+    assert solves
+    for fit in path[-1], path[-3], path[int(shares.argmin())]:
+        expected = mmcore.fit(X, y, loss="logistic", lam=fit.lam, tol=1e-8)
+        assert_allclose(fit.coef, expected.coef, atol=1e-5)
+
+
+def test_a_lane_that_overshoots_is_tried_again_from_nearer(solves, followed, monkeypatch):
+    X, y = words("poisson")
+    expected, solve = mmcore.fit_path(X, y, loss="poisson", lam_min_ratio=0.05), LaneSet.solve
+
+    def wild(*given):
+        found = solve(*given)
+        found[5:] *= 1000
+        return found
+
+    monkeypatch.setattr(LaneSet, "solve", wild)
+    path = mmcore.fit_path(X, y, loss="poisson", lam_min_ratio=0.05)
+    assert sum(followed) == 2 * 99
+    assert_allclose(path.objectives, expected.objectives, rtol=1e-8)
+
+
+def test_lams_that_lanes_fail_at_are_swept_in_turn(followed, monkeypatch):
+    X, y = words("gaussian")
+    expected = mmcore.fit_path(X, y, lam_min_ratio=0.1)
+    monkeypatch.setattr(LaneSet, "solve", lambda *_: np.empty((0, 0)))
+    assert_allclose(mmcore.fit_path(X, y, lam_min_ratio=0.1).objectives, expected.objectives, 1e-8)
+    assert sum(followed) == 2 * 99
