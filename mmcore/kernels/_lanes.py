@@ -142,6 +142,18 @@ def _lane_of(_: Any, lanes: Any, which: Any) -> Any:
     return lanes.dtype(lanes, types.intp), generate
 
 
+def _sum_of(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"v{lanes.count}f{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(vector.element, [vector.element, vector])
+        add = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
+        )
+        return builder.call(add, [vector.element(0), *arguments], fastmath=("reassoc", "nsz"))
+
+    return lanes.dtype(lanes), generate
+
+
 def _widened(_: Any, lanes: Any) -> Any:
     kind = _Lanes(types.float32, lanes.count)
 
@@ -176,6 +188,9 @@ zeros: Any = np.zeros_like if config.DISABLE_JIT else intrinsic(_zeros)
 
 lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
 """In a kernel, `lane_of(lanes, k)` is the number in lane k."""
+
+sum_of: Any = np.sum if config.DISABLE_JIT else intrinsic(_sum_of)
+"""In a kernel, `sum_of(lanes)` adds them up."""
 
 widened: Any = (lambda lanes: lanes.astype("f4")) if config.DISABLE_JIT else intrinsic(_widened)
 """In a kernel, `widened(lanes)` is in single precision, if they are that or integers."""

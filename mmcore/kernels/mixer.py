@@ -57,8 +57,11 @@ def mix(
     count: int, y: Floats, rows: Any, lag: Floats,
     y_images: Floats, row_images: Any, lag_images: Floats, before: Floats, steps: Floats,
     small: Floats,
-) -> None:  # fmt: skip
-    """Move to the best blend of the ends of this sweep, and of up to `count` before it."""
+) -> int:  # fmt: skip
+    """Move to the best blend of the ends of this sweep, and of up to `count` before it.
+
+    Return the row of the images that holds this one's.
+    """
     slot, known = count % _DEPTH, min(count + 1, _DEPTH)
     products, work, shares = small[:_DEPTH], small[_DEPTH:-1], small[-1]
     for c in range(uint64(len(y))):
@@ -82,3 +85,4 @@ def mix(
     _blend(lag, lag_images, slot, known, shares)
     for c in range(uint64(len(y))):
         before[c] = y[c]
+    return slot

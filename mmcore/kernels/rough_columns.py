@@ -17,6 +17,7 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
+from mmcore.kernels.rough_entries import LANES
 from mmcore.kernels.rough_products import PADDING
 from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
@@ -68,13 +69,10 @@ class RoughColumns:
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W, from a number or a K × K block for each row of Z; or to diagonals, `less` uuᵀ."""
-        weights = (
-            (curvature if less is None else np.hstack([curvature, less])).reshape(self._n, -1).T
-        )
-        self._W, self._bounds[:] = self._zeros(len(weights)), np.nan
+        self._W = self._laid(curvature if less is None else np.stack([curvature, less], axis=1))
+        self._bounds[:], self._is_factored = np.nan, less is not None
         if self._has_factors:  # New weights seldom bring any.
             self._factors = None
-        self._W[:, : self._n], self._is_factored = weights, less is not None
 
     def violations(self, lams: Floats, X: Floats, gradients: Floats, first: int) -> list[float]:
         """Return the largest entry of the least subgradient, from `first` on, at each row of X."""
@@ -97,12 +95,12 @@ class RoughColumns:
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
     ) -> Floats | None:
         """Descend from `start` until violations are about `tol`, or give up if that is slow."""
-        unit, rows = self._unit, self._zeros(self._outputs + self._is_factored)
+        unit, rows = self._unit, self._new_rows()
         y, (ends, levels, bends) = start * unit, self.pieces
         box, own = self._in_y
         own = None if own is None else own * [[[lam]], [[lam]], [[1.0]]]
         terms = lam * ends, lam * levels, bends, box, own, gradient / unit, lam * self._stiffness
-        PUSH[self._variant](self._Z, *self._pattern, self._W, y - x0 * unit, rows)
+        PUSH[self._variant](self._Z, *self._pattern, self._W, self._outputs, y - x0 * unit, rows)
         if not self._is_slow:
             self._is_slow = not self._descend(y, rows, terms, tol, _SLOW)
         if self._is_slow and not self._descend(y, rows, terms, tol, _MOST_SWEEPS):
@@ -118,6 +116,18 @@ class RoughColumns:
 
     def _store(self, columns: Any, scale: Floats) -> None:
         self._Z = self._appended(self._Z, columns, scale)
+
+    def _laid(self, weights: Floats) -> Any:
+        """Return W, given a number or some rows of K for each row of Z."""
+        W = self._zeros(weights.size // self._n)
+        W[:, : self._n] = weights.reshape(self._n, -1).T
+        return W
+
+    def _new_rows(self) -> Any:
+        return self._zeros(self._outputs + self._is_factored)
+
+    def _to_mix(self, rows: Any) -> Any:
+        return rows.reshape(-1)
 
     def _appended(self, Z: Any, columns: Floats, scale: Floats) -> Any:
         old, new = self._count, self._count + len(scale)
@@ -136,12 +146,12 @@ class RoughColumns:
             self._bounds[:] = np.nan
         lagged = self._factors if self._has_factors else None
         A, reach, decay = lagged or (np.empty((len(y), 0)), _NONE, _NONE)
-        lag = np.zeros(len(decay))
+        lag, mixed = np.zeros(len(decay)), self._to_mix(rows)
         relax: Any = RELAX[self._variant + self._extra]
         return bool(relax(
-            self._Z, *self._pattern, self._W, self._starts, self._unit, *terms, self._own,
-            self._bounds, y, rows, np.empty((3, len(y))), A, reach, decay, lag, tol, most,
-            rows.reshape(-1), *room_to_mix(y, rows, lag),
+            self._Z, *self._pattern, self._W, self._outputs, self._starts, self._unit, *terms,
+            self._own, self._bounds, y, rows, np.empty((3, len(y))), A, reach, decay, lag, tol,
+            most, mixed, *room_to_mix(y, mixed, lag),
         ))  # fmt: skip
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
@@ -213,6 +223,7 @@ class RoughSparseColumns(RoughColumns):
         super().__init__(n, outputs)
         self._Z, self._shifts = np.empty((1, 0), np.float32), np.empty(0)
         self._pattern = np.empty(0, np.uint32), np.zeros(1, np.int64)
+        self._width = 1 if outputs == 1 else -(-outputs // LANES) * LANES
 
     def solve(
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
@@ -232,6 +243,21 @@ class RoughSparseColumns(RoughColumns):
         self._Z, self._shifts = np.append(self._Z, entries)[None], np.append(self._shifts, shifts)
         places = np.append(places, rows.astype(np.uint32))
         self._pattern = places, np.append(spans, spans[-1] + counts.cumsum())
+
+    def _laid(self, weights: Floats) -> Any:
+        if weights.size == self._n:
+            return weights.astype(np.float32).reshape(-1, 1)
+        W = empty(*weights.shape[:2], self._width)
+        W[..., : self._outputs], W[..., self._outputs :] = weights, 0.0
+        return W.reshape(self._n, -1)
+
+    def _new_rows(self) -> Any:
+        (rows := empty(self._n + 1, self._width)).fill(0.0)
+        return rows
+
+    def _to_mix(self, rows: Any) -> Any:
+        """Blending many long rows costs more than a pass over few entries."""
+        return rows.reshape(-1)[: rows.size if rows.size < self._Z.size else 0]
 
     def _strong_factors(self, y: Floats) -> tuple[Floats, Floats]:
         return np.empty((len(y), 0)), np.empty(0)

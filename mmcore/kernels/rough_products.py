@@ -1,4 +1,4 @@
-"""Products with the columns of Z, dense or sparse, in single precision.
+"""Products with the columns of a dense Z, in single precision.
 
 Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
 else K·K rows, a block for each row of Z. `rows` is W·Z·(y − y₀), with a row for each output. A
@@ -22,30 +22,15 @@ _load = loader(PADDING)
 
 
 @subroutine
-def sparse_dot(Z: Any, places: Any, spans: Any, column: int, rows: Any, k: int) -> Any:
-    """Return that of a sparse column and rows[k]."""
+def _weighted_dot(Z: Any, column: int, W: Any, w: int, rows: Any, k: int) -> Any:
     total = np.float32(0)
-    for e in range(uint64(spans[column]), uint64(spans[column + 1])):
-        total += Z[0, e] * rows[k, places[e]]
+    for i in range(uint64(Z.shape[1])):
+        total += Z[column, i] * W[w, i] * rows[k, i]
     return total
 
 
 @subroutine
-def weighted_dot(
-    Z: Any, places: Any, spans: Any, column: int, W: Any, w: int, rows: Any, k: int
-) -> Any:
-    total = np.float32(0)
-    if places is None:
-        for i in range(uint64(Z.shape[1])):
-            total += Z[column, i] * W[w, i] * rows[k, i]
-    else:
-        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
-            total += Z[0, e] * W[w, places[e]] * rows[k, places[e]]
-    return total
-
-
-@subroutine
-def row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
+def _row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
     """Write A[first:end]·B[b] to `out` from `at` on, with four rows to each pass."""
     for j in range(first, end, 4):
         k, m, n = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
@@ -75,84 +60,65 @@ def _add_columns(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> 
 
 
 @subroutine
-def is_factored(W: Any, rows: Any) -> bool:
-    return len(W) == 2 * (len(rows) - 1)
+def dots(Z: Any, W: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
+    """Write ZᵀW·Z·(y − y₀) to `out`, for some coordinates."""
+    if K == 1:
+        _row_dots(Z, first, end, rows, 0 * K, out, first)
+        return
+    for j in range(first, end, K):
+        _row_dots(rows, 0 * K, K, Z, j // K, out, j)
+    for j in range(first, end if len(rows) > K else first):
+        out[j] -= _weighted_dot(Z, j // K, W, K + j % K, rows, K)
 
 
 @subroutine
-def add_column(
-    Z: Any, places: Any, spans: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int
-) -> None:
-    if places is None:
-        for i in range(uint64(Z.shape[1])):
-            rows[k, i] += step * Z[column, i] * W[w, i]
-    else:
-        for e in range(uint64(spans[column]), uint64(spans[column + 1])):
-            rows[k, places[e]] += step * Z[0, e] * W[w, places[e]]
+def _add_column(Z: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int) -> None:
+    for i in range(uint64(Z.shape[1])):
+        rows[k, i] += step * Z[column, i] * W[w, i]
 
 
 @subroutine
-def add(
-    Z: Any, places: Any, spans: Any, W: Any, d: Floats, first: int, end: int, rows: Any
-) -> None:
+def add(Z: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
-    K, is_shared = len(rows) - is_factored(W, rows), len(W) == 1
-    if places is None and is_shared:
+    if len(W) == 1:
         _add_columns(Z, W, d, first, end, rows)
         return
     for j in range(first, end):
         column, own, step = j // K, j % K, np.float32(d[j])
         if step != 0 and len(rows) > K:
-            add_column(Z, places, spans, column, step, W, own, rows, own)
-            add_column(Z, places, spans, column, step, W, K + own, rows, K)
+            _add_column(Z, column, step, W, own, rows, own)
+            _add_column(Z, column, step, W, K + own, rows, K)
         elif step != 0:
-            for k in range(own if is_shared else 0, own + 1 if is_shared else K):
-                w = 0 if is_shared else k * K + own
-                add_column(Z, places, spans, column, step, W, w, rows, k)
+            for k in range(K):
+                _add_column(Z, column, step, W, k * K + own, rows, k)
 
 
 @subroutine
-def product(Z: Any, places: Any, spans: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
+def _product(Z: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
     """Return that of two columns, row w of W, and row v too unless that is negative."""
     total = np.float32(0)
-    if places is None:
-        for i in range(uint64(Z.shape[1] * (v < 0))):
-            total += Z[left, i] * W[w, i] * Z[right, i]
-        for i in range(uint64(Z.shape[1] * (v >= 0))):
-            total += Z[left, i] * W[w, i] * W[uint64(v), i] * Z[right, i]
-    else:
-        other = spans[right]
-        for e in range(spans[left], spans[left + 1]):
-            while other < spans[right + 1] and places[other] < places[e]:
-                other += 1
-            if other < spans[right + 1] and places[other] == places[e]:
-                entry = Z[0, e] * W[w, places[e]] * Z[0, other]
-                total += entry if v < 0 else entry * W[v, places[e]]
+    for i in range(uint64(Z.shape[1] * (v < 0))):
+        total += Z[left, i] * W[w, i] * Z[right, i]
+    for i in range(uint64(Z.shape[1] * (v >= 0))):
+        total += Z[left, i] * W[w, i] * W[uint64(v), i] * Z[right, i]
     return total
 
 
 @subroutine
-def measure(
-    Z: Any, places: Any, spans: Any, W: Any, rows: Any, first: int, end: int, A: Floats, own: Floats
-) -> float:
-    """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
-    K, none = len(rows) - is_factored(W, rows), 0 * first - 1
+def fill_block(
+    Z: Any, W: Any, K: int, is_factored: bool, first: int, end: int, A: Floats, own: Floats
+) -> None:
+    """Fill in a group's own block of the Hessian less AAᵀ."""
+    none = 0 * first - 1
     for j in range(first, end):
         for c in range(j, end):
             entry, k, m = 0.0, j % K, c % K
-            if len(rows) > K:
-                entry -= product(Z, places, spans, j // K, c // K, W, K + k, K + m)
+            if is_factored:
+                entry -= _product(Z, j // K, c // K, W, K + k, K + m)
             elif len(W) > 1:
-                entry += product(Z, places, spans, j // K, c // K, W, k * K + m, none)
-            if k == m and (len(rows) > K or len(W) == 1):
-                entry += product(Z, places, spans, j // K, c // K, W, k % len(W), none)
+                entry += _product(Z, j // K, c // K, W, k * K + m, none)
+            if k == m and (is_factored or len(W) == 1):
+                entry += _product(Z, j // K, c // K, W, k % len(W), none)
             for f in range(A.shape[1]):
                 entry -= A[j, f] * A[c, f]
             own[j, c - first] = own[c, j - first] = entry
-    bound = 1e-300
-    for j in range(first, end):
-        size = 0.0
-        for c in range(end - first):
-            size += abs(own[j, c])
-        bound = max(bound, size)
-    return bound

@@ -1,6 +1,5 @@
-"""The kernels of `rough_columns`, which work in y = unit·x on the arrays of `rough_products`.
-
-A group's gradient is worked out from `rows` when its turn comes.
+"""The kernels of `rough_columns`, which work in y = unit·x on the arrays of `rough_products`
+or of `rough_entries`. A group's gradient is worked out from `rows` when its turn comes.
 """
 
 import math
@@ -10,6 +9,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from mmcore.kernels import rough_entries, rough_products
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -25,16 +25,6 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels.mixer import mix
-from mmcore.kernels.rough_products import (
-    add,
-    add_column,
-    is_factored,
-    measure,
-    product,
-    row_dots,
-    sparse_dot,
-    weighted_dot,
-)
 from mmcore.kernels.rough_steps import (
     is_inside,
     own_slope,
@@ -96,8 +86,37 @@ def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -
 
 
 @subroutine
+def _add(
+    Z: Any, places: Any, spans: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
+) -> None:
+    if places is None:
+        rough_products.add(Z, W, K, d, first, end, rows)
+    else:
+        rough_entries.add(Z, places, spans, W, K, d, first, end, rows)
+
+
+@subroutine
+def _measure(
+    Z: Any, places: Any, spans: Any, W: Any, K: int, rows: Any, first: int, end: int, A: Floats,
+    own: Floats,
+) -> float:  # fmt: skip
+    """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
+    if places is None:
+        rough_products.fill_block(Z, W, K, len(rows) > K, first, end, A, own)
+    else:
+        rough_entries.fill_block(Z, places, spans, W, K, rows, first, end, own)
+    bound = 1e-300
+    for j in range(first, end):
+        size = 0.0
+        for c in range(end - first):
+            size += abs(own[j, c])
+        bound = max(bound, size)
+    return bound
+
+
+@subroutine
 def _sweep(
-    Z: Any, places: Any, spans: Any, W: Any, starts: Ints, unit: Floats,
+    Z: Any, places: Any, spans: Any, W: Any, K: int, starts: Ints, unit: Floats,
     ends: Floats, levels: Floats, bends: Floats, box: Any, own: Any,
     origin: Floats, ridge: Floats, blocks: Floats, bounds: Floats, y: Floats, rows: Any,
     work: Floats, A: Floats, lag: Floats, tol: float,
@@ -107,14 +126,14 @@ def _sweep(
     The gradients leave out A·lag, and `lag` gains Aᵀ times each step.
     """
     worst, gradient, moved, move = 0.0, work[0], work[1], work[2]
-    K = len(rows) - is_factored(W, rows)
     for g in range(len(starts) - 1):
         first, end, stiffest = starts[g], starts[g + 1], 0.0
         if places is not None and end == first + 1:
             # One sparse column is so little work that the rest of this loop would dwarf it.
             if math.isnan(bounds[g]):
-                bounds[g] = product(Z, places, spans, first, first, W, 0 * g, 0 * g - 1) + 1e-300
-            bound, old, total = bounds[g], y[first], sparse_dot(Z, places, spans, first, rows, 0)
+                bounds[g] = rough_entries.square_one(Z, places, spans, first, W) + 1e-300
+            total = rough_entries.dot_one(Z, places, spans, first, rows)
+            bound, old = bounds[g], y[first]
             pull, bound = bound * old - origin[first] - total, bound + ridge[first]
             size = abs(pull) - own_slope(first, own, 1.0, old)
             if old != 0 or size > levels[g, 0]:
@@ -122,21 +141,14 @@ def _sweep(
                 new = within(first, box, new)
                 y[first], step = new, np.float32(new - old)
                 worst = max(worst, abs(new - old) * bound * unit[first])
-                add_column(Z, places, spans, first, step, W, 0, rows, 0)
+                rough_entries.add_one(Z, places, spans, first, step, W, rows)
             continue
-        if places is not None:
-            for j in range(first, end):
-                gradient[j] = sparse_dot(Z, places, spans, j // K, rows, j % K)
-        elif K == 1:
-            row_dots(Z, first, end, rows, 0 * K, gradient, first)
+        if places is None:
+            rough_products.dots(Z, W, K, first, end, rows, gradient)
         else:
-            for j in range(first, end, K):
-                row_dots(rows, 0 * K, K, Z, j // K, gradient, j)
+            rough_entries.dots(Z, places, spans, K, first, end, rows, gradient)
         for j in range(first, end):
-            total = gradient[j]
-            if len(rows) > K:
-                total -= weighted_dot(Z, places, spans, j // K, W, K + j % K, rows, K)
-            gradient[j], moved[j] = origin[j] + total + ridge[j] * y[j], 0.0
+            gradient[j], moved[j] = origin[j] + gradient[j] + ridge[j] * y[j], 0.0
             for f in range(len(lag)):
                 gradient[j] -= A[j, f] * lag[f]
             stiffest = max(stiffest, ridge[j])
@@ -147,7 +159,7 @@ def _sweep(
         if violation <= 0.1 * tol and is_inside(first, end, box, y):  # Mixing may leave the box.
             continue
         if math.isnan(bounds[g]):
-            bounds[g] = measure(Z, places, spans, W, rows, first, end, A, blocks)
+            bounds[g] = _measure(Z, places, spans, W, K, rows, first, end, A, blocks)
         bound, reach = bounds[g] + stiffest, 0.0
         for _ in range(_INNER_STEPS):
             proximal_step(g, first, end, ends, levels, bends, box, own, bound, y, gradient, move)
@@ -163,7 +175,7 @@ def _sweep(
                 for c in range(uint64(end - first)):
                     change += blocks[uint64(j), c] * move[uint64(first) + c]
                 gradient[j] += change
-        add(Z, places, spans, W, moved, first, end, rows)
+        _add(Z, places, spans, W, K, moved, first, end, rows)
         for j in range(first, end):
             for f in range(len(lag)):
                 lag[f] += A[j, f] * moved[j]
@@ -171,13 +183,13 @@ def _sweep(
 
 
 def _push(
-    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, d: Vec, rows: SingleMat
+    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, K: int, d: Vec, rows: SingleMat
 ) -> None:
-    add(Z, places, spans, W, d, 0 * len(d), len(d), rows)
+    _add(Z, places, spans, W, K, d, 0 * len(d), len(d), rows)
 
 
 def _relax(
-    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, starts: Idx, unit: Vec,
+    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, K: int, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
     blocks: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
     A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
@@ -187,12 +199,13 @@ def _relax(
     """Sweep and mix up to `most` times, and say whether the violations then seem below `tol`.
 
     Each entry of the lag hides up to `reach` times itself, and a share `decay` outlasts a sweep.
+    `flat_rows` is a view of `rows`; or empty, if a sparse Z is to bring them up to date instead.
     """
     least, least_hidden, count = math.inf, math.inf, 0 * most
     for _ in range(most):
         worst = _sweep(
-            Z, places, spans, W, starts, unit, ends, levels, bends, box, own, origin, ridge, blocks,
-            bounds, y, rows, work, A, lag, tol,
+            Z, places, spans, W, K, starts, unit, ends, levels, bends, box, own, origin, ridge,
+            blocks, bounds, y, rows, work, A, lag, tol,
         )  # fmt: skip
         hidden = 0.0
         for f in range(len(lag)):
@@ -202,7 +215,11 @@ def _relax(
             return True
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
-        mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
+        slot = mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
+        if places is not None and len(flat_rows) == 0:
+            for j in range(uint64(len(y))):
+                work[0, j] = y[j] - y_images[slot, j]
+            rough_entries.add(Z, places, spans, W, K, work[0], 0 * K, len(y), rows)
         count, least, least_hidden = count + 1, min(least, worst), min(least_hidden, hidden)
     return False
 
