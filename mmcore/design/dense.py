@@ -49,8 +49,7 @@ class Dense(Stored):
         design = self._standardised(columns)
         if columns.mixing is None:
             return design
-        everything, buffer = np.arange(design.size), np.empty((design.size, design.n))
-        return _pack(Mixed(design, columns.mixing), everything, buffer, 0)
+        return _PackedDesign(Mixed(design, columns.mixing).transposed, design.size)
 
     def _standardised(self, columns: Columns) -> "DenseDesign":
         digest = Digest(self.array - columns.shift) if columns.shift.any() else self.digest

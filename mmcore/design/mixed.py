@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.contracts import Curvature, Indices, Matrix, Vector
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 from mmcore.design.base import Design, Sweeper
+
+_WIDTH = 32
 
 
 class Mixed(Design):
@@ -46,6 +48,19 @@ class Mixed(Design):
     def dense(self, coordinates: Indices) -> Matrix:
         sources, block = self._sources(coordinates)
         return self._plain.dense(sources) @ block
+
+    @cached_property
+    def transposed(self) -> Matrix:
+        """T is in blocks on its diagonal, so a few of its columns at a time are nearly full."""
+        T, out = self._mixing, np.empty((self.size, self.n))
+        owners = np.arange(self.size).repeat(np.diff(T.indptr))
+        for first in range(0, self.size, _WIDTH):
+            own = slice(T.indptr[first], T.indptr[end := min(first + _WIDTH, self.size)])
+            sources, places = np.unique(T.indices[own].astype(np.int64), return_inverse=True)
+            block = np.zeros((end - first, len(sources)))
+            block[owners[own] - first, places] = T.data[own]
+            np.matmul(block, self._plain.dense(sources).T, out[first:end])
+        return out
 
     def subset(self, coordinates: Indices) -> Design:
         sources, block = self._sources(coordinates)

@@ -63,11 +63,12 @@ def _grams(
 
 
 def _flat_grams(columns: Columns, stacks: list[Indices], turn: Matrix | None, data: Data) -> Vector:
-    design, weights, out = data.X.design(columns), data.weights / data.total, []
+    design, roots, out = data.X.design(columns), np.sqrt(data.weights / data.total), []
     for members in stacks:
-        count = max(1, CHUNK // (design.n * members.shape[1]))
+        count = max(1, CHUNK // 4 // (design.n * members.shape[1]))  # These stay in the cache.
         for some in (slice(k, k + count) for k in range(0, len(members), count)):
             Z = design.dense(members[some].ravel()).T.reshape(*members[some].shape, -1)
             Z = Z if turn is None else turn[some].mT @ Z
-            out.append(((Z * weights) @ Z.mT).ravel())
+            Z *= roots
+            out.append((Z @ Z.mT).ravel())
     return np.concatenate(out)

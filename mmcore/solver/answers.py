@@ -50,13 +50,14 @@ def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:
     )
 
 
-def _restore_ties(coefs: Matrix) -> None:
+def _restore_ties(slopes: Matrix) -> None:
     """Make equal the sizes in each row that only the way back to the user's units has parted."""
-    for row in coefs:
-        sizes, used = np.abs(row), np.flatnonzero(row)
-        order = used[np.argsort(sizes[used])]
-        is_new = np.diff(sizes[order], prepend=-np.inf) > 1e-15 * sizes[order]
-        row[order] = np.copysign(sizes[order][is_new][is_new.cumsum() - 1], row[order])
+    for row in slopes:
+        used = row.nonzero()[0]
+        order = used[np.abs(row[used]).argsort()]
+        sizes = np.abs(row[order])
+        is_new = np.diff(sizes, prepend=-np.inf) > 1e-15 * sizes
+        row[order] = np.copysign(sizes[is_new][is_new.cumsum() - 1], row[order])
 
 
 def assemble(model: Model, lams: Vector, order: Indices, batches: list[Batch]) -> Solution:
@@ -67,10 +68,10 @@ def assemble(model: Model, lams: Vector, order: Indices, batches: list[Batch]) -
     for coordinates, b, *_ in batches:
         rows = order[first : first + len(b)]
         intercepts[rows], columns, slopes = model.coordinates.to_user(coordinates, b)
+        if model.settings.is_coupled and not model.settings.standardize:
+            _restore_ties(slopes)
         scatter(slopes, rows, columns, coefs.reshape(len(lams), -1))
         first += len(b)
-    if model.settings.is_coupled and not model.settings.standardize:
-        _restore_ties(coefs.reshape(len(lams), -1))
     model.centre_outputs(intercepts, coefs, lams == 0)
     pick = itemgetter(*order.argsort().tolist(), 0)  # Given two or more, it returns a tuple.
 
