@@ -58,7 +58,8 @@ class RoughColumns:
         self._singles, self._extra = singles, SINGLES if singles else 0
         self._in_y: Any = _in_y(singles, unit) if singles else (None, None)
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
-        own, bounds = np.empty((len(unit), np.diff(starts).max())), np.full(len(starts) - 1, np.nan)
+        own = np.full((len(unit), np.diff(starts).max()), np.nan)
+        bounds = np.full(len(starts) - 1, np.nan)
         own[: len(self._own), : self._own.shape[1]] = self._own
         bounds[: len(self._bounds)] = self._bounds
         self._own, self._bounds = own, bounds  # each group's own block, and NaN until that is known

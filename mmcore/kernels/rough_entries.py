@@ -155,10 +155,15 @@ def _coupling(
 def fill_block(
     Z: Any, places: Any, spans: Any, W: Any, K: int, rows: Any, first: int, end: int, own: Floats
 ) -> None:
-    """Fill in a group's own block of the Hessian."""
+    """Fill in a group's own block of the Hessian.
+
+    Columns whose entry there is 0 are taken to share no row, as with the levels of a factor.
+    """
     for j in range(first, end):
         left, k = divmod(j, K)
         for right in range(left, end // K):
+            if right > left and own[j, right * K + k - first] == 0:
+                continue
             for m in range(0, K, LANES):
                 diagonal, rest = _coupling(Z, places, spans, W, K, rows, left, right, k, m)
                 for lane in range(min(LANES, K - m)):

@@ -92,9 +92,10 @@ def test_sparse_groups_of_several_outputs_are_swept(K, form, size, filled):
     if form != "shared":
         blocks = blocks * chances[:, None] - np.einsum("ik,il->ikl", weights * chances, chances)
     given = {"shared": [weights[:, 0]], "blocks": [blocks]}
-    system.weigh(*given.get(form, [weights * chances, weights**0.5 * chances]))
     x0, start, gradient = 0.02 * rng.standard_normal((3, p * K))
-    x = system.solve(start, x0, gradient, lam, tol=1e-7)
+    for _ in range(2):  # The second time, it knows which columns share no row.
+        system.weigh(*given.get(form, [weights * chances, weights**0.5 * chances]))
+        x = system.solve(start, x0, gradient, lam, tol=1e-7)
     rows = np.einsum("ikl,il->ik", blocks, Z @ (x - x0).reshape(p, K))
     slopes = (gradient + (Z.T @ rows).ravel() + lam * ridge * x).reshape(p // size, -1)
     x = x.reshape(slopes.shape)
