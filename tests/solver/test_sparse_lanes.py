@@ -40,6 +40,7 @@ CASES = {
     "logistic": {"loss": "logistic", "sample_weight": np.arange(N) % 7},
     "poisson": {"loss": "poisson", "offset": np.cos(np.arange(N)), "l1_ratio": 0.5},
     "raw": {"loss": "gaussian", "standardize": False, "lam_min_ratio": 0.003},
+    "ridge": {"loss": "logistic", "l1_ratio": 0.0, "lam_min_ratio": 1e-4},
     "huber": {"loss": "huber", "fit_intercept": False},
     "bounds": {"loss": "logistic", "bounds": (-0.2, 0.7)},
 }

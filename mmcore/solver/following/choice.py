@@ -54,7 +54,7 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     n, most = loss.local().design.n, max(1500, min(1.5 * loss.column_cost, 6000))
     if model.settings.is_coupled:
         return [(Ranked, max(most, _MOST_RANKED))]
-    is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one.
+    is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one, unless in lanes.
     can_sweep = not is_ridge and _can_sweep(model, penalties)
     if penalties.partition is not None or loss.outputs > 1:
         if _suits_grouped(model, penalties, can_sweep):
@@ -63,18 +63,18 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
             return [(Grouped, most if is_kept else _MOST_STACKED)]
         factors: list[Choice] = [(Factored, math.inf)] * _suits_outputs(model, penalties)
         return [*factors, (Swept, math.inf)] if can_sweep else factors
+    lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
     if can_sweep:
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_SPARSE_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-        lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
         return [(Factored, few), *lanes, (Swept, math.inf), (Factored, most)]
     if _suits_dual(model, penalties):
         few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
         dual: Choice = Dual, math.inf
-        return [dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
+        return [*lanes, dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
     if is_ridge:  # Every column is in play.
         is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
-        return [(Factored, math.inf)] if is_tall else []
+        return [(Factored, math.inf)] if is_tall else lanes
     return [(Factored, most)]
 
 
@@ -108,9 +108,10 @@ def _takes_groups(model: Model, penalties: Penalties) -> bool:
 
 
 def _suits_lanes(model: Model, penalties: Penalties) -> bool:
-    """Say whether the lams can be solved in any order, and lanes for each row are small enough."""
+    """Say whether lams can be swept in any order, and lanes for each row are small enough."""
     n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
-    return penalties.function.knots == L1.knots and (n <= _FEW_LANED or entries >= _LANED_ROW * n)
+    is_small = n <= _FEW_LANED or entries >= _LANED_ROW * n
+    return is_small and penalties.function.knots == L1.knots and _can_sweep(model, penalties)
 
 
 def _suits_dual(model: Model, penalties: Penalties) -> bool:
