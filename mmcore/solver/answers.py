@@ -1,5 +1,6 @@
 """The answers along a path, and their way back to the user's units."""
 
+from collections.abc import Sequence
 from itertools import chain
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -34,12 +35,12 @@ class Batch(NamedTuple):
     traces: list[Vector]
     losses: list[float]
 
-    def first(self, count: int) -> "Batch":
-        """Return the first few answers."""
-        if count == len(self.b):
+    def take(self, places: Sequence[int]) -> "Batch":
+        """Return some of the answers, in their order."""
+        if len(places) == len(self.b):
             return self
-        lists = self.objectives[:count], self.certificates[:count], self.traces[:count]
-        return Batch(self.coordinates, self.b[:count], *lists, self.losses[:count])
+        lists: Any = ([own[place] for place in places] for own in self[2:])
+        return Batch(self.coordinates, self.b[list(places)], *lists)
 
 
 def batch_of(coordinates: Indices, result: Result, loss: Fidelity) -> Batch:

@@ -5,17 +5,20 @@ from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import L1, CoupledPenalty, Vector, cached_property
+from mmcore.contracts import L1, CoupledPenalty, Indices, Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
 from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
 from mmcore.solver.knots import for_guesses
 from mmcore.solver.ranks import as_sorted_norm
 from mmcore.solver.verdicts import certified
+from mmcore.solver.waypoints import with_waypoints
 from mmcore.solver.working_set import WorkingSet
 
-# Fewer lams than this do not repay a follower's start.
-_FEWEST_FOLLOWED = 6
+# Fewer lams than this do not repay a follower's start: with any waypoints, and without.
+_FEWEST_FOLLOWED, _FEWEST_ASKED = 6, 2
+# Past a fall to this share, one solve beats following waypoints: on most data, and on tall.
+_WIDEST, _WIDEST_TALL = 0.3, 0.5
 
 
 class Strides:
@@ -31,8 +34,9 @@ class Strides:
     @property
     def may_follow(self) -> bool:
         """Whether most answers are likely to be a follower's."""
-        is_long = len(self._lams) > _FEWEST_FOLLOWED
-        return is_long and not self._suits_majorizer() and bool(self._choices)
+        if len(self._lams) <= _FEWEST_ASKED or self._suits_majorizer() or not self._choices:
+            return False
+        return len(self._route(np.inf, self._lams)[0]) > _FEWEST_FOLLOWED
 
     def solve(self, lams: Vector) -> Batch | None:
         """Return the answers at the first few of some falling lams, if they can be had at once."""
@@ -82,8 +86,12 @@ class Strides:
             assert self._guessed is not None
             start = working.n_lams, working.expanded(), self._lam
             self._leader = Leader(model, self._guessed, choices, *start)
-        if len(lams) and (batch := self._leader.stride(lams)):
-            return batch
+        while len(lams):
+            route, places = self._route(self._leader.lam, lams)
+            if not (batch := self._leader.stride(route)):
+                break
+            if asked := places[places < len(batch.b)].tolist():
+                return batch.take(asked)
         b, self._leader = self._leader.expanded(), None
         working.move_to(b)
         self._give_way()
@@ -92,12 +100,27 @@ class Strides:
     def _choices_at(self, lams: Vector) -> list[Choice]:
         """Return the models that a follower could start with, if one is worth starting."""
         working, count = self._working, _FEWEST_FOLLOWED
-        if len(lams) < count or working.has_run_off or working.method.max_iter < MOST_STEPS:
+        if len(lams) < _FEWEST_ASKED or working.has_run_off:
             return []
-        if self._choices and lams[count - 1] < self._choices[0][0].coarsest ** count * self._lam:
+        if working.method.max_iter < MOST_STEPS or not self._choices:
+            return []
+        route, _ = self._route(self._lam, lams)
+        deepest = self._choices[0][0].coarsest ** count * self._lam
+        if len(route) < count or route[count - 1] < deepest:
             return []
         needed = min(2 * int(np.count_nonzero(working.b)), self._model.size)
         return [each for each in self._choices if each[1] >= needed]
+
+    def _route(self, last: float, lams: Vector) -> tuple[Vector, Indices]:
+        """Return the lams to follow, and the places of these among them.
+
+        Only where every local minimum is a global one may more be put in.
+        """
+        assert self._guessed is not None
+        is_convex = self._model.settings.loss.convex and self._guessed.function.knots == L1.knots
+        widest = _WIDEST_TALL if self._model.loss.local().design.is_tall else _WIDEST
+        is_needed = self._choices[0][0].coarsest > widest
+        return with_waypoints(last, lams, widest if is_convex and is_needed else 1.0)
 
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""

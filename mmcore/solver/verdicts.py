@@ -29,4 +29,4 @@ def certified(
     radius, rounding = np.sqrt(np.vecdot(b, b)), np.asarray(model.null.rounding(b))
     certificates = audit(values, stationarity, radius, rounding=rounding, tol=tol)
     whole = Batch(coordinates, b, objectives, certificates, list(values), losses[1:].tolist())
-    return whole.first(len(certificates))
+    return whole.take(range(len(certificates)))

@@ -75,6 +75,11 @@ class Leader:
             self._longest = min(self._longest, _LONGEST_STRIDE)
             self._length, self._deepest = min(_FIRST_STRIDE, self._longest), _DEEPEST
 
+    @property
+    def lam(self) -> float:
+        """That of the last answer."""
+        return self._last.lam
+
     def expanded(self) -> Vector:
         """Return the last answer on all coordinates."""
         b = np.zeros(self._model.size)
@@ -185,7 +190,7 @@ class Leader:
         losses = np.array([each.value for each in (self._last, *guesses)])
         violations = np.maximum(inside, findings.violations)
         batch = certified(self._model, members, term, points, losses, violations)
-        return batch.first(self._count_bounded(batch, lams)), findings
+        return batch.take(range(self._count_bounded(batch, lams))), findings
 
     def _count_bounded(self, batch: Batch, lams: Vector) -> int:
         """Return how many answers come before one from which the slopes could run off."""
