@@ -1,6 +1,7 @@
 """Classifiers other than the logistic one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,12 @@ def _hazard_slope(z: Vector) -> Vector:
     return np.where(z > 1e3, 1 - 1 / far / far, hazard * (hazard - z))
 
 
+def _over_labels(term: Callable[[Vector | float], Vector], y: Vector) -> Vector:
+    """Return (1 − y)·term(1) + y·term(−1). Whole labels need only one call."""
+    sides = 1.0 - 2 * y
+    return term(sides) if np.all(np.abs(sides) == 1) else (1 - y) * term(1.0) + y * term(-1.0)
+
+
 @dataclass(frozen=True)
 class Probit(Loss):
     """Probit regression: −y·log Φ(η) − (1 − y)·log Φ(−η), for y in [0, 1] or any two labels."""
@@ -33,13 +40,13 @@ class Probit(Loss):
         from scipy.special import log_ndtr
 
         eta = np.clip(eta, -1e150, 1e150)
-        return -y * log_ndtr(eta) - (1 - y) * log_ndtr(-eta)
+        return _over_labels(lambda side: -log_ndtr(-side * eta), y)
 
     def gradient(self, y: Vector, eta: Vector) -> Vector:
-        return (1 - y) * _hazard(eta) - y * _hazard(-eta)
+        return _over_labels(lambda side: side * _hazard(side * eta), y)
 
     def curvature(self, y: Vector, eta: Vector) -> Vector:
-        return (1 - y) * _hazard_slope(eta) + y * _hazard_slope(-eta)
+        return _over_labels(lambda side: _hazard_slope(side * eta), y)
 
     def mean(self, eta: Vector) -> Vector:
         from scipy.special import ndtr
