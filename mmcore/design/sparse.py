@@ -99,14 +99,22 @@ class SparseDesign(Design):
         return A, shift
 
     def entries(self, coordinates: Indices) -> tuple[Vector, Indices, Indices, Vector]:
-        columns, scale = self.columns[coordinates], self.scale[coordinates]
-        lead, shifts = int(len(scale) > 0 and scale[0] == 0), self.center[coordinates]
-        values, rows, counts = self._stored.entries(columns[lead:])
-        values *= scale[lead:].repeat(counts)
-        if lead:  # The intercept has no entries in X.
-            values, rows = np.append(np.ones(self.n), values), np.append(np.arange(self.n), rows)
-            counts, shifts[0] = np.append(self.n, counts), 0.0
-        return values, rows, counts, shifts
+        """The intercept comes in full and with no shift, as do columns much like it."""
+        scale, shifts = self.scale[coordinates], self.center[coordinates]
+        values, rows, counts = self._stored.entries(self.columns[coordinates])
+        values *= scale.repeat(counts)
+        is_full = (scale == 0) | ((np.abs(shifts) >= 1) & (2 * counts > self.n))
+        if not is_full.any():
+            return values, rows, counts, shifts
+        lengths, owners = np.where(is_full, self.n, counts), np.arange(len(counts)).repeat(counts)
+        starts = lengths.cumsum() - lengths
+        ranks = np.arange(len(rows)) - (counts.cumsum() - counts)[owners]
+        places = starts[owners] + np.where(is_full[owners], rows, ranks)
+        every = np.arange(lengths.sum()) - starts.repeat(lengths)
+        filled = -(shifts * is_full).repeat(lengths)
+        every[places] = rows
+        filled[places] += values
+        return filled, every, lengths, shifts * ~is_full
 
     def _products(self, r: Vector, which: Indices) -> Vector:
         return self._stored.dots(self.columns, self.scale, self.center, r, which)
