@@ -38,7 +38,7 @@ from mmcore.kernels.lane_sweeps import (
 )
 from mmcore.kernels.rough_set import Ray
 
-_MOST_SWEEPS = 600
+_MOST_SWEEPS = 300
 # Where a loss is straight on all of a column's rows, this share of the usual curvature stands in.
 _FLAT = 0.1
 _load, _across = loader(LANES), column_loader(LANES)

@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
-from mmcore.contracts import L1, CoupledPenalty, Indices, Vector, cached_property
+from mmcore.contracts import L1, CoupledPenalty, Vector, cached_property
 from mmcore.model import Penalties
 from mmcore.solver.answers import Batch
-from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for
+from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for, widest_gap
 from mmcore.solver.knots import for_guesses
 from mmcore.solver.ranks import as_sorted_norm
 from mmcore.solver.verdicts import certified
@@ -17,8 +17,6 @@ from mmcore.solver.working_set import WorkingSet
 
 # Fewer lams than this do not repay a follower's start: with any waypoints, and without.
 _FEWEST_FOLLOWED, _FEWEST_ASKED = 6, 2
-# Past a fall to this share, one solve beats following waypoints: on most data, and on tall.
-_WIDEST, _WIDEST_TALL = 0.3, 0.5
 
 
 class Strides:
@@ -36,7 +34,7 @@ class Strides:
         """Whether most answers are likely to be a follower's."""
         if len(self._lams) <= _FEWEST_ASKED or self._suits_majorizer() or not self._choices:
             return False
-        return len(self._route(np.inf, self._lams)[0]) > _FEWEST_FOLLOWED
+        return len(with_waypoints(np.inf, self._lams, self._widest)[0]) > _FEWEST_FOLLOWED
 
     def solve(self, lams: Vector) -> Batch | None:
         """Return the answers at the first few of some falling lams, if they can be had at once."""
@@ -87,13 +85,15 @@ class Strides:
             start = working.n_lams, working.expanded(), self._lam
             self._leader = Leader(model, self._guessed, choices, *start)
         while len(lams):
-            route, places = self._route(self._leader.lam, lams)
+            route, places = with_waypoints(self._leader.lam, lams, self._widest)
             if not (batch := self._leader.stride(route)):
                 break
             if asked := places[places < len(batch.b)].tolist():
                 return batch.take(asked)
         b, self._leader = self._leader.expanded(), None
         working.move_to(b)
+        # Lanes give up only after a long time, and seldom do better further down.
+        self._choices[:] = [each for each in self._choices if not each[0].is_abreast]
         self._give_way()
         return None
 
@@ -104,23 +104,12 @@ class Strides:
             return []
         if working.method.max_iter < MOST_STEPS or not self._choices:
             return []
-        route, _ = self._route(self._lam, lams)
+        route, _ = with_waypoints(self._lam, lams, self._widest)
         deepest = self._choices[0][0].coarsest ** count * self._lam
         if len(route) < count or route[count - 1] < deepest:
             return []
         needed = min(2 * int(np.count_nonzero(working.b)), self._model.size)
         return [each for each in self._choices if each[1] >= needed]
-
-    def _route(self, last: float, lams: Vector) -> tuple[Vector, Indices]:
-        """Return the lams to follow, and the places of these among them.
-
-        Only where every local minimum is a global one may more be put in.
-        """
-        assert self._guessed is not None
-        is_convex = self._model.settings.loss.convex and self._guessed.function.knots == L1.knots
-        widest = _WIDEST_TALL if self._model.loss.local().design.is_tall else _WIDEST
-        is_needed = self._choices[0][0].coarsest > widest
-        return with_waypoints(last, lams, widest if is_convex and is_needed else 1.0)
 
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""
@@ -158,3 +147,8 @@ class Strides:
     @cached_property
     def _choices(self) -> list[Choice]:
         return [] if self._guessed is None else choices_for(self._model, self._guessed)
+
+    @cached_property
+    def _widest(self) -> float:
+        assert self._guessed is not None
+        return widest_gap(self._model, self._guessed, self._choices[0])

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.design.sparse import SparseDesign
 from mmcore.kernels import LaneSet, RoughSparseColumns
 from tests.support.oracle import Oracle
 
@@ -85,9 +86,35 @@ def test_a_lane_that_overshoots_is_tried_again_from_nearer(solves, followed, mon
     assert_allclose(path.objectives, expected.objectives, rtol=1e-8)
 
 
+def test_lanes_that_failed_are_not_tried_again(monkeypatch):
+    tries = []
+    monkeypatch.setattr(LaneSet, "solve", lambda *_: tries.append(1) or np.empty((0, 0)))
+    path = mmcore.fit_path(*words("gaussian"), l1_ratio=0, n_lams=30, lam_min_ratio=0.01)
+    assert all(each.converged for each in path.certificates)
+    assert len(tries) == 1
+
+
+def test_a_ridge_on_far_more_columns_than_rows_has_no_lanes(monkeypatch):
+    monkeypatch.setattr(LaneSet, "solve", None)
+    X, y = words("gaussian")
+    path = mmcore.fit_path(X[:600], y[:600], l1_ratio=0, n_lams=30, lam_min_ratio=0.01)
+    assert all(each.converged for each in path.certificates)
+
+
 def test_lams_that_lanes_fail_at_are_swept_in_turn(followed, monkeypatch):
     X, y = words("gaussian")
     expected = mmcore.fit_path(X, y, lam_min_ratio=0.1)
     monkeypatch.setattr(LaneSet, "solve", lambda *_: np.empty((0, 0)))
     assert_allclose(mmcore.fit_path(X, y, lam_min_ratio=0.1).objectives, expected.objectives, 1e-8)
     assert sum(followed) == 2 * 99
+
+
+def test_columns_that_are_much_like_the_intercept_are_swept_centred():
+    A = np.arange(1.0, 41).reshape(10, 4) * (np.arange(10)[:, None] < [3, 9, 0, 10])
+    scale, center = np.array([0.0, 2, 2, 2, 2]), np.array([-1.0, 4, 3, 0.5, 0.5])
+    design = SparseDesign(sparse.csc_array(A), np.array([0, 0, 1, 2, 3]), scale, center)
+    values, rows, counts, shifts = design.entries(np.arange(5))
+    whole = sparse.csc_array((values, rows, np.append(0, counts.cumsum())), (10, 5))
+    assert counts.tolist() == [10, 3, 10, 0, 10]
+    assert shifts.tolist() == [0, 4, 0, 0.5, 0.5]
+    assert_allclose(whole.toarray() - shifts, A[:, [0, 0, 1, 2, 3]] * scale - center)

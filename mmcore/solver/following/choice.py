@@ -26,6 +26,8 @@ _LARGEST_BLOCK = 8
 _MOST_SPARSE_FACTORED, _MANY_ROWS = 400, 5000
 # Past so many rows, lanes take too much memory unless each row has so many entries.
 _FEW_LANED, _LANED_ROW = 2**17, 16
+# Under a ridge alone, even lanes are slow past so many columns for each row.
+_MOST_RIDGED = 3
 # So few columns are worth a factor however few the rows.
 _FEW_COLUMNS = 300
 # Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
@@ -44,6 +46,9 @@ _LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 # Past so many rows, conjugate gradients beat it: for a ridge, and if each lam needs a new factor.
 _MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 800
 
+# Past a fall to this share, one solve beats following waypoints: on most data, and on tall.
+_WIDEST, _WIDEST_TALL = 0.3, 0.5
+
 
 def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     """Return the models to use in turn, as each is outgrown or fails."""
@@ -54,7 +59,7 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     n, most = loss.local().design.n, max(1500, min(1.5 * loss.column_cost, 6000))
     if model.settings.is_coupled:
         return [(Ranked, max(most, _MOST_RANKED))]
-    is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one, unless in lanes.
+    is_ridge = penalties.l1_ratio == 0  # Sweeps are slow under a weak one.
     can_sweep = not is_ridge and _can_sweep(model, penalties)
     if penalties.partition is not None or loss.outputs > 1:
         if _suits_grouped(model, penalties, can_sweep):
@@ -71,11 +76,24 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     if _suits_dual(model, penalties):
         few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
         dual: Choice = Dual, math.inf
-        return [*lanes, dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
+        return [dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
     if is_ridge:  # Every column is in play.
         is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
-        return [(Factored, math.inf)] if is_tall else lanes
+        return [(Factored, math.inf)] if is_tall else lanes * (model.size <= _MOST_RIDGED * n)
     return [(Factored, most)]
+
+
+def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:
+    """Return the least share of the last lam that is worth reaching by waypoints; 1 for none.
+
+    They could change the answers unless every local minimum is a global one.
+    """
+    loss, (kind, _) = model.loss.local(), first
+    is_convex = model.settings.loss.convex and penalties.function.knots == L1.knots
+    # Sweeps on sparse groups are often so slow that fewer, longer solves are the quicker.
+    is_slow = kind is Swept and loss.column_cost < loss.design.n // loss.outputs
+    widest = _WIDEST_TALL if loss.design.is_tall else _WIDEST
+    return widest if is_convex and not is_slow and kind.coarsest > widest else 1.0
 
 
 def _suits_grouped(model: Model, penalties: Penalties, can_sweep: bool) -> bool:
@@ -108,7 +126,7 @@ def _takes_groups(model: Model, penalties: Penalties) -> bool:
 
 
 def _suits_lanes(model: Model, penalties: Penalties) -> bool:
-    """Say whether lams can be swept in any order, and lanes for each row are small enough."""
+    """Say whether this is an elastic net that can be swept, with room for lanes on each row."""
     n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
     is_small = n <= _FEW_LANED or entries >= _LANED_ROW * n
     return is_small and penalties.function.knots == L1.knots and _can_sweep(model, penalties)

@@ -1,4 +1,4 @@
-"""The model for a lasso on many sparse columns: several lams are swept at once, each in a lane."""
+"""The model for an elastic net on sparse columns: several lams are swept at once, in lanes."""
 
 from collections.abc import Iterator
 from typing import Any, cast

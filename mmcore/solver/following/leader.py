@@ -70,6 +70,8 @@ class Leader:
         least = max(CHUNK, 4 * n) / min(loss.outputs, 2)
         self._longest = int(max(least, loss.column_cost * loss.size / loss.outputs / 16) // n)
         if self._is_whole and not self._may_run_off:  # Then no check can undo much.
+            # Its points may be longer than its gradients in η.
+            self._longest = max(self._longest * n // max(n, model.size), min(self._longest, 8))
             self._length, self._deepest = self._longest, 0.0
         else:
             self._longest = min(self._longest, _LONGEST_STRIDE)
