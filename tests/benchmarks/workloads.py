@@ -249,6 +249,7 @@ WORKLOADS = {
     "classes-tall": Workload("multinomial", "lasso", 10_000, 200, "equi", 30, 0.005, outputs=10),
     "tasks": Workload("multigaussian", "lasso", 500, 10_000, "ar", 30, 0.05, outputs=10),
     "tweedie": Workload("tweedie", "lasso", 100_000, 200, "ar", 30, 0.005),
+    "logistic-sparse": Workload("logistic", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
     "slope": Workload("gaussian", "slope", 500, 10_000, "ar", 30, 0.05),
 }
 ACCURACY = 1e-5
