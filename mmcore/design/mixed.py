@@ -8,6 +8,7 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, Vector, cached_property
 from mmcore.design.base import Design, Sweeper
 
+# So many columns are mixed by one product.
 _WIDTH = 32
 
 

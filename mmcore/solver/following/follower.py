@@ -67,7 +67,8 @@ class Follower:
     def advance(self, lams: list[float], most: int, tol: float) -> list[Guess] | None:
         """Take a round of steps, and return any answers at the first few lams, or None if lost.
 
-        No more than `most` lams are tried. The rest are for taking in what they will need.
+        No more than `most` lams are tried, unless the model `is_abreast`. The rest are for taking
+        in what they will need.
         """
         model, pace = self._model, self._set_pace()
         tried = np.array(lams[: pace.count(lams if model.is_abreast else lams[:most], tol)])
