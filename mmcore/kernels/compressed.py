@@ -91,8 +91,8 @@ class CompressedColumns:
         B = np.ascontiguousarray(np.atleast_2d(b))
         out, count = np.empty((len(B), self.n)), self._in_lanes(len(B), columns, slice(None))
         for own in (slice(first, first + _LANES) for first in range(0, count, _LANES)):
-            scratch = empty(self.n, _LANES, kind=float), np.empty((2, _LANES))
-            _combine_in_lanes(*self._arrays, columns, scale, center, B[own], *scratch, out[own])
+            lanes = empty(self.n, _LANES, kind=float)
+            _combine_in_lanes(*self._arrays, columns, scale, center, B[own], lanes, out[own])
         if count < len(B):
             _combine(*self._arrays, columns, scale, center, B[count:], out[count:])
         return out if b.ndim == 2 else out[0]
@@ -220,23 +220,21 @@ def _dots_in_lanes(
 @kernel
 def _combine_in_lanes(
     x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec, B: Mat, lanes: MatOut,
-    work: MatOut, out: MatOut,
+    out: MatOut,
 ) -> None:  # fmt: skip
-    factors, constants = work[0], work[1]
-    lanes[:], work[:] = 0.0, 0.0
+    lanes[:], constants = 0.0, zeros(_load(lanes, 0))
     for c in range(len(columns)):
-        for lane in range(len(B)):
-            factors[lane] = B[lane, c] * scale[c]
-            constants[lane] -= B[lane, c] * center[c]
-        j, factor = columns[c], _load(factors, 0)
+        j, own = columns[c], _across(B, c)
+        factor, constants = times(scale[c], own), plus(constants, -center[c], own)
         _fetch(x, rows, starts, columns[min(c + _AHEAD, len(columns) - 1)])
         for e in range(uint64(starts[j]), uint64(starts[j + is_any(factor)])):
             at = np.int64(rows[e]) * _LANES
             store(lanes, at, plus(_load(lanes, at), x[e], factor))
     for top in range(0, len(lanes), 256):
         for lane in range(len(out)):
+            constant = lane_of(constants, lane)
             for i in range(uint64(top), uint64(min(top + 256, len(lanes)))):
-                out[lane, i] = lanes[i, lane] + constants[lane]
+                out[lane, i] = lanes[i, lane] + constant
 
 
 @kernel

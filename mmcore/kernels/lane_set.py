@@ -36,6 +36,7 @@ from mmcore.kernels.lane_sweeps import (
     relax,
     shift,
 )
+from mmcore.kernels.rough_entries import NO_COLUMNS, with_columns
 from mmcore.kernels.rough_set import Ray
 
 _MOST_SWEEPS = 300
@@ -50,17 +51,11 @@ class LaneSet:
     lanes = LANES
 
     def __init__(self, lead: int) -> None:
-        self._lead, self._shifts = lead, np.empty(0)
-        self._columns = np.empty(0, np.float32), np.empty(0, np.uint32), np.zeros(1, np.int64)
+        self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
 
     def extend(self, entries: Floats, rows: Ints, counts: Ints, shifts: Floats) -> None:
         """Add columns, each less its shift. With no intercept to take those, they are ignored."""
-        old, places, spans = self._columns
-        self._columns = (
-            np.append(old, entries.astype(np.float32)),
-            np.append(places, rows.astype(np.uint32)),
-            np.append(spans, spans[-1] + counts.cumsum()),
-        )
+        self._columns = with_columns(self._columns, entries, rows, counts)
         self._shifts = np.append(self._shifts, self._lead * shifts)
 
     def solve(

@@ -17,7 +17,7 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
-from mmcore.kernels.rough_entries import LANES
+from mmcore.kernels.rough_entries import LANES, NO_COLUMNS, with_columns
 from mmcore.kernels.rough_products import PADDING
 from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
@@ -222,8 +222,7 @@ class RoughSparseColumns(RoughColumns):
 
     def __init__(self, n: int, outputs: int) -> None:
         super().__init__(n, outputs)
-        self._Z, self._shifts = np.empty((1, 0), np.float32), np.empty(0)
-        self._pattern = np.empty(0, np.uint32), np.zeros(1, np.int64)
+        self._Z, self._pattern, self._shifts = NO_COLUMNS[0][None], NO_COLUMNS[1:], np.empty(0)
         self._width = 1 if outputs == 1 else -(-outputs // LANES) * LANES
 
     def solve(
@@ -239,11 +238,10 @@ class RoughSparseColumns(RoughColumns):
         return found
 
     def _store(self, columns: Any, scale: Floats) -> None:
-        (entries, rows, counts, shifts), (places, spans) = columns, self._pattern
-        entries = (entries * scale.repeat(counts)).astype(np.float32)
-        self._Z, self._shifts = np.append(self._Z, entries)[None], np.append(self._shifts, shifts)
-        places = np.append(places, rows.astype(np.uint32))
-        self._pattern = places, np.append(spans, spans[-1] + counts.cumsum())
+        entries, rows, counts, shifts = columns
+        held = with_columns((self._Z, *self._pattern), entries * scale.repeat(counts), rows, counts)
+        self._Z, self._pattern = held[0][None], held[1:]
+        self._shifts = np.append(self._shifts, shifts)
 
     def _laid(self, weights: Floats) -> Any:
         if weights.size == self._n:

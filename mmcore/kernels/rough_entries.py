@@ -10,11 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, subroutine, uint64
+from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
 from mmcore.kernels._lanes import lane_of, loader, plus, store, sum_of, times, zeros
 
 LANES = 8
 _load = loader(LANES)
+
+NO_COLUMNS = np.empty(0, np.float32), np.empty(0, np.uint32), np.zeros(1, np.int64)
+"""The entries of some columns, their places, and each column's span."""
+
+
+def with_columns(held: Any, entries: Floats, rows: Ints, counts: Ints) -> Any:
+    """Return the arrays of some columns, followed by more, which have so many entries each."""
+    old, places, spans = held
+    return (
+        np.append(old, entries.astype(np.float32)),
+        np.append(places, rows.astype(np.uint32)),
+        np.append(spans, spans[-1] + counts.cumsum()),
+    )
 
 
 @subroutine
@@ -167,8 +180,6 @@ def fill_block(
             for m in range(0, K, LANES):
                 diagonal, rest = _coupling(Z, places, spans, W, K, rows, left, right, k, m)
                 for lane in range(min(LANES, K - m)):
-                    c, entry = (
-                        right * K + m + lane,
-                        lane_of(rest, lane) + diagonal * (m + lane == k),
-                    )
+                    c = right * K + m + lane
+                    entry = lane_of(rest, lane) + diagonal * (m + lane == k)
                     own[j, c - first] = own[c, j - first] = entry

@@ -1,5 +1,7 @@
-"""The kernels of `rough_columns`, which work in y = unit·x on the arrays of `rough_products`
-or of `rough_entries`. A group's gradient is worked out from `rows` when its turn comes.
+"""The kernels of `rough_columns`, which work in y = unit·x.
+
+Their arrays are those of `rough_products`, or of `rough_entries` if Z is sparse. A group's gradient
+is worked out from `rows` when its turn comes.
 """
 
 import math

@@ -79,7 +79,9 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         return [dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
     if is_ridge:  # Every column is in play.
         is_tall = model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most))
-        return [(Factored, math.inf)] if is_tall else lanes * (model.size <= _MOST_RIDGED * n)
+        if is_tall:
+            return [(Factored, math.inf)]
+        return lanes if model.size <= _MOST_RIDGED * n and _can_sweep(model, penalties) else []
     return [(Factored, most)]
 
 
@@ -126,10 +128,10 @@ def _takes_groups(model: Model, penalties: Penalties) -> bool:
 
 
 def _suits_lanes(model: Model, penalties: Penalties) -> bool:
-    """Say whether this is an elastic net that can be swept, with room for lanes on each row."""
+    """Say whether this is an elastic net, with room for lanes on each row."""
     n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
     is_small = n <= _FEW_LANED or entries >= _LANED_ROW * n
-    return is_small and penalties.function.knots == L1.knots and _can_sweep(model, penalties)
+    return is_small and penalties.function.knots == L1.knots
 
 
 def _suits_dual(model: Model, penalties: Penalties) -> bool:
