@@ -20,8 +20,10 @@ from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.ranked_set import RankedSet
 from mmcore.kernels.risk_sets import RiskSets, Softmax
-from mmcore.kernels.rough_columns import RoughColumns, RoughSparseColumns, Singles
+from mmcore.kernels.rough_columns import RoughColumns, Singles
+from mmcore.kernels.rough_dense import RoughDenseColumns
 from mmcore.kernels.rough_set import Ray, RoughSet
+from mmcore.kernels.rough_sparse import RoughSparseColumns
 from mmcore.kernels.rough_sweeps import extrapolated
 from mmcore.kernels.row_curves import RowCurves
 from mmcore.kernels.runs import run_members, run_norms, run_products

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, Idx, Ints, SingleMat, Vec, kernel, uint64
 from mmcore.kernels.log_sums import LogSums
-from mmcore.kernels.rough_columns import RoughColumns
+from mmcore.kernels.rough_dense import RoughDenseColumns
 
 
 class Contrasts(NamedTuple):
@@ -49,7 +49,7 @@ def contrasts_of(sums: LogSums | None, n: int) -> Contrasts | None:
     return Contrasts(rows, shares, softmax.spread(loads)[rows] * kept, error)
 
 
-class RoughContrasts(RoughColumns):
+class RoughContrasts(RoughDenseColumns):
     """Sweeps the contrasts of the columns that it is given."""
 
     def __init__(self, n: int, contrasts: Contrasts) -> None:

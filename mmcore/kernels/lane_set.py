@@ -31,12 +31,11 @@ from mmcore.kernels.lane_sweeps import (
     MEAN,
     MOVE,
     ZERO,
-    Places,
     measure,
     relax,
     shift,
 )
-from mmcore.kernels.rough_entries import NO_COLUMNS, with_columns
+from mmcore.kernels.rough_entries import NO_COLUMNS, Places, with_columns
 from mmcore.kernels.rough_set import Ray
 
 _MOST_SWEEPS = 300

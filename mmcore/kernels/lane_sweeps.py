@@ -8,11 +8,9 @@ Any intercept is always at its best, as if the columns were centred on their wei
 """
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numba import types
-from numpy.typing import NDArray
 
 from mmcore.kernels._jit import (
     CubeOut,
@@ -27,8 +25,7 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels._lanes import clipped, is_any, loader, plus, store, times, zeros
 from mmcore.kernels.mixer import find_shares
-
-Places = Annotated[NDArray[np.uint32], types.uint32[::1]]
+from mmcore.kernels.rough_entries import Places
 
 LANES = 8
 # The fields of a column's `state`: d; its value where x is 0; minus the objective's slope at x₀,

@@ -4,16 +4,35 @@ An entry costs a jump to its row, so there the outputs lie side by side, padded 
 they are several. `rows` has a row of W·Z·(y − y₀) for each of Z, and a last one to hold a step. A
 row of W is one weight for all outputs, or the K rows of a block, or D and U of diag(D) − UUᵀ. Two
 outputs always have blocks.
+
+A `pattern` has the entries' places in their columns, each column's span, and flags that say which
+later columns of a coordinate's group are known to be apart from it.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
+from mmcore.kernels._jit import (
+    Floats,
+    Idx,
+    Ints,
+    MatOut,
+    SingleMat,
+    SingleVec,
+    kernel,
+    subroutine,
+    uint64,
+)
 from mmcore.kernels._lanes import lane_of, loader, plus, store, sum_of, times, zeros
 
+Places = Annotated[NDArray[np.uint32], types.uint32[::1]]
+
 LANES = 8
+# So many terms of one sign are summed in single precision.
+_RUN = 64
 _load = loader(LANES)
 
 NO_COLUMNS = np.empty(0, np.float32), np.empty(0, np.uint32), np.zeros(1, np.int64)
@@ -31,44 +50,49 @@ def with_columns(held: Any, entries: Floats, rows: Ints, counts: Ints) -> Any:
 
 
 @subroutine
-def dot_one(Z: Any, places: Any, spans: Any, column: int, rows: Any) -> Any:
+def _span(pattern: Any, column: int, is_wanted: bool) -> Any:
+    spans = pattern[1]
+    return range(uint64(spans[column]), uint64(spans[column + is_wanted]))
+
+
+@subroutine
+def dot_one(Z: Any, pattern: Any, column: int, rows: Any) -> Any:
     """Return the product of a column and the `rows` of one output."""
-    total = other = np.float32(0)
+    total, other, places = np.float32(0), np.float32(0), pattern[0]
     # Sums that take turns do not vectorise, for that would gather, which is slower.
-    for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+    for e in _span(pattern, column, True):
         total, other = other, total + Z[0, e] * rows.flat[places[e]]
     return total + other
 
 
 @subroutine
-def square_one(Z: Any, places: Any, spans: Any, column: int, W: Any) -> Any:
+def square_one(Z: Any, pattern: Any, column: int, W: Any) -> Any:
     """Return the curvature along a column, for one output."""
-    total = np.float32(0)
-    for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+    total, places = np.float32(0), pattern[0]
+    for e in _span(pattern, column, True):
         total += Z[0, e] * Z[0, e] * W.flat[places[e]]
     return total
 
 
 @subroutine
-def add_one(Z: Any, places: Any, spans: Any, column: int, step: Any, W: Any, rows: Any) -> None:
+def add_one(Z: Any, pattern: Any, column: int, step: Any, W: Any, rows: Any) -> None:
     """Add W times a step along a column to the `rows` of one output."""
-    for e in range(uint64(spans[column]), uint64(spans[column + 1] if step != 0 else 0)):
+    places = pattern[0]
+    for e in _span(pattern, column, step != 0):
         rows.flat[places[e]] += step * Z[0, e] * W.flat[places[e]]
 
 
 @subroutine
-def dots(
-    Z: Any, places: Any, spans: Any, K: int, first: int, end: int, rows: Any, out: Floats
-) -> None:
+def dots(Z: Any, pattern: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
     """Write Zᵀ·rows to `out`, for some coordinates."""
-    width = rows.shape[1]
+    width, places = rows.shape[1], pattern[0]
     for column in range(first // K, end // K):
         if K == 1:
-            out[column] = dot_one(Z, places, spans, column, rows)
+            out[column] = dot_one(Z, pattern, column, rows)
             continue
         for k in range(0, K, LANES):
             total = other = zeros(_load(rows, 0))
-            for e in range(uint64(spans[column]), uint64(spans[column + 1])):
+            for e in _span(pattern, column, True):
                 total, other = other, plus(total, Z[0, e], _load(rows, places[e] * width + k))
             total = plus(total, 1.0, other)
             for lane in range(min(LANES, K - k)):
@@ -115,71 +139,96 @@ def _add_whole(Z: Any, places: Any, span: Any, W: Any, K: int, rows: Any) -> Non
 
 
 @subroutine
-def _is_factored(W: Any, K: int, rows: Any) -> bool:
-    return 1 < W.shape[1] < K * rows.shape[1]
+def _is_factored(W: Any, K: int, width: int) -> bool:
+    return 1 < W.shape[1] < K * width
 
 
 @subroutine
-def add(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
-) -> None:
+def add(Z: Any, pattern: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
     for column in range(first // K, end // K):
         if K == 1:
-            add_one(Z, places, spans, column, np.float32(d[column]), W, rows)
+            add_one(Z, pattern, column, np.float32(d[column]), W, rows)
             continue
         moves = False
         for k in range(K):
             rows[-1, k], moves = d[column * K + k], moves | (d[column * K + k] != 0)
-        span = range(uint64(spans[column]), uint64(spans[column + moves]))
-        if _is_factored(W, K, rows):
-            _add_factored(Z, places, span, W, rows)
+        span = _span(pattern, column, moves)
+        if _is_factored(W, K, rows.shape[1]):
+            _add_factored(Z, pattern[0], span, W, rows)
         else:
-            _add_whole(Z, places, span, W, K, rows)
+            _add_whole(Z, pattern[0], span, W, K, rows)
+
+
+@subroutine
+def _with_row(sums: Any, z: Any, W: Any, i: int, K: int, width: int, k: int, m: int) -> Any:
+    """Add z times a row's block, between output k and those from m on, to its D and its rest."""
+    diagonal, rest = sums
+    if W.shape[1] == 1:
+        return diagonal + z * W[i, 0], rest
+    if _is_factored(W, K, width):
+        less = -z * W[i, uint64(width + k)]
+        return diagonal + z * W[i, uint64(k)], plus(rest, less, _load(W, (2 * i + 1) * width + m))
+    return diagonal, plus(rest, z, _load(W, (i * K + k) * width + m))
 
 
 @subroutine
 def _coupling(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, rows: Any, left: int, right: int, k: int,
-    m: int,
-) -> tuple[Any, Any]:  # fmt: skip
-    """Return the Hessian between two columns' outputs k, and from m on: its D, and all the rest."""
-    diagonal, rest, width = np.float32(0), zeros(_load(rows, 0)), rows.shape[1]
-    e, other, is_factored = spans[left], spans[right], _is_factored(W, K, rows)
+    Z: Any, pattern: Any, W: Any, K: int, rows: Any, left: int, right: int, k: int, m: int
+) -> tuple[Any, Any]:
+    """Return the Hessian between two columns, as `_with_row` sums it."""
+    (places, spans, _), sums = pattern, (np.float32(0), zeros(_load(rows, 0)))
+    e, other, width = spans[left], spans[right], rows.shape[1]
     while e < spans[left + 1] and other < spans[right + 1]:
         i, partner = places[uint64(e)], places[uint64(other)]
         if i == partner:
-            z = Z[0, uint64(e)] * Z[0, uint64(other)]
-            if W.shape[1] == 1:
-                diagonal += z * W[i, 0]
-            elif is_factored:
-                diagonal += z * W[i, uint64(k)]
-                rest = plus(rest, -z * W[i, uint64(width + k)], _load(W, (2 * i + 1) * width + m))
-            else:
-                rest = plus(rest, z, _load(W, (i * K + k) * width + m))
+            sums = _with_row(sums, Z[0, uint64(e)] * Z[0, uint64(other)], W, i, K, width, k, m)
         if left == right:  # Then no step need wait for the last one's comparison.
             e = other = e + 1
         else:
             e, other = e + (i <= partner), other + (partner <= i)
-    return diagonal, rest
+    return sums
+
+
+@kernel
+def add_sums(
+    entries: SingleVec, places: Places, spans: Idx, W: SingleMat, width: int, out: MatOut
+) -> None:
+    """Add Σ z·W to a square block of `out` for each column. Its size is 1 for shared weights."""
+    K = out.shape[1]
+    for column in range(len(spans) - 1):
+        for top in range(spans[column], spans[column + 1], _RUN):
+            for k in range(K):
+                for m in range(0, K, LANES):
+                    sums = np.float32(0), zeros(_load(W, 0))
+                    for e in range(uint64(top), uint64(min(top + _RUN, spans[column + 1]))):
+                        sums = _with_row(sums, entries[e], W, places[e], K, width, k, m)
+                    for lane in range(min(LANES, K - m)):
+                        entry = lane_of(sums[1], lane) + sums[0] * (m + lane == k)
+                        out[column * K + k, m + lane] += entry
 
 
 @subroutine
 def fill_block(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, rows: Any, first: int, end: int, own: Floats
+    Z: Any, pattern: Any, W: Any, K: int, rows: Any, first: int, end: int, own: Floats
 ) -> None:
     """Fill in a group's own block of the Hessian.
 
     Columns whose entry there is 0 are taken to share no row, as with the levels of a factor.
     """
+    is_apart = pattern[2]
+    for j in range(first, end):
+        for c in range(end - first):
+            own[j, c] = 0.0
     for j in range(first, end):
         left, k = divmod(j, K)
         for right in range(left, end // K):
-            if right > left and own[j, right * K + k - first] == 0:
+            if is_apart[j, right - left]:
                 continue
             for m in range(0, K, LANES):
-                diagonal, rest = _coupling(Z, places, spans, W, K, rows, left, right, k, m)
+                diagonal, rest = _coupling(Z, pattern, W, K, rows, left, right, k, m)
                 for lane in range(min(LANES, K - m)):
                     c = right * K + m + lane
                     entry = lane_of(rest, lane) + diagonal * (m + lane == k)
                     own[j, c - first] = own[c, j - first] = entry
+            is_apart[j, right - left] = right > left and own[j, right * K + k - first] == 0

@@ -106,9 +106,9 @@ def _product(Z: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
 
 @subroutine
 def fill_block(
-    Z: Any, W: Any, K: int, is_factored: bool, first: int, end: int, A: Floats, own: Floats
+    Z: Any, W: Any, K: int, is_factored: bool, first: int, end: int, own: Floats
 ) -> None:
-    """Fill in a group's own block of the Hessian less AAᵀ."""
+    """Fill in a group's own block of the Hessian."""
     none = 0 * first - 1
     for j in range(first, end):
         for c in range(j, end):
@@ -119,6 +119,4 @@ def fill_block(
                 entry += _product(Z, j // K, c // K, W, k * K + m, none)
             if k == m and (is_factored or len(W) == 1):
                 entry += _product(Z, j // K, c // K, W, k % len(W), none)
-            for f in range(A.shape[1]):
-                entry -= A[j, f] * A[c, f]
             own[j, c - first] = own[c, j - first] = entry

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
 from mmcore.kernels import rough_entries, rough_products
 from mmcore.kernels._jit import (
@@ -38,13 +37,14 @@ from mmcore.kernels.rough_steps import (
 
 # A kernel's variant is the sum of those that apply. The types below are listed for all four.
 SPARSE, SINGLES = 1, 2
-# A sparse Z is one row of entries, with their `places` in the columns, and each column's span.
-Places = Annotated[NDArray[np.uint32] | None, *[types.none, types.uint32[::1]] * 2]
-Spans = Annotated[NDArray[np.int64] | None, *[types.none, types.int64[::1]] * 2]
+_PATTERN = types.Tuple((types.uint32[::1], types.int64[::1], types.boolean[:, ::1]))
+Pattern = Annotated[tuple[Any, ...] | None, *[types.none, _PATTERN] * 2]
 Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
 Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
+# A block loses only this share of AAᵀ, since that may be all of it but for rounding.
+_TAKEN = 0.999
 
 
 def _worst_violations(
@@ -88,29 +88,29 @@ def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -
 
 
 @subroutine
-def _add(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
-) -> None:
-    if places is None:
+def _add(Z: Any, pattern: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
+    if pattern is None:
         rough_products.add(Z, W, K, d, first, end, rows)
     else:
-        rough_entries.add(Z, places, spans, W, K, d, first, end, rows)
+        rough_entries.add(Z, pattern, W, K, d, first, end, rows)
 
 
 @subroutine
 def _measure(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, rows: Any, first: int, end: int, A: Floats,
+    Z: Any, pattern: Any, W: Any, K: int, rows: Any, first: int, end: int, A: Floats,
     own: Floats,
 ) -> float:  # fmt: skip
-    """Fill in a group's own block of the Hessian, and return Gershgorin's bound on that."""
-    if places is None:
-        rough_products.fill_block(Z, W, K, len(rows) > K, first, end, A, own)
+    """Fill in a group's block of the Hessian less AAᵀ, and return Gershgorin's bound on that."""
+    if pattern is None:
+        rough_products.fill_block(Z, W, K, len(rows) > K, first, end, own)
     else:
-        rough_entries.fill_block(Z, places, spans, W, K, rows, first, end, own)
+        rough_entries.fill_block(Z, pattern, W, K, rows, first, end, own)
     bound = 1e-300
     for j in range(first, end):
         size = 0.0
         for c in range(end - first):
+            for f in range(A.shape[1]):
+                own[j, c] -= _TAKEN * A[j, f] * A[first + c, f]
             size += abs(own[j, c])
         bound = max(bound, size)
     return bound
@@ -118,7 +118,7 @@ def _measure(
 
 @subroutine
 def _sweep(
-    Z: Any, places: Any, spans: Any, W: Any, K: int, starts: Ints, unit: Floats,
+    Z: Any, pattern: Any, W: Any, K: int, starts: Ints, unit: Floats,
     ends: Floats, levels: Floats, bends: Floats, box: Any, own: Any,
     origin: Floats, ridge: Floats, blocks: Floats, bounds: Floats, y: Floats, rows: Any,
     work: Floats, A: Floats, lag: Floats, tol: float,
@@ -130,11 +130,15 @@ def _sweep(
     worst, gradient, moved, move = 0.0, work[0], work[1], work[2]
     for g in range(len(starts) - 1):
         first, end, stiffest = starts[g], starts[g + 1], 0.0
-        if places is not None and end == first + 1:
+        if pattern is not None and end == first + 1:
             # One sparse column is so little work that the rest of this loop would dwarf it.
             if math.isnan(bounds[g]):
-                bounds[g] = rough_entries.square_one(Z, places, spans, first, W) + 1e-300
-            total = rough_entries.dot_one(Z, places, spans, first, rows)
+                bounds[g] = rough_entries.square_one(Z, pattern, first, W) + 1e-300
+                for f in range(len(lag)):
+                    bounds[g] -= _TAKEN * A[first, f] ** 2
+            total = np.float64(rough_entries.dot_one(Z, pattern, first, rows))
+            for f in range(len(lag)):
+                total -= A[first, f] * lag[f]
             bound, old = bounds[g], y[first]
             pull, bound = bound * old - origin[first] - total, bound + ridge[first]
             size = abs(pull) - own_slope(first, own, 1.0, old)
@@ -143,12 +147,14 @@ def _sweep(
                 new = within(first, box, new)
                 y[first], step = new, np.float32(new - old)
                 worst = max(worst, abs(new - old) * bound * unit[first])
-                rough_entries.add_one(Z, places, spans, first, step, W, rows)
+                rough_entries.add_one(Z, pattern, first, step, W, rows)
+                for f in range(len(lag)):
+                    lag[f] += A[first, f] * step
             continue
-        if places is None:
+        if pattern is None:
             rough_products.dots(Z, W, K, first, end, rows, gradient)
         else:
-            rough_entries.dots(Z, places, spans, K, first, end, rows, gradient)
+            rough_entries.dots(Z, pattern, K, first, end, rows, gradient)
         for j in range(first, end):
             gradient[j], moved[j] = origin[j] + gradient[j] + ridge[j] * y[j], 0.0
             for f in range(len(lag)):
@@ -161,7 +167,7 @@ def _sweep(
         if violation <= 0.1 * tol and is_inside(first, end, box, y):  # Mixing may leave the box.
             continue
         if math.isnan(bounds[g]):
-            bounds[g] = _measure(Z, places, spans, W, K, rows, first, end, A, blocks)
+            bounds[g] = _measure(Z, pattern, W, K, rows, first, end, A, blocks)
         bound, reach = bounds[g] + stiffest, 0.0
         for _ in range(_INNER_STEPS):
             proximal_step(g, first, end, ends, levels, bends, box, own, bound, y, gradient, move)
@@ -177,21 +183,19 @@ def _sweep(
                 for c in range(uint64(end - first)):
                     change += blocks[uint64(j), c] * move[uint64(first) + c]
                 gradient[j] += change
-        _add(Z, places, spans, W, K, moved, first, end, rows)
+        _add(Z, pattern, W, K, moved, first, end, rows)
         for j in range(first, end):
             for f in range(len(lag)):
                 lag[f] += A[j, f] * moved[j]
     return worst
 
 
-def _push(
-    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, K: int, d: Vec, rows: SingleMat
-) -> None:
-    _add(Z, places, spans, W, K, d, 0 * len(d), len(d), rows)
+def _push(Z: SingleMat, pattern: Pattern, W: SingleMat, K: int, d: Vec, rows: SingleMat) -> None:
+    _add(Z, pattern, W, K, d, 0 * len(d), len(d), rows)
 
 
 def _relax(
-    Z: SingleMat, places: Places, spans: Spans, W: SingleMat, K: int, starts: Idx, unit: Vec,
+    Z: SingleMat, pattern: Pattern, W: SingleMat, K: int, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
     blocks: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
     A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
@@ -206,7 +210,7 @@ def _relax(
     least, least_hidden, count = math.inf, math.inf, 0 * most
     for _ in range(most):
         worst = _sweep(
-            Z, places, spans, W, K, starts, unit, ends, levels, bends, box, own, origin, ridge,
+            Z, pattern, W, K, starts, unit, ends, levels, bends, box, own, origin, ridge,
             blocks, bounds, y, rows, work, A, lag, tol,
         )  # fmt: skip
         hidden = 0.0
@@ -218,10 +222,10 @@ def _relax(
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
         slot = mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
-        if places is not None and len(flat_rows) == 0:
+        if pattern is not None and len(flat_rows) == 0:
             for j in range(uint64(len(y))):
                 work[0, j] = y[j] - y_images[slot, j]
-            rough_entries.add(Z, places, spans, W, K, work[0], 0 * K, len(y), rows)
+            rough_entries.add(Z, pattern, W, K, work[0], 0 * K, len(y), rows)
         count, least, least_hidden = count + 1, min(least, worst), min(least_hidden, hidden)
     return False
 

@@ -83,7 +83,7 @@ def test_sparse_groups_of_several_outputs_are_swept(K, form, size, filled):
     rng, n, p, lam = np.random.default_rng(0), 300, 24, 0.02
     Z = rng.standard_normal((n, p)) * (rng.random((n, p)) < filled) + np.eye(n, p)
     A, starts = sparse.csc_array(Z), np.arange(0, p * K + 1, size * K)
-    system, ones = RoughSparseColumns(n, K), np.ones((p // size, 1))
+    system, ones = RoughSparseColumns(n, K, False), np.ones((p // size, 1))
     columns = A.data, A.indices, np.diff(A.indptr), np.zeros(p)
     pieces, ridge = Pieces(np.inf * ones, ones, 0 * ones), np.full(p * K, 0.5)
     system.extend(columns, starts, np.ones(p * K), pieces, ridge, None)

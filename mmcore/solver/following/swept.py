@@ -9,7 +9,13 @@ import numpy as np
 from mmcore.contracts import Curvature, Indices, Matrix, RowBlocks, Vector
 from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import Pieces, RoughColumns, RoughContrasts, RoughSparseColumns
+from mmcore.kernels import (
+    Pieces,
+    RoughColumns,
+    RoughContrasts,
+    RoughDenseColumns,
+    RoughSparseColumns,
+)
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 from mmcore.solver.following.trail import Trail
@@ -27,9 +33,13 @@ class Swept(Quadratic):
         self._loss, self._penalty = loss, penalty
         self._plain = design.plain if isinstance(design, Stacked) else design
         self._is_dense = self._plain.column_cost == self._plain.n
-        n, kind = self._plain.n, RoughColumns if self._is_dense else RoughSparseColumns
-        contrasts = contrasts_at(loss, loss.offsets)
-        self._system = kind(n, loss.outputs) if contrasts is None else RoughContrasts(n, contrasts)
+        n, K = self._plain.n, loss.outputs
+        if not self._is_dense:
+            self._system: RoughColumns = RoughSparseColumns(n, K, self._plain.scale[0] == 0)
+        elif (contrasts := contrasts_at(loss, loss.offsets)) is not None:
+            self._system = RoughContrasts(n, contrasts)
+        else:
+            self._system = RoughDenseColumns(n, K)
         self._trail = Trail()
         self._weighed_at = np.inf
         self._shapes: Iterator[Pieces] = iter(())

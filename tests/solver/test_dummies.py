@@ -1,0 +1,74 @@
+"""Paths on the sparse dummy columns of several factors, each of which sums to the intercept."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from mmcore.kernels import Pieces, RoughSparseColumns, rough_sparse
+from tests.support.oracle import Oracle
+
+N, LEVELS = 900, np.tile([2, 5, 9, 20, 33], 6)
+FACTORS = np.arange(len(LEVELS)).repeat(LEVELS)
+
+
+def dummies(loss):
+    rng = np.random.default_rng(0)
+    codes = (LEVELS * rng.random((N, len(LEVELS))) ** 1.5).astype(int) + LEVELS.cumsum() - LEVELS
+    X = sparse.csc_array((np.ones(codes.size), (np.indices(codes.shape)[0].ravel(), codes.ravel())))
+    eta = X @ (rng.standard_normal((len(FACTORS), 5)) * (FACTORS % 4 == 0)[:, None]) / 3
+    noisy = eta + rng.standard_normal(eta.shape)
+    targets = {
+        "gaussian": noisy[:, 0],
+        "logistic": 1.0 * (noisy[:, 0] > 0.5),
+        "poisson": rng.poisson(np.exp(eta[:, 0])),
+        "multigaussian": noisy[:, :3],
+        "multinomial": noisy.argmax(axis=1),
+    }
+    return X, targets[loss]
+
+
+CASES = {
+    "least squares": {"loss": "gaussian", "sample_weight": 1 + np.arange(N) % 3},
+    "logistic": {"loss": "logistic", "penalty_factor": 1.0 * (FACTORS > 0)},
+    "poisson": {"loss": "poisson", "offset": np.cos(np.arange(N)), "l1_ratio": 0.7},
+    "mcp": {"loss": "gaussian", "penalty": "mcp"},
+    "sparse groups": {"loss": "logistic", "group_ratio": 0.5},
+    "bounds": {"loss": "gaussian", "bounds": (-0.1, 0.3)},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_few_sweeps_serve_each_lam(case, followed, monkeypatch):
+    monkeypatch.setattr(rough_sparse, "MOST_SWEEPS", 30)
+    options = CASES[case] | {"groups": FACTORS}
+    X, y = dummies(options["loss"])
+    path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.05, tol=1e-8, **options)
+    oracle = Oracle(X, y, **options)
+    assert sum(followed) == 29
+    assert max(map(oracle.violation, path[::-4])) <= 1.01e-8 * oracle.divisor()
+
+
+@pytest.mark.parametrize("loss", ["multigaussian", "multinomial"])
+def test_several_outputs_are_centred_too(loss, followed, monkeypatch):
+    monkeypatch.setattr(rough_sparse, "MOST_SWEEPS", 30)
+    (X, y), kept = dummies(loss), LEVELS[FACTORS] < 12
+    options = {"loss": loss, "groups": FACTORS[kept], "tol": 1e-9}
+    path = mmcore.fit_path(X[:150, kept], y[:150], n_lams=20, lam_min_ratio=0.2, **options)
+    assert sum(followed) == 19
+    expected = mmcore.fit(X[:150, kept].toarray(), y[:150], lam=path.lams[-1], **options)
+    assert_allclose(path[-1].coef, expected.coef, atol=1e-6)
+
+
+def test_the_means_of_long_columns_lose_no_digits():
+    """Summed in single precision, a million equal weights would be far out."""
+    n, ones = 10**6, np.ones((2, 1))
+    system, is_set = RoughSparseColumns(n, 1, True), np.arange(n) % 5 < 2
+    rows, counts = np.append(np.arange(n), is_set.nonzero()), np.array([n, is_set.sum()])
+    pieces = Pieces(np.inf * ones, 0 * ones, 0 * ones)
+    columns = np.ones(len(rows)), rows, counts, np.zeros(2)
+    system.extend(columns, np.arange(3), np.ones(2), pieces, np.zeros(2), None)
+    system.weigh(np.full(n, 1 / n))
+    x = system.solve(np.zeros(2), np.zeros(2), np.array([1.0, 0.4]), 1.0, tol=1e-9)
+    assert_allclose(x, [-1, 0], atol=1e-5)
