@@ -61,6 +61,37 @@ def loader(count: int) -> Any:
     return intrinsic(typed)
 
 
+def _masked(builder: Any, verb: str, operands: list[Any], address: Any, count: Any) -> Any:
+    """Load or store only the first `count` lanes at an address."""
+    vector = operands[0].type
+    order = ir.VectorType(count.type, vector.count)([*range(vector.count)])
+    mask = builder.icmp_signed("<", order, _repeated(builder, count, order.type))
+    where, is_load = [address, cgutils.int32_t(1), mask], verb == "load"
+    operands = where + operands if is_load else operands + where
+    kind = ir.FunctionType(vector if is_load else ir.VoidType(), [each.type for each in operands])
+    name = f"llvm.masked.{verb}.v{vector.count}{vector.element.intrinsic_name}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def part_loader(count: int) -> Any:
+    """Return a `loader` that also takes how many entries there are. Any spare lanes are 0."""
+    if config.DISABLE_JIT:
+        load = loader(count)
+        return lambda array, place, left: np.append(load(array, place)[:left], [0] * count)[:count]
+
+    def typed(_: Any, array: Any, place: Any, left: Any) -> Any:
+        kind = _Lanes(array.dtype, count)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments, kind)
+            spare = context.get_value_type(kind)(None)
+            return _masked(builder, "load", [spare], address, arguments[2])
+
+        return kind(array, types.intp, types.intp), generate
+
+    return intrinsic(typed)
+
+
 def column_loader(count: int) -> Any:
     """Return a function, for kernels, that loads a matrix's column. Spare lanes repeat its last."""
     if config.DISABLE_JIT:
@@ -94,6 +125,15 @@ def _store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, lanes), generate
 
 
+def _store_part(_: Any, array: Any, place: Any, left: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, lanes)
+        _masked(builder, "store", [arguments[3]], address, arguments[2])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, lanes), generate
+
+
 def _times(_: Any, factor: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fmul(_repeated(builder, arguments[0], arguments[1].type), arguments[1])
@@ -120,6 +160,15 @@ def _clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
         return vector
 
     return lanes(lanes, _factor_type(low, lanes), _factor_type(high, lanes)), generate
+
+
+def _sizes_of(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(vector, [vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return lanes(lanes), generate
 
 
 def _is_any(_: Any, lanes: Any) -> Any:
@@ -154,6 +203,18 @@ def _sum_of(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
+def _largest_of(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"v{lanes.count}f{lanes.dtype.bitwidth}"
+        kind = ir.FunctionType(vector.element, [vector])
+        largest = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fmax.{name}"
+        )
+        return builder.call(largest, arguments, fastmath=("nsz",))
+
+    return lanes.dtype(lanes), generate
+
+
 def _widened(_: Any, lanes: Any) -> Any:
     kind = _Lanes(types.float32, lanes.count)
 
@@ -168,8 +229,15 @@ def _store_in_python(array: Any, place: int, lanes: Any) -> None:
     array.reshape(-1)[place : place + len(lanes)] = lanes
 
 
+def _store_part_in_python(array: Any, place: int, left: int, lanes: Any) -> None:
+    _store_in_python(array, place, lanes[:left])
+
+
 store: Any = _store_in_python if config.DISABLE_JIT else intrinsic(_store)
 """In a kernel, `store(array, place, lanes)`."""
+
+store_part: Any = _store_part_in_python if config.DISABLE_JIT else intrinsic(_store_part)
+"""In a kernel, `store_part(array, place, left, lanes)` stores no more than `left` of them."""
 
 times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else intrinsic(_times)
 """In a kernel, `times(factor, lanes)`. A factor is a number, or lanes too."""
@@ -179,6 +247,9 @@ plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intri
 
 clipped: Any = np.clip if config.DISABLE_JIT else intrinsic(_clipped)
 """In a kernel, `clipped(lanes, low, high)`, between numbers or lanes. NaN for `high` gives NaN."""
+
+sizes_of: Any = np.abs if config.DISABLE_JIT else intrinsic(_sizes_of)
+"""In a kernel, `sizes_of(lanes)` are their absolute values."""
 
 is_any: Any = np.any if config.DISABLE_JIT else intrinsic(_is_any)
 """In a kernel, `is_any(lanes)` says whether one of them is not 0."""
@@ -191,6 +262,9 @@ lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
 
 sum_of: Any = np.sum if config.DISABLE_JIT else intrinsic(_sum_of)
 """In a kernel, `sum_of(lanes)` adds them up."""
+
+largest_of: Any = np.max if config.DISABLE_JIT else intrinsic(_largest_of)
+"""In a kernel, `largest_of(lanes)` is the largest of them."""
 
 widened: Any = (lambda lanes: lanes.astype("f4")) if config.DISABLE_JIT else intrinsic(_widened)
 """In a kernel, `widened(lanes)` is in single precision, if they are that or integers."""

@@ -5,13 +5,16 @@ When a row joins a running distribution with a share s, the variance of any v ov
 of squared *contrasts*: each row's entry, less the mean of those that joined before it.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from mmcore.kernels._jit import Floats, Idx, Ints, SingleMat, Vec, kernel, uint64
+from mmcore.kernels._jit import Floats, Idx, Ints, Vec, empty, kernel, uint64
 from mmcore.kernels.log_sums import LogSums
 from mmcore.kernels.rough_dense import RoughDenseColumns
+
+_Rows = Annotated[Any, types.float32[:, ::1], types.int16[:, ::1]]
 
 
 class Contrasts(NamedTuple):
@@ -68,24 +71,30 @@ class RoughContrasts(RoughDenseColumns):
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
     ) -> Floats | None:
         if self._is_stale:
-            if len(self._Z) < len(self._given):
-                self._Z = self._zeros(len(self._given))
-            _contrast(self._given[: self._count], *self._contrasts[:2], self._Z)
-            self._is_stale = False
+            given, scales = self._given
+            if len(entries := self._Z[0]) < len(given):
+                (entries := empty(*given.shape, kind=np.int16)).fill(0)
+            _contrast_coarsely(given[: self._count], *self._contrasts[:2], entries)
+            self._Z, self._is_stale = (entries, scales), False
         return super().solve(start, x0, gradient, lam, tol=tol)
 
     def _store(self, columns: Any, scale: Floats) -> None:
-        self._given, self._is_stale = self._appended(self._given, columns, scale), True
+        kept, self._Z = self._Z, self._given
+        super()._store(columns, scale)
+        self._given, self._Z, self._is_stale = self._Z, kept, True
 
 
-@kernel
-def _contrast(Z: SingleMat, rows: Idx, shares: Vec, out: SingleMat) -> None:
+def _contrasts(Z: _Rows, rows: Idx, shares: Vec, out: _Rows) -> None:
     last = len(Z) - 1
     for j in range(0, len(Z), 4):  # Each mean waits for the one before, so four go abreast.
         k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
         a = b = c = d = np.float32(0)
         for i in range(uint64(len(rows))):
             row, share = uint64(rows[i]), np.float32(shares[i])
-            p, q, r, s = Z[j, row] - a, Z[k, row] - b, Z[m, row] - c, Z[n, row] - d
+            p, q = np.float32(Z[j, row]) - a, np.float32(Z[k, row]) - b
+            r, s = np.float32(Z[m, row]) - c, np.float32(Z[n, row]) - d
             out[j, i], out[k, i], out[m, i], out[n, i] = p, q, r, s
             a, b, c, d = a + share * p, b + share * q, c + share * r, d + share * s
+
+
+_contrast, _contrast_coarsely = kernel(_contrasts, 0), kernel(_contrasts, 1)

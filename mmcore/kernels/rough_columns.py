@@ -13,10 +13,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
-from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, WORST_VIOLATIONS, extrapolated
+from mmcore.kernels.rough_groups import FIELDS, LANES
+from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
 MOST_SWEEPS = 600
 
@@ -29,7 +30,7 @@ class Singles(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """A; the most of a gradient that each lag of 1 hides; and the share that outlasts a sweep."""
+    """Aᵀ; the most of a gradient that each lag of 1 hides; and the share that outlasts a sweep."""
 
     A: Floats
     reach: Floats
@@ -37,7 +38,7 @@ class Factors(NamedTuple):
 
     @classmethod
     def none(cls, size: int) -> "Factors":
-        return cls(np.empty((size, 0)), np.empty(0), np.empty(0))
+        return cls(np.empty((0, size)), np.empty(0), np.empty(0))
 
 
 class RoughColumns(ABC):
@@ -45,11 +46,10 @@ class RoughColumns(ABC):
 
     _variant: ClassVar[int]
     _Z: Any
-    _pattern: Any
 
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
-        self._own, self._bounds = np.empty((0, 0)), np.empty(0)
+        self._own, self._bounds = np.empty((0, 0)), np.empty((0, 2))
 
     def extend(
         self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats,
@@ -59,16 +59,19 @@ class RoughColumns(ABC):
         self.pieces, self._ridge, self._stiffness = pieces, ridge, ridge / unit**2
         self._singles, self._extra = singles, SINGLES if singles else 0
         self._in_y: Any = _in_y(singles, unit) if singles else (None, None)
-        # Each group's own block, and a bound on that, which is NaN until it is known.
-        self._own = enlarged(self._own, (len(unit), np.diff(starts).max()), np.nan)
-        self._bounds = enlarged(self._bounds, (len(starts) - 1,), np.nan)
+        self._stiffest = np.maximum.reduceat(self._stiffness, starts[:-1])
+        # Each group's own block, and its `curvatures_of`. The second is NaN until they are known.
+        width = -(-np.diff(starts).max() // LANES) * LANES
+        self._own = enlarged(self._own, (len(unit), width), 0.0)
+        new = np.tile([1.0, np.nan], (len(starts) - 1 - len(self._bounds), 1))
+        self._bounds = np.vstack([self._bounds, new])
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W, from a number or a K × K block for each row of Z; or to diagonals, `less` uuᵀ."""
         self._W = self._laid(curvature if less is None else np.stack([curvature, less], axis=1))
-        self._bounds[:], self._is_factored = np.nan, less is not None
+        self._bounds[:, 1] = np.nan
 
     def violations(self, lams: Floats, X: Floats, gradients: Floats, first: int) -> list[float]:
         """Return the largest entry of the least subgradient, from `first` on, at each row of X."""
@@ -95,14 +98,20 @@ class RoughColumns(ABC):
         y, (ends, levels, bends) = start * unit, self.pieces
         box, own = self._in_y
         own = None if own is None else own * [[[lam]], [[lam]], [[1.0]]]
-        terms = lam * ends, lam * levels, bends, box, own, gradient / unit, lam * self._stiffness
-        PUSH[self._variant](self._Z, self._pattern, self._W, self._outputs, y - x0 * unit, rows)
+        ridge = lam * self._stiffness, lam * self._stiffest
+        terms = lam * ends, lam * levels, bends, box, own, gradient / unit, *ridge
+        push: Any = PUSH[self._variant]
+        push(*self._either, self._W, self._outputs, y - x0 * unit, rows)
         if not self._descend(y, rows, terms, tol):
             return None
         if self._singles is None:
             return y / unit
         lower, upper = self._singles.box  # Rounding must not take a coordinate off its bound.
         return np.select([y <= box[0], y >= box[1]], [lower, upper], (y / unit).clip(lower, upper))
+
+    @property
+    def _either(self) -> Any:
+        return (None, self._Z) if self._variant == SPARSE else (self._Z, None)
 
     @abstractmethod
     def _store(self, columns: Any, scale: Floats) -> None:
@@ -124,18 +133,19 @@ class RoughColumns(ABC):
         self, y: Floats, rows: Any, terms: Any, tol: float, factors: Factors, most: int, mixed: Any
     ) -> bool:
         """Sweep up to `most` times. Anderson's method blends the part of `rows` that is `mixed`."""
-        lag = np.zeros(len(factors.decay))
+        lag, work = np.zeros(len(factors.decay)), np.empty((2, len(y) + LANES))
+        local = np.zeros((FIELDS, self._own.shape[1]))
         relax: Any = RELAX[self._variant + self._extra]
         return bool(relax(
-            self._Z, self._pattern, self._W, self._outputs, self._starts, self._unit, *terms,
-            self._own, self._bounds, y, rows, np.empty((3, len(y))), *factors, lag, tol, most,
+            *self._either, self._W, self._outputs, self._starts, self._unit, *terms,
+            self._own, self._bounds, y, rows, work, local, *factors, lag, tol, most,
             mixed, *room_to_mix(y, mixed, lag),
         ))  # fmt: skip
 
 
 def enlarged(array: Any, shape: tuple[int, ...], filler: float) -> Any:
     """Return an array in the first corner of a larger one."""
-    out = np.full(shape, filler, array.dtype)
+    (out := empty(*shape, kind=array.dtype)).fill(filler)
     out[tuple(map(slice, array.shape))] = array
     return out
 

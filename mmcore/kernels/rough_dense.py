@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, empty
 from mmcore.kernels.rough_columns import MOST_SWEEPS, Factors, RoughColumns
-from mmcore.kernels.rough_products import PADDING
+from mmcore.kernels.rough_products import PADDING, round_columns
 
 # After so many sweeps, strong factors are looked for.
 _SLOW = 12
@@ -19,12 +19,12 @@ _MOST_FACTORS, _MOST_LAGS = 16, 64
 class RoughDenseColumns(RoughColumns):
     """Columns come as those of an array."""
 
-    _variant, _pattern = 0, None
+    _variant = 0
 
     def __init__(self, n: int, outputs: int) -> None:
         super().__init__(n, outputs)
         self._padded = -(-n // PADDING) * PADDING
-        self._Z = self._along = self._zeros(0)
+        self._Z, self._along = (np.empty((0, self._padded), np.int16), np.empty(0)), self._zeros(0)
         self._is_slow, self._sought, self._searched = False, _MOST_FACTORS, 0
         self._factors: Factors | None = None
 
@@ -38,7 +38,15 @@ class RoughDenseColumns(RoughColumns):
         return self._factors is not None and len(self._factors.decay) > 0
 
     def _store(self, columns: Any, scale: Floats) -> None:
-        self._Z = self._appended(self._Z, columns, scale)
+        (entries, scales), old, new = self._Z, self._count, self._count + len(scale)
+        if new > len(entries):
+            entries, shorter = empty(new + new // 2 + 64, self._padded, kind=np.int16), entries
+            entries[:old] = shorter[:old]
+        round_columns(np.ascontiguousarray(columns.T), entries[old:new], scale := scale.copy())
+        self._Z = entries, np.append(scales, scale.repeat(self._outputs))
+        # Looking is dear, and a few more columns seldom bring strong factors where there were none.
+        if self._has_factors or new > 2 * self._searched:
+            self._factors = None
 
     def _laid(self, weights: Floats) -> Any:
         W = self._zeros(weights.size // self._n)
@@ -46,19 +54,7 @@ class RoughDenseColumns(RoughColumns):
         return W
 
     def _new_rows(self) -> Any:
-        return self._zeros(self._outputs + self._is_factored)
-
-    def _appended(self, Z: Any, columns: Floats, scale: Floats) -> Any:
-        old, new = self._count, self._count + len(scale)
-        # Looking is dear, and a few more columns seldom bring strong factors where there were none.
-        if self._has_factors or new > 2 * self._searched:
-            self._factors = None
-        if new > len(Z):
-            Z, shorter = self._empty(new + new // 2 + 64), Z
-            Z[:old] = shorter[:old]
-        np.multiply(columns.T, scale[:, None], Z[old:new, : self._n], casting="same_kind")
-        Z[old:new, self._n :] = 0.0
-        return Z
+        return self._zeros(self._outputs)
 
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float) -> bool:
         none, mixed = Factors.none(len(y)), rows.reshape(-1)
@@ -66,12 +62,13 @@ class RoughDenseColumns(RoughColumns):
             return True
         if self._factors is None:
             self._factors, self._searched = self._strong_factors(y), self._count
-            self._is_slow, self._bounds[:] = True, np.nan
+            self._is_slow, self._bounds[:, 1] = True, np.nan
         factors = self._factors if self._has_factors else none
         return self._relax(y, rows, terms, tol, factors, MOST_SWEEPS, mixed)
 
     def _strong_factors(self, y: Floats) -> Factors:
-        K, Z = self._outputs, self._Z[: self._count]
+        K, (entries, scales) = self._outputs, self._Z
+        Z = entries[: self._count] * scales[::K, None].astype(np.float32)
         is_used = np.count_nonzero(y.reshape(-1, K), axis=1) > 0
         count = max(1, min(self._sought, _MOST_FACTORS, _MOST_LAGS // K, len(Z)))
         V, along = self._leading(Z, is_used[:, None], count)
@@ -94,8 +91,8 @@ class RoughDenseColumns(RoughColumns):
         self._sought = 2 * math.ceil(np.count_nonzero(strong) / K) + 1
         self._along = along if strong.any() else along[:0]
         decay = 1 - level / sizes[strong]
-        A = np.ascontiguousarray(HV @ axes[:, strong] * np.sqrt(decay / sizes[strong]))
-        return Factors(A, np.abs(A * self._unit[:, None]).max(axis=0), decay)
+        A = (axes[:, strong] * np.sqrt(decay / sizes[strong])).T @ HV.T
+        return Factors(A.astype(float), np.abs(A * self._unit).max(axis=1), decay)
 
     def _leading(self, Z: Any, is_used: Any, count: int) -> tuple[Any, Any]:
         """Return about the leading left singular vectors V of the used rows of Z, and VᵀZ.
@@ -116,15 +113,9 @@ class RoughDenseColumns(RoughColumns):
         K, W = self._outputs, self._W
         for k, own in enumerate(np.eye(K, dtype=np.float32)):
             yield (
-                own[:, None] * W[k] - W[K + k] * W[K:]
-                if self._is_factored
-                else W[k * K : (k + 1) * K]
+                own[:, None] * W[k] - W[K + k] * W[K:] if len(W) < K * K else W[k * K : (k + 1) * K]
             )
 
     def _zeros(self, count: int) -> Any:
-        out = self._empty(count)
-        out.fill(0.0)
+        (out := empty(count, self._padded)).fill(0.0)
         return out
-
-    def _empty(self, count: int) -> Any:
-        return empty(count, self._padded)

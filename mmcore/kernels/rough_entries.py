@@ -1,11 +1,11 @@
-"""The products of `rough_products` for a sparse Z, which is one row of entries.
+"""The products of `rough_products` for a sparse Z.
 
 An entry costs a jump to its row, so there the outputs lie side by side, padded to whole lanes if
 they are several. `rows` has a row of W·Z·(y − y₀) for each of Z, and a last one to hold a step. A
 row of W is one weight for all outputs, or the K rows of a block, or D and U of diag(D) − UUᵀ. Two
 outputs always have blocks.
 
-A `pattern` has the entries' places in their columns, each column's span, and flags that say which
+Z has the entries, their places in their columns, each column's span, and flags that say which
 later columns of a coordinate's group are known to be apart from it.
 """
 
@@ -50,50 +50,50 @@ def with_columns(held: Any, entries: Floats, rows: Ints, counts: Ints) -> Any:
 
 
 @subroutine
-def _span(pattern: Any, column: int, is_wanted: bool) -> Any:
-    spans = pattern[1]
+def _span(Z: Any, column: int, is_wanted: bool) -> Any:
+    spans = Z[2]
     return range(uint64(spans[column]), uint64(spans[column + is_wanted]))
 
 
 @subroutine
-def dot_one(Z: Any, pattern: Any, column: int, rows: Any) -> Any:
+def dot_one(Z: Any, column: int, rows: Any) -> Any:
     """Return the product of a column and the `rows` of one output."""
-    total, other, places = np.float32(0), np.float32(0), pattern[0]
+    (entries, places, _, _), total, other = Z, np.float32(0), np.float32(0)
     # Sums that take turns do not vectorise, for that would gather, which is slower.
-    for e in _span(pattern, column, True):
-        total, other = other, total + Z[0, e] * rows.flat[places[e]]
+    for e in _span(Z, column, True):
+        total, other = other, total + entries[e] * rows.flat[places[e]]
     return total + other
 
 
 @subroutine
-def square_one(Z: Any, pattern: Any, column: int, W: Any) -> Any:
+def square_one(Z: Any, column: int, W: Any) -> Any:
     """Return the curvature along a column, for one output."""
-    total, places = np.float32(0), pattern[0]
-    for e in _span(pattern, column, True):
-        total += Z[0, e] * Z[0, e] * W.flat[places[e]]
+    (entries, places, _, _), total = Z, np.float32(0)
+    for e in _span(Z, column, True):
+        total += entries[e] * entries[e] * W.flat[places[e]]
     return total
 
 
 @subroutine
-def add_one(Z: Any, pattern: Any, column: int, step: Any, W: Any, rows: Any) -> None:
+def add_one(Z: Any, column: int, step: Any, W: Any, rows: Any) -> None:
     """Add W times a step along a column to the `rows` of one output."""
-    places = pattern[0]
-    for e in _span(pattern, column, step != 0):
-        rows.flat[places[e]] += step * Z[0, e] * W.flat[places[e]]
+    entries, places, _, _ = Z
+    for e in _span(Z, column, step != 0):
+        rows.flat[places[e]] += step * entries[e] * W.flat[places[e]]
 
 
 @subroutine
-def dots(Z: Any, pattern: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
+def dots(Z: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
     """Write Zᵀ·rows to `out`, for some coordinates."""
-    width, places = rows.shape[1], pattern[0]
+    (entries, places, _, _), width = Z, rows.shape[1]
     for column in range(first // K, end // K):
         if K == 1:
-            out[column] = dot_one(Z, pattern, column, rows)
+            out[column] = dot_one(Z, column, rows)
             continue
         for k in range(0, K, LANES):
             total = other = zeros(_load(rows, 0))
-            for e in _span(pattern, column, True):
-                total, other = other, plus(total, Z[0, e], _load(rows, places[e] * width + k))
+            for e in _span(Z, column, True):
+                total, other = other, plus(total, entries[e], _load(rows, places[e] * width + k))
             total = plus(total, 1.0, other)
             for lane in range(min(LANES, K - k)):
                 out[column * K + k + lane] = lane_of(total, lane)
@@ -105,10 +105,10 @@ def _add_to(rows: Any, at: int, z: Any, change: Any) -> None:
 
 
 @subroutine
-def _add_factored(Z: Any, places: Any, span: Any, W: Any, rows: Any) -> None:
+def _add_factored(Z: Any, span: Any, W: Any, rows: Any) -> None:
     """The first lanes are taken apart, since they are mostly all that there is."""
     width, held = rows.shape[1], rows.size - rows.shape[1]
-    step = _load(rows, held)
+    (entries, places, _, _), step = Z, _load(rows, held)
     for e in span:
         at = places[e] * width
         D, U = 2 * at, 2 * at + width
@@ -116,15 +116,16 @@ def _add_factored(Z: Any, places: Any, span: Any, W: Any, rows: Any) -> None:
         for k in range(LANES, width, LANES):
             loads = plus(loads, _load(W, U + k), _load(rows, held + k))
         less = -sum_of(loads)
-        _add_to(rows, at, Z[0, e], plus(times(_load(W, D), step), less, _load(W, U)))
+        _add_to(rows, at, entries[e], plus(times(_load(W, D), step), less, _load(W, U)))
         for k in range(LANES, width, LANES):
             change = plus(times(_load(W, D + k), _load(rows, held + k)), less, _load(W, U + k))
-            _add_to(rows, at + k, Z[0, e], change)
+            _add_to(rows, at + k, entries[e], change)
 
 
 @subroutine
-def _add_whole(Z: Any, places: Any, span: Any, W: Any, K: int, rows: Any) -> None:
+def _add_whole(Z: Any, span: Any, W: Any, K: int, rows: Any) -> None:
     width, held = rows.shape[1], rows.size - rows.shape[1]
+    entries, places, _, _ = Z
     for k in range(0, width, LANES):
         step = _load(rows, held + k)
         for e in span:
@@ -135,7 +136,7 @@ def _add_whole(Z: Any, places: Any, span: Any, W: Any, K: int, rows: Any) -> Non
                 change = zeros(step)
                 for m in range(K):
                     change = plus(change, rows.flat[held + m], _load(W, (i * K + m) * width + k))
-            _add_to(rows, i * width + k, Z[0, e], change)
+            _add_to(rows, i * width + k, entries[e], change)
 
 
 @subroutine
@@ -144,20 +145,20 @@ def _is_factored(W: Any, K: int, width: int) -> bool:
 
 
 @subroutine
-def add(Z: Any, pattern: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
+def add(Z: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
     """Add W·Z·d to `rows`, for some coordinates."""
     for column in range(first // K, end // K):
         if K == 1:
-            add_one(Z, pattern, column, np.float32(d[column]), W, rows)
+            add_one(Z, column, np.float32(d[column]), W, rows)
             continue
         moves = False
         for k in range(K):
             rows[-1, k], moves = d[column * K + k], moves | (d[column * K + k] != 0)
-        span = _span(pattern, column, moves)
+        span = _span(Z, column, moves)
         if _is_factored(W, K, rows.shape[1]):
-            _add_factored(Z, pattern[0], span, W, rows)
+            _add_factored(Z, span, W, rows)
         else:
-            _add_whole(Z, pattern[0], span, W, K, rows)
+            _add_whole(Z, span, W, K, rows)
 
 
 @subroutine
@@ -174,15 +175,17 @@ def _with_row(sums: Any, z: Any, W: Any, i: int, K: int, width: int, k: int, m: 
 
 @subroutine
 def _coupling(
-    Z: Any, pattern: Any, W: Any, K: int, rows: Any, left: int, right: int, k: int, m: int
+    Z: Any, W: Any, K: int, rows: Any, left: int, right: int, k: int, m: int
 ) -> tuple[Any, Any]:
     """Return the Hessian between two columns, as `_with_row` sums it."""
-    (places, spans, _), sums = pattern, (np.float32(0), zeros(_load(rows, 0)))
+    (entries, places, spans, _), sums = Z, (np.float32(0), zeros(_load(rows, 0)))
     e, other, width = spans[left], spans[right], rows.shape[1]
     while e < spans[left + 1] and other < spans[right + 1]:
         i, partner = places[uint64(e)], places[uint64(other)]
         if i == partner:
-            sums = _with_row(sums, Z[0, uint64(e)] * Z[0, uint64(other)], W, i, K, width, k, m)
+            sums = _with_row(
+                sums, entries[uint64(e)] * entries[uint64(other)], W, i, K, width, k, m
+            )
         if left == right:  # Then no step need wait for the last one's comparison.
             e = other = e + 1
         else:
@@ -209,14 +212,12 @@ def add_sums(
 
 
 @subroutine
-def fill_block(
-    Z: Any, pattern: Any, W: Any, K: int, rows: Any, first: int, end: int, own: Floats
-) -> None:
+def fill_block(Z: Any, W: Any, K: int, rows: Any, first: int, end: int, own: Floats) -> None:
     """Fill in a group's own block of the Hessian.
 
     Columns whose entry there is 0 are taken to share no row, as with the levels of a factor.
     """
-    is_apart = pattern[2]
+    is_apart = Z[3]
     for j in range(first, end):
         for c in range(end - first):
             own[j, c] = 0.0
@@ -226,7 +227,7 @@ def fill_block(
             if is_apart[j, right - left]:
                 continue
             for m in range(0, K, LANES):
-                diagonal, rest = _coupling(Z, pattern, W, K, rows, left, right, k, m)
+                diagonal, rest = _coupling(Z, W, K, rows, left, right, k, m)
                 for lane in range(min(LANES, K - m)):
                     c = right * K + m + lane
                     entry = lane_of(rest, lane) + diagonal * (m + lane == k)

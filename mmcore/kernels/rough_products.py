@@ -1,122 +1,181 @@
 """Products with the columns of a dense Z, in single precision.
 
-Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
-else K·K rows, a block for each row of Z. `rows` is W·Z·(y − y₀), with a row for each output. A
-group is coordinates `first` to `end`.
+Z is a pair: a row of 16-bit entries for each column, and a scale for each coordinate. Reading it is
+most of a sweep, which is too rough to lose anything by them.
 
-Blocks of the form diag(D) − UUᵀ are given by K rows of D and K of U. `rows` is then that of D
-alone, with one more row for Uᵀ·Z·(y − y₀).
+Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
+else K·K rows, a block for each row of Z. Blocks of the form diag(D) − UUᵀ are given by K rows of D
+and K of U; two outputs always have whole blocks. `rows` is W·Z·(y − y₀), with a row for each
+output. A group is coordinates `first` to `end`.
 """
 
-from typing import Any
+import math
+from typing import Annotated, Any
 
 import numpy as np
+from numba import types
 
-from mmcore.kernels._jit import Floats, subroutine, uint64
-from mmcore.kernels._lanes import loader, plus, store, times
+from mmcore.kernels._jit import Floats, Mat, VecOut, kernel, subroutine, uint64
+from mmcore.kernels._lanes import (
+    clipped,
+    largest_of,
+    loader,
+    part_loader,
+    plus,
+    sizes_of,
+    store,
+    store_part,
+    sum_of,
+    times,
+    widened,
+    zeros,
+)
 
-_TOGETHER = 8
+Shorts = Annotated[Any, types.int16[:, ::1]]
+
 # Columns are padded to a multiple of this, so that no loop has a remainder.
 PADDING = 32
-_load = loader(PADDING)
+# There is room for the difference of two entries.
+_LARGEST = 16000
+_load, _part = loader(PADDING), part_loader(8)
 
 
 @subroutine
-def _weighted_dot(Z: Any, column: int, W: Any, w: int, rows: Any, k: int) -> Any:
-    total = np.float32(0)
-    for i in range(uint64(Z.shape[1])):
-        total += Z[column, i] * W[w, i] * rows[k, i]
-    return total
+def _wide(array: Any, place: int) -> Any:
+    return widened(_load(array, place))
 
 
 @subroutine
 def _row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
     """Write A[first:end]·B[b] to `out` from `at` on, with four rows to each pass."""
+    n = A.shape[1]
     for j in range(first, end, 4):
-        k, m, n = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
-        p = q = r = s = np.float32(0)
-        for i in range(uint64(A.shape[1] * (k > j))):
-            v = B[b, i]
-            p, q, r, s = p + A[j, i] * v, q + A[k, i] * v, r + A[m, i] * v, s + A[n, i] * v
-        for i in range(uint64(A.shape[1] * (k == j))):
-            p += A[j, i] * B[b, i]
-        out[at + n - first], out[at + m - first] = s, r
-        out[at + k - first], out[at + j - first] = q, p
+        k, m, last = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
+        p = q = r = s = zeros(_wide(B, 0))
+        for i in range(0, n * (k > j), PADDING):
+            v = _wide(B, b * n + i)
+            p, q = plus(p, v, _wide(A, j * n + i)), plus(q, v, _wide(A, k * n + i))
+            r, s = plus(r, v, _wide(A, m * n + i)), plus(s, v, _wide(A, last * n + i))
+        for i in range(0, n * (k == j), PADDING):
+            p = plus(p, _wide(B, b * n + i), _wide(A, j * n + i))
+        out[at + last - first], out[at + m - first] = sum_of(s), sum_of(r)
+        out[at + k - first], out[at + j - first] = sum_of(q), sum_of(p)
 
 
 @subroutine
-def _add_columns(Z: Any, W: Any, d: Floats, first: int, end: int, rows: Any) -> None:
-    """`add` for dense columns and shared weights, with several columns to each pass."""
-    K, n = rows.shape
-    for left in range(first // K, end // K, _TOGETHER):
-        right = min(left + _TOGETHER, end // K)
-        for k in range(K):
-            step = np.float32(d[left * K + k])
-            for i in range(0, n if step != 0 or right > left + 1 else 0, PADDING):
-                total = times(step, _load(Z, left * n + i))
-                for column in range(left + 1, right):
-                    total = plus(total, d[uint64(column * K + k)], _load(Z, column * n + i))
-                store(rows, k * n + i, plus(_load(rows, k * n + i), total, _load(W, i)))
+def _scale(scales: Floats, first: int, end: int, v: Floats) -> None:
+    for j in range(first, end, 8):
+        store_part(v, j, end - j, times(_part(v, j, end - j), _part(scales, j, end - j)))
 
 
 @subroutine
-def dots(Z: Any, W: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
-    """Write ZᵀW·Z·(y − y₀) to `out`, for some coordinates."""
+def dots(Z: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
+    """Write Zᵀ·rows to `out`, for some coordinates."""
     if K == 1:
-        _row_dots(Z, first, end, rows, 0 * K, out, first)
-        return
-    for j in range(first, end, K):
-        _row_dots(rows, 0 * K, K, Z, j // K, out, j)
-    for j in range(first, end if len(rows) > K else first):
-        out[j] -= _weighted_dot(Z, j // K, W, K + j % K, rows, K)
+        _row_dots(Z[0], first, end, rows, 0 * K, out, first)
+    else:
+        for j in range(first, end, K):
+            _row_dots(rows, 0 * K, K, Z[0], j // K, out, j)
+    _scale(Z[1], first, end, out)
 
 
 @subroutine
-def _add_column(Z: Any, column: int, step: Any, W: Any, w: int, rows: Any, k: int) -> None:
-    for i in range(uint64(Z.shape[1])):
-        rows[k, i] += step * Z[column, i] * W[w, i]
+def _add_to(rows: Any, place: int, factor: Any, lanes: Any) -> None:
+    store(rows, place, plus(_load(rows, place), factor, lanes))
 
 
 @subroutine
-def add(Z: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
-    """Add W·Z·d to `rows`, for some coordinates."""
-    if len(W) == 1:
-        _add_columns(Z, W, d, first, end, rows)
-        return
-    for j in range(first, end):
-        column, own, step = j // K, j % K, np.float32(d[j])
-        if step != 0 and len(rows) > K:
-            _add_column(Z, column, step, W, own, rows, own)
-            _add_column(Z, column, step, W, K + own, rows, K)
-        elif step != 0:
+def _add_columns(Z: Any, W: Any, d: Any, first: int, end: int, rows: Any) -> None:
+    """`add` for one output, with four columns to each pass."""
+    n = Z.shape[1]
+    for j in range(first, end, 4):
+        k, m, last = min(j + 1, end - 1), min(j + 2, end - 1), min(j + 3, end - 1)
+        p, q = np.float32(d[j]), np.float32(d[k])
+        r, s = np.float32(d[m] * (m > k)), np.float32(d[last] * (last > m))
+        for i in range(0, n * (k > j), PADDING):
+            total = plus(times(p, _wide(Z, j * n + i)), q, _wide(Z, k * n + i))
+            total = plus(plus(total, r, _wide(Z, m * n + i)), s, _wide(Z, last * n + i))
+            _add_to(rows, i, total, _load(W, i))
+        for i in range(0, n * (k == j), PADDING):
+            _add_to(rows, i, times(p, _wide(Z, j * n + i)), _load(W, i))
+
+
+@subroutine
+def _add_column(Z: Any, W: Any, d: Any, column: int, rows: Any) -> None:
+    """`add` for several outputs."""
+    K, n = rows.shape
+    steps = d[column * K :]
+    for i in range(0, n, PADDING):
+        z = _wide(Z, column * n + i)
+        if len(W) == 1:
+            z = times(z, _load(W, i))
             for k in range(K):
-                _add_column(Z, column, step, W, k * K + own, rows, k)
+                _add_to(rows, k * n + i, steps[k], z)
+        elif len(W) < K * K:
+            less = zeros(z)
+            for k in range(K):
+                less = plus(less, -steps[k], _load(W, (K + k) * n + i))
+            for k in range(K):
+                own = times(steps[k], _load(W, k * n + i))
+                _add_to(rows, k * n + i, z, plus(own, less, _load(W, (K + k) * n + i)))
+        else:
+            for k in range(K):
+                total = zeros(z)
+                for m in range(K):
+                    total = plus(total, steps[m], _load(W, (k * K + m) * n + i))
+                _add_to(rows, k * n + i, z, total)
 
 
 @subroutine
-def _product(Z: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
+def add(Z: Any, W: Any, K: int, d: Any, first: int, end: int, rows: Any) -> None:
+    """Add W·Z·d to `rows`, for some coordinates. Those of d are overwritten."""
+    _scale(Z[1], first, end, d)
+    if K == 1:
+        _add_columns(Z[0], W, d, first, end, rows)
+        return
+    for column in range(first // K, end // K):
+        _add_column(Z[0], W, d, column, rows)
+
+
+@subroutine
+def _product(entries: Any, left: int, right: int, W: Any, w: int, v: int) -> Any:
     """Return that of two columns, row w of W, and row v too unless that is negative."""
-    total = np.float32(0)
-    for i in range(uint64(Z.shape[1] * (v < 0))):
-        total += Z[left, i] * W[w, i] * Z[right, i]
-    for i in range(uint64(Z.shape[1] * (v >= 0))):
-        total += Z[left, i] * W[w, i] * W[uint64(v), i] * Z[right, i]
-    return total
+    n, total = W.shape[1], zeros(_load(W, 0))
+    for i in range(0, n, PADDING):
+        weights = _load(W, w * n + i)
+        if v >= 0:
+            weights = times(weights, _load(W, v * n + i))
+        both = times(_wide(entries, left * n + i), _wide(entries, right * n + i))
+        total = plus(total, weights, both)
+    return sum_of(total)
 
 
 @subroutine
-def fill_block(
-    Z: Any, W: Any, K: int, is_factored: bool, first: int, end: int, own: Floats
-) -> None:
+def fill_block(Z: Any, W: Any, K: int, first: int, end: int, own: Floats) -> None:
     """Fill in a group's own block of the Hessian."""
-    none = 0 * first - 1
+    (entries, scales), none, is_factored = Z, 0 * first - 1, 1 < len(W) < K * K
     for j in range(first, end):
         for c in range(j, end):
-            entry, k, m = 0.0, j % K, c % K
+            entry, (left, k), (right, m) = 0.0, divmod(j, K), divmod(c, K)
             if is_factored:
-                entry -= _product(Z, j // K, c // K, W, K + k, K + m)
+                entry -= _product(entries, left, right, W, K + k, K + m)
             elif len(W) > 1:
-                entry += _product(Z, j // K, c // K, W, k * K + m, none)
+                entry += _product(entries, left, right, W, k * K + m, none)
             if k == m and (is_factored or len(W) == 1):
-                entry += _product(Z, j // K, c // K, W, k % len(W), none)
-            own[j, c - first] = own[c, j - first] = entry
+                entry += _product(entries, left, right, W, k % len(W), none)
+            own[j, c - first] = own[c, j - first] = entry * scales[j] * scales[c]
+
+
+@kernel
+def round_columns(columns: Mat, entries: Shorts, scales: VecOut) -> None:
+    """Put the rows of an array into those of Z, whose scales are multiplied by their own."""
+    n = uint64(columns.shape[1])
+    for j in range(len(columns)):
+        largest = zeros(_part(columns, 0, 0))
+        for i in range(0, columns.shape[1], 8):
+            lanes = _part(columns, j * columns.shape[1] + i, columns.shape[1] - i)
+            largest = clipped(largest, sizes_of(lanes), math.inf)
+        scale = max(largest_of(largest) / _LARGEST, 1e-300)
+        for i in range(n):
+            entries[j, i] = np.int32(np.rint(columns[j, i] * (1 / scale)))
+        entries[j, n:], scales[j] = 0, scales[j] * scale

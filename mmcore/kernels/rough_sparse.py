@@ -42,15 +42,15 @@ class RoughSparseColumns(RoughColumns):
     ) -> Floats | None:
         K, shifts, unit = self._outputs, self._shifts, self._unit
         if not self._lead:
-            self._A = np.empty((len(unit), 0))
+            self._A = np.empty((0, len(unit)))
             return super().solve(start, x0, gradient, lam, tol=tol)
-        if len(self._A) < len(unit):
+        if self._A.shape[1] < len(unit):
             self._find_means()
 
         def lag(x: Floats) -> Floats:
-            return gradient[:K] @ self._root + (unit * (x - x0)) @ self._A
+            return gradient[:K] @ self._root + self._A @ (unit * (x - x0))
 
-        centred = gradient + np.outer(shifts, gradient[:K]).ravel() - unit * (self._A @ lag(start))
+        centred = gradient + np.outer(shifts, gradient[:K]).ravel() - unit * (lag(start) @ self._A)
         centred[:K] = 0.0
         if (found := super().solve(start, x0, centred, lam, tol=tol)) is not None:
             found[:K] = x0[:K] + shifts @ (found - x0).reshape(-1, K) - self._root @ lag(found)
@@ -58,7 +58,7 @@ class RoughSparseColumns(RoughColumns):
 
     def _find_means(self) -> None:
         """Extend A, which is the Hessian's columns for the intercepts, times a `root` of theirs."""
-        K, known = self._outputs, len(self._A) // self._outputs
+        K, known = self._outputs, self._A.shape[1] // self._outputs
         each = 1 if self._W.shape[1] == 1 else K
         sums: Any = np.zeros(((self._count - known) * each, each))
         entries, places, spans = self._columns
@@ -68,7 +68,8 @@ class RoughSparseColumns(RoughColumns):
             sizes, axes = np.linalg.eigh(np.nan_to_num(sums[:K]))
             kept = sizes > _FLAT * sizes[-1]
             self._root, sums[:K] = axes[:, kept] / np.sqrt(sizes[kept]), 0.0
-        self._A = np.vstack([self._A, sums @ self._root]) if known else sums @ self._root
+        new = self._root.T @ sums.T
+        self._A = np.hstack([self._A, new]) if known else new
 
     def _store(self, columns: Any, scale: Floats) -> None:
         entries, rows, counts, shifts = columns
@@ -78,7 +79,7 @@ class RoughSparseColumns(RoughColumns):
         self._is_apart = enlarged(self._is_apart, shape, False)
         entries, places, spans = self._columns
         swept = np.maximum(spans, self._n if self._lead else 0)  # There the intercept is empty.
-        self._Z, self._pattern = entries[None], (places, swept, self._is_apart)
+        self._Z = entries, places, swept, self._is_apart
 
     def _laid(self, weights: Floats) -> Any:
         if weights.size == self._n:
@@ -93,6 +94,6 @@ class RoughSparseColumns(RoughColumns):
 
     def _descend(self, y: Floats, rows: Any, terms: Any, tol: float) -> bool:
         # Blending many long rows costs more than a pass over few entries.
-        mixed = rows.reshape(-1)[: rows.size if rows.size < self._Z.size else 0]
-        means = Factors(self._A, np.zeros(count := self._A.shape[1]), np.ones(count))
+        mixed = rows.reshape(-1)[: rows.size if rows.size < len(self._Z[0]) else 0]
+        means = Factors(self._A, np.zeros(count := len(self._A)), np.ones(count))
         return self._relax(y, rows, terms, tol, means, MOST_SWEEPS, mixed)

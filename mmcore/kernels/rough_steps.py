@@ -12,7 +12,7 @@ from mmcore.kernels._jit import Floats, subroutine
 
 
 @subroutine
-def _slope(g: int, ends: Floats, levels: Floats, bends: Floats, lam: float, t: float) -> float:
+def slope_of(g: int, ends: Floats, levels: Floats, bends: Floats, lam: float, t: float) -> float:
     k = 0
     while t >= lam * ends[g, k] and k < ends.shape[1] - 1:
         k += 1
@@ -23,7 +23,7 @@ def _slope(g: int, ends: Floats, levels: Floats, bends: Floats, lam: float, t: f
 def own_slope(j: int, own: Any, lam: float, y: float) -> float:
     if own is None:
         return 0.0
-    return _slope(j, own[0], own[1], own[2], lam, abs(y))
+    return slope_of(j, own[0], own[1], own[2], lam, abs(y))
 
 
 @subroutine
@@ -55,7 +55,7 @@ def violation_of(
     for j in range(first, end):
         t, pull = t + y[j] * y[j], pull + _least(j, box, own, lam, y[j], gradient[j]) ** 2
     t = math.sqrt(t)
-    slope = _slope(g, ends, levels, bends, lam, t)
+    slope = slope_of(g, ends, levels, bends, lam, t)
     kept, rate = (
         (1.0, slope / t) if t > 0 else (max(1 - slope / math.sqrt(pull + 1e-300), 0.0), 0.0)
     )
@@ -63,16 +63,6 @@ def violation_of(
         least = _least(j, box, own, lam, y[j], gradient[j] + rate * y[j])
         largest = max(largest, abs(kept * least) * unit[j])
     return largest if pull + t < math.inf else math.inf
-
-
-@subroutine
-def is_inside(first: int, end: int, box: Any, y: Floats) -> bool:
-    if box is None:
-        return True
-    outside = 0
-    for j in range(first, end):
-        outside += within(j, box, y[j]) != y[j]
-    return outside == 0
 
 
 @subroutine
@@ -87,33 +77,3 @@ def shrunk(g: int, ends: Floats, levels: Floats, bends: Floats, pull: float, bou
             return (pull - levels[g, k]) / curve
         t = ends[g, k]
     return t
-
-
-@subroutine
-def proximal_step(
-    g: int, first: int, end: int, ends: Floats, levels: Floats, bends: Floats, box: Any, own: Any,
-    bound: float, y: Floats, gradient: Floats, new: Floats,
-) -> None:  # fmt: skip
-    """Write to `new` the step from y at a curvature of `bound`, with `own` penalties linearised.
-
-    A bound at 0 commutes with the norm's shrinking. Where any other binds, the norm is majorized by
-    the parabola that touches it at y.
-    """
-    pull = t = 0.0
-    for j in range(first, end):
-        new[j] = bound * y[j] - gradient[j]
-        if own is not None:
-            size = max(abs(new[j]) - own_slope(j, own, 1.0, y[j]), 0.0)
-            new[j] = math.copysign(size, new[j]) if box[int(new[j] > 0), j] != 0 else 0.0
-        pull += new[j] * new[j]
-    pull = math.sqrt(pull)
-    share = shrunk(g, ends, levels, bends, pull, bound) / pull if pull > 0 else 0.0
-    if box is not None:
-        outside = 0
-        for j in range(first, end):
-            t += y[j] * y[j]
-            outside += not box[0, j] <= share * new[j] <= box[1, j]
-        if outside and t > 0:
-            share = 1 / (bound + _slope(g, ends, levels, bends, 1.0, math.sqrt(t)) / math.sqrt(t))
-    for j in range(first, end):
-        new[j] = within(j, box, share * new[j])

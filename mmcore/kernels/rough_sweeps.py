@@ -1,7 +1,7 @@
 """The kernels of `rough_columns`, which work in y = unit·x.
 
-Their arrays are those of `rough_products`, or of `rough_entries` if Z is sparse. A group's gradient
-is worked out from `rows` when its turn comes.
+Z is `dense`, as in `rough_products`, or `sparse`, as in `rough_entries`; the other is None. A
+group's gradient is worked out from `rows` when its turn comes.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from numba import types
 
-from mmcore.kernels import rough_entries, rough_products
+from mmcore.kernels import rough_entries, rough_groups as groups, rough_products
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -26,25 +26,20 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels.mixer import mix
-from mmcore.kernels.rough_steps import (
-    is_inside,
-    own_slope,
-    proximal_step,
-    shrunk,
-    violation_of,
-    within,
-)
+from mmcore.kernels.rough_steps import own_slope, shrunk, violation_of, within
 
 # A kernel's variant is the sum of those that apply. The types below are listed for all four.
 SPARSE, SINGLES = 1, 2
-_PATTERN = types.Tuple((types.uint32[::1], types.int64[::1], types.boolean[:, ::1]))
-Pattern = Annotated[tuple[Any, ...] | None, *[types.none, _PATTERN] * 2]
+_DENSE = types.Tuple((types.int16[:, ::1], types.float64[::1]))
+_SPARSE = types.Tuple(
+    (types.float32[::1], types.uint32[::1], types.int64[::1], types.boolean[:, ::1])
+)
+Dense = Annotated[Any, *[_DENSE, types.none] * 2]
+Sparse = Annotated[Any, *[types.none, _SPARSE] * 2]
 Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
 Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
-# A block loses only this share of AAᵀ, since that may be all of it but for rounding.
-_TAKEN = 0.999
 
 
 def _worst_violations(
@@ -88,116 +83,95 @@ def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -
 
 
 @subroutine
-def _add(Z: Any, pattern: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any) -> None:
-    if pattern is None:
-        rough_products.add(Z, W, K, d, first, end, rows)
-    else:
-        rough_entries.add(Z, pattern, W, K, d, first, end, rows)
+def _add(
+    dense: Any, sparse: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
+) -> None:
+    if dense is not None:
+        rough_products.add(dense, W, K, d, first, end, rows)
+    if sparse is not None:
+        rough_entries.add(sparse, W, K, d, first, end, rows)
 
 
 @subroutine
-def _measure(
-    Z: Any, pattern: Any, W: Any, K: int, rows: Any, first: int, end: int, A: Floats,
-    own: Floats,
+def _step_alone(
+    j: int, g: int, Z: Any, W: Any, penalty: Any, box: Any, own: Any, origin: Floats,
+    ridge: Floats, bounds: Floats, y: Floats, rows: Any, A: Floats, lag: Floats,
 ) -> float:  # fmt: skip
-    """Fill in a group's block of the Hessian less AAᵀ, and return Gershgorin's bound on that."""
-    if pattern is None:
-        rough_products.fill_block(Z, W, K, len(rows) > K, first, end, own)
-    else:
-        rough_entries.fill_block(Z, pattern, W, K, rows, first, end, own)
-    bound = 1e-300
-    for j in range(first, end):
-        size = 0.0
-        for c in range(end - first):
-            for f in range(A.shape[1]):
-                own[j, c] -= _TAKEN * A[j, f] * A[first + c, f]
-            size += abs(own[j, c])
-        bound = max(bound, size)
-    return bound
+    """Minimise over a sparse column that is a group, and return about its violation, in y."""
+    ends, levels, bends = penalty
+    if math.isnan(bounds[g, 1]):
+        bounds[g, 1] = rough_entries.square_one(Z, j, W) + 1e-300
+        for f in range(len(lag)):
+            bounds[g, 1] -= groups.TAKEN * A[f, j] ** 2
+    total, old = np.float64(rough_entries.dot_one(Z, j, rows)), y[j]
+    for f in range(len(lag)):
+        total -= A[f, j] * lag[f]
+    pull, bound = bounds[g, 1] * old - origin[j] - total, bounds[g, 1] + ridge[j]
+    size = abs(pull) - own_slope(j, own, 1.0, old)
+    if old == 0 and not size > levels[g, 0]:
+        return 0.0
+    y[j] = new = within(j, box, math.copysign(shrunk(g, ends, levels, bends, size, bound), pull))
+    step = np.float32(new - old)
+    rough_entries.add_one(Z, j, step, W, rows)
+    for f in range(len(lag)):
+        lag[f] += A[f, j] * step
+    return abs(new - old) * bound
 
 
 @subroutine
 def _sweep(
-    Z: Any, pattern: Any, W: Any, K: int, starts: Ints, unit: Floats,
-    ends: Floats, levels: Floats, bends: Floats, box: Any, own: Any,
-    origin: Floats, ridge: Floats, blocks: Floats, bounds: Floats, y: Floats, rows: Any,
-    work: Floats, A: Floats, lag: Floats, tol: float,
+    dense: Any, sparse: Any, W: Any, K: int, starts: Ints, unit: Floats, penalty: Any, box: Any,
+    own: Any, origin: Floats, ridge: Floats, stiffest: Floats, blocks: Floats, bounds: Floats,
+    y: Floats, rows: Any, work: Floats, local: Floats, A: Floats, lag: Floats,
 ) -> float:  # fmt: skip
-    """Take a few proximal steps on each group in turn, and return the largest violation met.
+    """Take a few proximal steps on each group in turn, and return about the worst violation met.
 
     The gradients leave out A·lag, and `lag` gains Aᵀ times each step.
     """
-    worst, gradient, moved, move = 0.0, work[0], work[1], work[2]
+    worst, products, moved = 0.0, work[0], work[1]
     for g in range(len(starts) - 1):
-        first, end, stiffest = starts[g], starts[g + 1], 0.0
-        if pattern is not None and end == first + 1:
-            # One sparse column is so little work that the rest of this loop would dwarf it.
-            if math.isnan(bounds[g]):
-                bounds[g] = rough_entries.square_one(Z, pattern, first, W) + 1e-300
-                for f in range(len(lag)):
-                    bounds[g] -= _TAKEN * A[first, f] ** 2
-            total = np.float64(rough_entries.dot_one(Z, pattern, first, rows))
-            for f in range(len(lag)):
-                total -= A[first, f] * lag[f]
-            bound, old = bounds[g], y[first]
-            pull, bound = bound * old - origin[first] - total, bound + ridge[first]
-            size = abs(pull) - own_slope(first, own, 1.0, old)
-            if old != 0 or size > levels[g, 0]:
-                new = math.copysign(shrunk(g, ends, levels, bends, size, bound), pull)
-                new = within(first, box, new)
-                y[first], step = new, np.float32(new - old)
-                worst = max(worst, abs(new - old) * bound * unit[first])
-                rough_entries.add_one(Z, pattern, first, step, W, rows)
-                for f in range(len(lag)):
-                    lag[f] += A[first, f] * step
+        first, end = starts[g], starts[g + 1]
+        if sparse is not None and end == first + 1:
+            worst = max(worst, unit[first] * _step_alone(
+                first, g, sparse, W, penalty, box, own, origin, ridge, bounds, y, rows, A, lag
+            ))  # fmt: skip
             continue
-        if pattern is None:
-            rough_products.dots(Z, W, K, first, end, rows, gradient)
-        else:
-            rough_entries.dots(Z, pattern, K, first, end, rows, gradient)
-        for j in range(first, end):
-            gradient[j], moved[j] = origin[j] + gradient[j] + ridge[j] * y[j], 0.0
-            for f in range(len(lag)):
-                gradient[j] -= A[j, f] * lag[f]
-            stiffest = max(stiffest, ridge[j])
-        violation = violation_of(
-            g, first, end, unit, ends, levels, bends, box, own, 1.0, y, gradient
-        )
-        worst = max(worst, violation)
-        if violation <= 0.1 * tol and is_inside(first, end, box, y):  # Mixing may leave the box.
-            continue
-        if math.isnan(bounds[g]):
-            bounds[g] = _measure(Z, pattern, W, K, rows, first, end, A, blocks)
-        bound, reach = bounds[g] + stiffest, 0.0
-        for _ in range(_INNER_STEPS):
-            proximal_step(g, first, end, ends, levels, bends, box, own, bound, y, gradient, move)
-            length = 0.0
-            for j in range(first, end):
-                move[j], y[j] = move[j] - y[j], move[j]
-                moved[j], length = moved[j] + move[j], length + move[j] * move[j]
-            reach = max(reach, length)
-            if length <= 0.03 * reach:
+        if dense is not None:
+            rough_products.dots(dense, K, first, end, rows, products)
+        if sparse is not None:
+            rough_entries.dots(sparse, K, first, end, rows, products)
+        # Any curvature shows whether a group moves, and only then is its own worth measuring.
+        is_measured = not math.isnan(bounds[g, 1])
+        while True:
+            groups.enter(first, end, box, own, y, products, origin, ridge, A, lag, local)
+            bound, most = bounds[g, 0] + stiffest[g], _INNER_STEPS if is_measured else 1
+            violation = groups.descend(
+                g, first, end, unit, penalty, box, ridge, blocks, bound, bounds[g, 1], most, local
+            )
+            if is_measured or violation == 0:
                 break
-            for j in range(first, end):
-                change = ridge[j] * move[j]
-                for c in range(uint64(end - first)):
-                    change += blocks[uint64(j), c] * move[uint64(first) + c]
-                gradient[j] += change
-        _add(Z, pattern, W, K, moved, first, end, rows)
-        for j in range(first, end):
-            for f in range(len(lag)):
-                lag[f] += A[j, f] * moved[j]
+            if dense is not None:
+                rough_products.fill_block(dense, W, K, first, end, blocks)
+            if sparse is not None:
+                rough_entries.fill_block(sparse, W, K, rows, first, end, blocks)
+            bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, A, blocks)
+            is_measured = True
+        if violation != 0:
+            worst = max(worst, violation)
+            groups.leave(first, end, y, moved, A, lag, local)
+            _add(dense, sparse, W, K, moved, first, end, rows)
     return worst
 
 
-def _push(Z: SingleMat, pattern: Pattern, W: SingleMat, K: int, d: Vec, rows: SingleMat) -> None:
-    _add(Z, pattern, W, K, d, 0 * len(d), len(d), rows)
+def _push(dense: Dense, sparse: Sparse, W: SingleMat, K: int, d: VecOut, rows: SingleMat) -> None:
+    _add(dense, sparse, W, K, d, 0 * len(d), len(d), rows)
 
 
 def _relax(
-    Z: SingleMat, pattern: Pattern, W: SingleMat, K: int, starts: Idx, unit: Vec,
+    dense: Dense, sparse: Sparse, W: SingleMat, K: int, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
-    blocks: MatOut, bounds: VecOut, y: VecOut, rows: SingleMat, work: MatOut,
+    stiffest: Vec, blocks: MatOut, bounds: MatOut, y: VecOut, rows: SingleMat, work: MatOut,
+    local: MatOut,
     A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
     y_images: MatOut, row_images: SingleMat, lag_images: MatOut, before: VecOut, steps: MatOut,
     small: MatOut,
@@ -210,8 +184,8 @@ def _relax(
     least, least_hidden, count = math.inf, math.inf, 0 * most
     for _ in range(most):
         worst = _sweep(
-            Z, pattern, W, K, starts, unit, ends, levels, bends, box, own, origin, ridge,
-            blocks, bounds, y, rows, work, A, lag, tol,
+            dense, sparse, W, K, starts, unit, (ends, levels, bends), box, own, origin, ridge,
+            stiffest, blocks, bounds, y, rows, work, local, A, lag,
         )  # fmt: skip
         hidden = 0.0
         for f in range(len(lag)):
@@ -222,10 +196,10 @@ def _relax(
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
         slot = mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
-        if pattern is not None and len(flat_rows) == 0:
+        if sparse is not None and len(flat_rows) == 0:
             for j in range(uint64(len(y))):
                 work[0, j] = y[j] - y_images[slot, j]
-            rough_entries.add(Z, pattern, W, K, work[0], 0 * K, len(y), rows)
+            rough_entries.add(sparse, W, K, work[0], 0 * K, len(y), rows)
         count, least, least_hidden = count + 1, min(least, worst), min(least_hidden, hidden)
     return False
 

@@ -8,9 +8,7 @@ from scipy import sparse
 from mmcore.kernels import (
     CompressedColumns,
     LaneSet,
-    Pieces,
     Ray,
-    RoughSparseColumns,
     _threads,
     no_box,
 )
@@ -70,36 +68,3 @@ def test_a_lane_that_is_not_finite_gives_no_answers():
     system, _, given = models(4, 1, False)
     given[2][3, 9] = np.nan
     assert len(system.solve(*given, np.full(4, 1e-7))) == 0
-
-
-@pytest.mark.parametrize("filled", [0.01, 0.4])
-@pytest.mark.parametrize("size", [1, 3])
-@pytest.mark.parametrize(
-    ("K", "form"),
-    [(1, "shared"), (2, "blocks"), (9, "blocks"), (3, "shared"), (11, "shared"), (4, "softmax"),
-     (19, "softmax")],
-)  # fmt: skip
-def test_sparse_groups_of_several_outputs_are_swept(K, form, size, filled):
-    rng, n, p, lam = np.random.default_rng(0), 300, 24, 0.02
-    Z = rng.standard_normal((n, p)) * (rng.random((n, p)) < filled) + np.eye(n, p)
-    A, starts = sparse.csc_array(Z), np.arange(0, p * K + 1, size * K)
-    system, ones = RoughSparseColumns(n, K, False), np.ones((p // size, 1))
-    columns = A.data, A.indices, np.diff(A.indptr), np.zeros(p)
-    pieces, ridge = Pieces(np.inf * ones, ones, 0 * ones), np.full(p * K, 0.5)
-    system.extend(columns, starts, np.ones(p * K), pieces, ridge, None)
-    weights, chances = rng.random((n, 1)) / n / filled, rng.dirichlet(np.ones(K), n)
-    blocks = weights[..., None] * np.eye(K)
-    if form != "shared":
-        blocks = blocks * chances[:, None] - np.einsum("ik,il->ikl", weights * chances, chances)
-    given = {"shared": [weights[:, 0]], "blocks": [blocks]}
-    x0, start, gradient = 0.02 * rng.standard_normal((3, p * K))
-    for _ in range(2):  # The second time, it knows which columns share no row.
-        system.weigh(*given.get(form, [weights * chances, weights**0.5 * chances]))
-        x = system.solve(start, x0, gradient, lam, tol=1e-7)
-    rows = np.einsum("ikl,il->ik", blocks, Z @ (x - x0).reshape(p, K))
-    slopes = (gradient + (Z.T @ rows).ravel() + lam * ridge * x).reshape(p // size, -1)
-    x = x.reshape(slopes.shape)
-    is_used = (norms := np.linalg.norm(x, axis=1)) > 0
-    assert is_used.sum() > 3
-    assert_allclose(slopes[is_used], -lam * x[is_used] / norms[is_used, None], atol=1e-6)
-    assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-6).all()

@@ -1,0 +1,49 @@
+"""Sweeps over groups of columns, against the conditions for a minimum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from mmcore.kernels import Pieces, RoughDenseColumns, RoughSparseColumns
+
+
+def system_of(Z, K, size, is_dense):
+    (n, p), A = Z.shape, sparse.csc_array(Z)
+    system = RoughDenseColumns(n, K) if is_dense else RoughSparseColumns(n, K, False)
+    columns = Z if is_dense else (A.data, A.indices, np.diff(A.indptr), np.zeros(p))
+    starts, ones = np.arange(0, p * K + 1, size * K), np.ones((p // size, 1))
+    pieces = Pieces(np.inf * ones, ones, 0 * ones)
+    system.extend(columns, starts, np.ones(p * K), pieces, np.full(p * K, 0.5), None)
+    return system
+
+
+@pytest.mark.parametrize("filled", [0.01, 0.4, 1])
+@pytest.mark.parametrize("size", [1, 3, 6])
+@pytest.mark.parametrize(
+    ("K", "form"),
+    [(1, "shared"), (2, "blocks"), (9, "blocks"), (3, "shared"), (11, "shared"), (4, "softmax"),
+     (19, "softmax")],
+)  # fmt: skip
+def test_groups_of_several_outputs_are_swept(K, form, size, filled):
+    rng, n, p, lam = np.random.default_rng(0), 300, 24, 0.02
+    Z = rng.standard_normal((n, p)) * (rng.random((n, p)) < filled) + np.eye(n, p)
+    if filled == 1:  # These are whole multiples of a 16,000th of each column's largest.
+        Z = np.rint(16000 * Z / abs(Z).max(axis=0)) / 16000 * (2 + np.arange(p) % 3)
+    system = system_of(Z, K, size, filled == 1)
+    weights, chances = rng.random((n, 1)) / n / filled, rng.dirichlet(np.ones(K), n)
+    blocks = weights[..., None] * np.eye(K)
+    if form != "shared":
+        blocks = blocks * chances[:, None] - np.einsum("ik,il->ikl", weights * chances, chances)
+    given = {"shared": [weights[:, 0]], "blocks": [blocks]}
+    x0, start, gradient = 0.02 * rng.standard_normal((3, p * K))
+    for _ in range(2):  # The second time, it knows which columns share no row.
+        system.weigh(*given.get(form, [weights * chances, weights**0.5 * chances]))
+        x = system.solve(start, x0, gradient, lam, tol=1e-7)
+    rows = np.einsum("ikl,il->ik", blocks, Z @ (x - x0).reshape(p, K))
+    slopes = (gradient + (Z.T @ rows).ravel() + lam * x / 2).reshape(p // size, -1)
+    x = x.reshape(slopes.shape)
+    is_used = (norms := np.linalg.norm(x, axis=1)) > 0
+    assert is_used.sum() > 2
+    assert_allclose(slopes[is_used], -lam * x[is_used] / norms[is_used, None], atol=1e-6)
+    assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-6).all()
