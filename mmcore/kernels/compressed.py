@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from mmcore.kernels._jit import (
     Floats,
     Idx,
-    IdxOut,
     Ints,
     Mat,
     MatOut,
@@ -31,6 +30,8 @@ from mmcore.kernels._threads import split
 from mmcore.kernels.runs import run_members
 
 Rows = Annotated[NDArray[np.uint32], types.Array(types.uint32, 1, "C", readonly=True)]
+RowsOut = Annotated[NDArray[np.uint32], types.uint32[::1]]
+RunsOut = Annotated[Ints, types.int64[:, ::1]]
 
 _AHEAD = 6  # columns
 _LANES = 8
@@ -101,11 +102,9 @@ class CompressedColumns:
         """Return X[:, left]ᵀ·diag(weights)·X[:, right]. It is quickest if `left` is the shorter."""
         starts = self._arrays[2]
         count = int((starts[left + 1] - starts[left]).sum())
-        lists = np.full(self.n, -1), np.empty(count, int), np.empty(count, int)
+        by_row = np.zeros((self.n, 2), np.int64), np.empty(count, np.uint32), np.empty(count)
         out = np.zeros((len(right), len(left)))
-        _gram(
-            *self._arrays, weights, left, right, lists[0], lists[1], lists[2], np.empty(count), out
-        )
+        _gram(*self._arrays, weights, left, right, np.array_equal(left, right), *by_row, out)
         return out.T
 
     def _in_lanes(self, vectors: int, columns: Ints, which: Ints | slice) -> int:
@@ -239,19 +238,34 @@ def _combine_in_lanes(
 
 @kernel
 def _gram(
-    x: Vec, rows: Rows, starts: Idx, w: Vec, left: Idx, right: Idx,
-    head: IdxOut, following: IdxOut, owner: IdxOut, entry: VecOut, out: MatOut,
+    x: Vec, rows: Rows, starts: Idx, w: Vec, left: Idx, right: Idx, is_square: bool, runs: RunsOut,
+    owners: RowsOut, entries: VecOut, out: MatOut,
 ) -> None:  # fmt: skip
-    # Thread the left columns' entries into a list for each row, so that only matches are visited.
-    link = 0
+    """The left columns' entries are laid in a run for each row, so that only matches are visited.
+
+    If the columns are the same, each meets only those that are laid so far.
+    """
     for a in range(len(left)):
-        for e in range(starts[left[a]], starts[left[a] + 1]):
-            i = rows[e]
-            following[link], owner[link], entry[link] = head[i], a, w[i] * x[e]
-            head[i], link = link, link + 1
+        for e in range(uint64(starts[left[a]]), uint64(starts[left[a] + 1])):
+            runs[rows[e], 1] += 1
+    count = 0
+    for i in range(uint64(len(runs))):
+        runs[i, 0], runs[i, 1], count = count, count, count + runs[i, 1]
+    a = 0
     for c in range(len(right)):
-        for e in range(starts[right[c]], starts[right[c] + 1]):
-            link = head[rows[e]]
-            while link >= 0:
-                out[c, owner[link]] += entry[link] * x[e]
-                link = following[link]
+        while a < (c + 1 if is_square else len(left)):
+            for e in range(uint64(starts[left[a]]), uint64(starts[left[a] + 1])):
+                i, at = rows[e], uint64(runs[rows[e], 1])
+                owners[at], entries[at], runs[i, 1] = a, w[i] * x[e], runs[i, 1] + 1
+            a += 1
+        sums, last = out[c], uint64(starts[right[c] + 1])
+        for e in range(uint64(starts[right[c]]), last):
+            ahead = runs[rows[min(e + uint64(_AHEAD), last - uint64(1))], 0]
+            prefetch(entries, ahead)
+            prefetch(owners, ahead)
+            z = x[e]
+            for at in range(uint64(runs[rows[e], 0]), uint64(runs[rows[e], 1])):
+                sums[owners[at]] += entries[at] * z
+    for c in range(len(right) if is_square else 0):
+        for a in range(c):
+            out[a, c] = out[c, a]
