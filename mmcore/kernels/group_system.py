@@ -34,11 +34,25 @@ class GroupPieces(NamedTuple):
         return self.starts, self.unit, box, np.array(self.singles), np.array(self.norms), self.ridge
 
 
+class _Face(NamedTuple):
+    """The factors of a face's Hessian, as `polish` takes them."""
+
+    R: Floats
+    order: Ints
+    S: Floats
+    owners: Ints
+    loads: Floats
+
+
+_EMPTY, _NO_PLACES = np.empty((0, 0)), np.empty(0, np.int64)
+_NO_FACE = _Face(_EMPTY, _NO_PLACES, _EMPTY, _NO_PLACES, _EMPTY)
+
+
 class GroupSystem(ActiveSet):
     """An `ActiveSet` that also takes groups. Each row of H may stand for several outputs' rows."""
 
     def __init__(self, hessian: Floats) -> None:
-        self._face: tuple[Any, Ints] = np.empty((0, 0)), np.empty(0, np.int64)
+        self._face = _NO_FACE
         super().__init__(hessian)
 
     def solve_groups(
@@ -49,14 +63,14 @@ class GroupSystem(ActiveSet):
         x and the quadratic's `gradient` follow along, in place. Sweeps alone serve until they
         promise to take longer than a factor would. That then serves later solves too.
         """
-        outputs, work = len(x) // self.size, np.empty((5, len(x)))
+        outputs, work = len(x) // self.size, np.empty((6, len(x)))
         state: list[Any] = [self._hessian, outputs, *pieces.arrays(box), x, gradient, work]
         relax, leap = (partial(cast(Any, each), *state) for each in (sweep, polish))
         violation, least, idle, age = relax(tol), math.inf, 0, 0
         for _ in range(_MOST_ROUNDS):
             if not violation > tol or idle > _PATIENCE:
                 break
-            if len(self._face[1]):
+            if len(self._face.order):
                 leap(*self._face)
             before, violation, age = violation, relax(tol), age + 1
             least, idle = (violation, 0) if violation < least else (least, idle + 1)
@@ -79,24 +93,49 @@ class GroupSystem(ActiveSet):
             return violation > tol
         rounds = math.log(max(tol / violation, 1e-12)) / math.log(violation / before)
         outputs = len(x) // self.size
-        factor = (4 + np.count_nonzero(x) / outputs / 45) / outputs
-        return bool(rounds * (3 if len(self._face[1]) else 1) > factor + 6)
+        factor = (4 + np.count_nonzero(x) / outputs / 45) * min(4 / outputs, 1)
+        return bool(rounds * (3 if len(self._face.order) else 1) > factor + 6)
 
     def _factorise_face(self, state: Any, shift: float) -> None:
         """Factorise the face's Hessian, giving up first its concavity and then its accuracy."""
-        self._face = np.empty((0, 0)), np.empty(0, np.int64)
+        self._face, (_, K, starts, *_) = _NO_FACE, state
         # The storage of the other method's factor is otherwise idle.
         flat, order = self._factor.reshape(-1), np.empty(self.size, np.int64)
+        loads = np.empty((self.size, K))
         for concave, damping in ((True, 0.0), (False, 0.0), (False, 1e-3 * shift), (False, shift)):
-            arguments: list[Any] = [*state, concave, flat, order]
+            arguments: list[Any] = [*state, concave, flat, order, loads.reshape(-1)]
             k = face_matrix(*arguments)
-            matrix = flat[: k * k].reshape(k, k)
+            matrix, rows = flat[: k * k].reshape(k, k), order[:k]
             diagonal = np.einsum("ii->i", matrix)
             diagonal += damping + 1e-11 * diagonal
-            try:
-                factor = np.linalg.cholesky(matrix, upper=True)
-            except np.linalg.LinAlgError:
+            if (factor := _factor_of(matrix, 1e-13 * diagonal)) is None:
                 continue
-            if (factor.diagonal() ** 2 > 1e-13 * matrix.diagonal()).all():
-                self._face = factor, order[:k]
+            self._face = _NO_FACE._replace(R=factor, order=rows)
+            # Unless every output has the same face, the step that they share is only a guess.
+            if K == 1 or k == 0 or np.isnan(own := loads[rows]).any():
                 return
+            if face := _less_loads(self._face, starts.searchsorted(K * rows, "right"), own):
+                self._face = face
+                return
+
+
+def _less_loads(face: _Face, groups: Ints, loads: Floats) -> _Face | None:
+    """Return a face with its norms straight along themselves, unless it is then not convex."""
+    from scipy.linalg import lapack
+
+    half = np.tril(lapack.dpotri(face.R.T, lower=True)[0]) * (loads @ loads.T)
+    np.einsum("ii->i", half)[:] /= 2
+    _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
+    if len(firsts) < len(groups):
+        half = np.add.reduceat(np.add.reduceat(half, firsts), firsts, axis=1)
+    S = _factor_of(np.eye(len(half)) - half - half.T, 1e-13)
+    return None if S is None else face._replace(S=S, owners=owners, loads=loads)
+
+
+def _factor_of(matrix: Floats, least: Floats | float) -> Floats | None:
+    """Return Cholesky's upper factor, if every pivot is above the `least`."""
+    try:
+        factor = np.linalg.cholesky(matrix, upper=True)
+    except np.linalg.LinAlgError:
+        return None
+    return factor if (factor.diagonal() ** 2 > least).all() else None
