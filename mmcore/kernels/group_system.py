@@ -135,7 +135,7 @@ def _less_loads(face: _Face, groups: Ints, loads: Floats) -> _Face | None:
 def _factor_of(matrix: Floats, least: Floats | float) -> Floats | None:
     """Return Cholesky's upper factor, if every pivot is above the `least`."""
     try:
-        factor = np.linalg.cholesky(matrix, upper=True)
+        factor: Any = np.linalg.cholesky(matrix, upper=True)
     except np.linalg.LinAlgError:
         return None
     return factor if (factor.diagonal() ** 2 > least).all() else None

@@ -77,7 +77,7 @@ class Follower:
         etas, size = self._predictors(X), X.shape[1]
         R, values = self._loss.bound._along(etas)
         if self._lookout.is_watching and (len(X) > 1 or not pace.is_correcting):
-            X = self._grow(X, self._look(R, lams))
+            X = self._grow(X, self._look(R, lams, int(np.count_nonzero(X[-1] != 0))))
         gradients = np.ascontiguousarray(self._design.tdot_rows(R))
         violations, passed = model.violations(tried, X, gradients, 0), 0
         while passed < len(X) and violations[passed] <= tol:
@@ -105,7 +105,7 @@ class Follower:
             self.pace.lengthen()
         return self.pace
 
-    def _look(self, R: Matrix, lams: list[float]) -> Indices:
+    def _look(self, R: Matrix, lams: list[float], used: int) -> Indices:
         """Return the entrants that this round and the next will need, given its gradients in η."""
         lam, later = lams[len(R) - 1], lams[len(R) :] or lams[-1:]
         count = self.pace.span(later)
@@ -113,7 +113,7 @@ class Follower:
         r, before = (R[-2], lams[len(R) - 2]) if len(R) > 1 else (self._last.r, self._last.lam)
         if self._is_continuous and (self.pace.steps == 0 or len(R) > 1) and lam < before:
             goal = goal + (goal - r) * min((following - lam) / (lam - before), 1.5 * count)
-        return self._lookout.entrants(goal, following, self._model.block)
+        return self._lookout.entrants(goal, following, self._model.block, used)
 
     def _predictors(self, X: Matrix) -> Matrix:
         """Return η at each row of X."""

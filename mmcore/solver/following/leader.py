@@ -129,8 +129,8 @@ class Leader:
         return self._follower.members[: len(self._last.b)]
 
     def _has_many_idle(self, used: int) -> bool:
-        """A model that goes abreast takes in members so early that most idle ones are still due."""
-        if self._is_whole or self._choices[0][0].is_abreast:
+        """Idle members may still be due: just after a miss, and in a model that goes abreast."""
+        if self._is_whole or self._start is not self._last or self._choices[0][0].is_abreast:
             return False
         return len(self._follower.members) - used > used / 2 + _MOST_IDLE * self._loss.outputs
 

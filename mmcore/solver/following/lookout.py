@@ -15,6 +15,8 @@ _WATCHED = 0.82
 _FEWEST = 400
 # Once this share of the watched have been taken in, some of the unwatched are likely to be due.
 _MOST_TAKEN = 0.3
+# The entrants of a round may be so many times the coordinates in use.
+_GROWTH = 3
 # So few rows are all read in one pass, if their blend leaves this share of the entrants in doubt.
 _FEW_ROWS, _CROOKED = 8, 0.9
 
@@ -103,13 +105,16 @@ class Lookout:
         )
         self._reserve = (1 - _MOST_TAKEN) * len(self._watched) if len(rest) else 0.0
 
-    def entrants(self, r: Vector, lam: float, fewest: int) -> Indices:
-        """Return the coordinates that r pulls in at a lam, if any, and the next few."""
+    def entrants(self, r: Vector, lam: float, fewest: int, used: int) -> Indices:
+        """Return the coordinates that r pulls in at a lam, if any, and the next few.
+
+        Of columns that are nearly alike, hundreds may be pulled where one will do. So they are
+        never many more than the coordinates that are `used`.
+        """
+        most = min(max(_GROWTH * used * self._fewest // _FEWEST, fewest), 16 * fewest)
         pulls = self._pulls.estimate(r[None], np.array([lam]), self._watched)[0]
         limits = self._limits[self._watched]
-        new, rest, pulled = most_pulled(
-            self._watched, pulls, pulls, 0.0, limits, 1.0, fewest, 16 * fewest
-        )
+        new, rest, pulled = most_pulled(self._watched, pulls, pulls, 0.0, limits, 1.0, fewest, most)
         if not pulled:
             return new[:0]
         self._watched = rest

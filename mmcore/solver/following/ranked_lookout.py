@@ -33,7 +33,7 @@ class RankedLookout(Idle):
         self._is_outside = np.ones(len(self._unit), bool)
         self._is_outside[members] = False
 
-    def entrants(self, r: Vector, lam: float, fewest: int) -> Indices:
+    def entrants(self, r: Vector, lam: float, fewest: int, used: int) -> Indices:
         others = self._is_outside.nonzero()[0]
         pulls = self._pulls.estimate(r[None], np.array([lam]), others)[0] / self._unit[others]
         if count := self._count_in_doubt(pulls / _NEARLY):
