@@ -133,7 +133,7 @@ class RoughColumns(ABC):
         self, y: Floats, rows: Any, terms: Any, tol: float, factors: Factors, most: int, mixed: Any
     ) -> bool:
         """Sweep up to `most` times. Anderson's method blends the part of `rows` that is `mixed`."""
-        lag, work = np.zeros(len(factors.decay)), np.empty((2, len(y) + LANES))
+        lag, work = np.zeros(len(factors.decay)), np.empty((3, len(y) + LANES))
         local = np.zeros((FIELDS, self._own.shape[1]))
         relax: Any = RELAX[self._variant + self._extra]
         return bool(relax(

@@ -40,6 +40,8 @@ Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
 Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
+# After so many sweeps, only one in so many visits the groups that stood still.
+_FIRST_WHOLE, _WHOLE_EVERY = 12, 16
 
 
 def _worst_violations(
@@ -122,19 +124,23 @@ def _step_alone(
 def _sweep(
     dense: Any, sparse: Any, W: Any, K: int, starts: Ints, unit: Floats, penalty: Any, box: Any,
     own: Any, origin: Floats, ridge: Floats, stiffest: Floats, blocks: Floats, bounds: Floats,
-    y: Floats, rows: Any, work: Floats, local: Floats, A: Floats, lag: Floats,
+    y: Floats, rows: Any, work: Floats, local: Floats, A: Floats, lag: Floats, is_whole: bool,
 ) -> float:  # fmt: skip
     """Take a few proximal steps on each group in turn, and return about the worst violation met.
 
-    The gradients leave out A·lag, and `lag` gains Aᵀ times each step.
+    The gradients leave out A·lag, and `lag` gains Aᵀ times each step. Unless the sweep `is_whole`,
+    it passes over the groups that stood still at their last turn.
     """
-    worst, products, moved = 0.0, work[0], work[1]
+    worst, products, moved, met = 0.0, work[0], work[1], work[2]
     for g in range(len(starts) - 1):
         first, end = starts[g], starts[g + 1]
+        if not is_whole and met[g] == 0:
+            continue
         if sparse is not None and end == first + 1:
-            worst = max(worst, unit[first] * _step_alone(
+            met[g] = unit[first] * _step_alone(
                 first, g, sparse, W, penalty, box, own, origin, ridge, bounds, y, rows, A, lag
-            ))  # fmt: skip
+            )
+            worst = max(worst, met[g])
             continue
         if dense is not None:
             rough_products.dots(dense, K, first, end, rows, products)
@@ -156,6 +162,7 @@ def _sweep(
                 rough_entries.fill_block(sparse, W, K, rows, first, end, blocks)
             bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, A, blocks)
             is_measured = True
+        met[g] = violation
         if violation != 0:
             worst = max(worst, violation)
             groups.leave(first, end, y, moved, A, lag, local)
@@ -181,17 +188,18 @@ def _relax(
     Each entry of the lag hides up to `reach` times itself, and a share `decay` outlasts a sweep.
     `flat_rows` is a view of `rows`; or empty, if a sparse Z is to bring them up to date instead.
     """
-    least, least_hidden, count = math.inf, math.inf, 0 * most
-    for _ in range(most):
+    worst, least, least_hidden, count = math.inf, math.inf, math.inf, 0 * most
+    for done in range(most):
+        is_whole = done < _FIRST_WHOLE or done % _WHOLE_EVERY == 0 or not worst > tol
         worst = _sweep(
             dense, sparse, W, K, starts, unit, (ends, levels, bends), box, own, origin, ridge,
-            stiffest, blocks, bounds, y, rows, work, local, A, lag,
+            stiffest, blocks, bounds, y, rows, work, local, A, lag, is_whole,
         )  # fmt: skip
         hidden = 0.0
         for f in range(len(lag)):
             hidden, lag[f] = hidden + reach[f] * abs(lag[f]), lag[f] * decay[f]
         # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
-        if not worst + (hidden if hidden < least_hidden else 0.0) > tol:
+        if is_whole and not worst + (hidden if hidden < least_hidden else 0.0) > tol:
             return True
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
