@@ -23,6 +23,8 @@ _FRESH_RATE = 0.01
 _FARTHEST = 10.0
 # A Hessian for K outputs costs K² times one output's, and its products only K times.
 _MOST_UNSHARED = 250
+# On so few rows it may be twice as large, which spares many products where columns are collinear.
+_FEW_ROWS = 3000
 # With so many outputs, and entries in the rows' own blocks, rough products always cost less.
 _MANY_OUTPUTS, _MOST_BLOCK_ENTRIES = 7, 2**19
 
@@ -209,7 +211,7 @@ def _fits(site: Site, size: int, shared: int) -> bool:
     is_dear = K >= _MANY_OUTPUTS and loss.column_cost * K * K > _MOST_BLOCK_ENTRIES
     if is_dear and (hessian := loss.hessian(site.at)).rough() is not hessian:
         return False
-    return size <= _MOST_UNSHARED
+    return size <= _MOST_UNSHARED * (2 if loss.column_cost <= _FEW_ROWS else 1)
 
 
 def _steps_lost(rate: float) -> float:
