@@ -72,6 +72,7 @@ def test_sparse_passes(rng):
     assert_allclose(stored.dots(left, b, b**2, w, which), w @ Z[:, which], atol=1e-13)
     assert_allclose(stored.combine(left, b, b**2, B), B @ Z.T, atol=1e-13)
     assert_allclose(stored.gram(w, left, right), (X[:, left].T * w) @ X[:, right], atol=1e-13)
+    assert_allclose(stored.gram(w, right, right), (X[:, right].T * w) @ X[:, right], atol=1e-13)
 
 
 @given(RNGS, st.sampled_from("CF"), st.sampled_from([1e-200, 1.0, 1e100]), st.booleans())

@@ -72,3 +72,10 @@ def test_the_means_of_long_columns_lose_no_digits():
     system.weigh(np.full(n, 1 / n))
     x = system.solve(np.zeros(2), np.zeros(2), np.array([1.0, 0.4]), 1.0, tol=1e-9)
     assert_allclose(x, [-1, 0], atol=1e-5)
+
+
+def test_a_coarse_grid_is_solved_a_lam_at_a_time(followed):
+    """Newton's steps on a sparse Gram matrix beat sweeping the lams in between."""
+    path = mmcore.fit_path(*dummies("gaussian"), groups=FACTORS, n_lams=6, lam_min_ratio=0.05)
+    assert followed == []
+    assert all(each.converged for each in path.certificates)

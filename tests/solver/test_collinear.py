@@ -1,0 +1,81 @@
+"""Columns that are near copies of their neighbours, as those of spectra are."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mmcore
+from mmcore.kernels import GroupPieces, GroupSystem, Pieces, group_system
+from mmcore.solver.following import Leader
+from mmcore.solver.following.follower import Follower
+from tests.support.oracle import Oracle
+
+
+def spectra(n, p, outputs):
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, p)
+    peaks = np.exp(-(((places - rng.random((30, 1))) / rng.uniform(0.02, 0.1, (30, 1))) ** 2))
+    X = rng.gamma(2, 1, (n, 30)) @ peaks + 0.01 * rng.standard_normal((n, p))
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    eta = X[:, :: p // 20] @ rng.standard_normal((20, outputs))
+    return X, eta / eta.std() + rng.standard_normal(eta.shape) / 3
+
+
+def level(values):
+    return Pieces(np.full((len(values), 1), np.inf), values[:, None], np.zeros((len(values), 1)))
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("K", [2, 7])
+def test_outputs_that_share_a_hessian_take_true_newton_steps(K, size, monkeypatch):
+    """Steps that took a norm for curved along itself would need thousands of rounds."""
+    monkeypatch.setattr(group_system, "_MOST_ROUNDS", 150)
+    (X, Y), p, lam, ridge = spectra(200, 120, K), 120, 0.02, 1e-5
+    H, pulls = X.T @ X / 200, X.T @ Y / 200
+    unit, starts = (1 + np.arange(p) % 3 / 4).repeat(K), np.arange(0, p * K + 1, size * K)
+    singles = level(np.zeros(p * K))._replace(bends=np.full((p * K, 1), ridge))
+    pieces = GroupPieces(
+        singles, np.full(p * K, ridge), starts, unit, level(np.full(p // size, lam))
+    )
+    x = np.zeros(p * K)
+    assert GroupSystem(H).solve_groups(x, -pulls.ravel(), pieces, tol=1e-10, box=None)
+    slopes = (((H @ x.reshape(p, K) - pulls).ravel() + ridge * x) / unit).reshape(p // size, -1)
+    y = (unit * x).reshape(slopes.shape)
+    is_used = (norms := np.linalg.norm(y, axis=1)) > 0
+    assert is_used.sum() > 8
+    assert_allclose(slopes[is_used], -lam * y[is_used] / norms[is_used, None], atol=1e-9)
+    assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-9).all()
+
+
+def test_one_fit_of_several_outputs_agrees_with_a_path(followed):
+    X, Y = spectra(100, 400, 3)
+    options = {"loss": "multigaussian", "tol": 1e-8}
+    path = mmcore.fit_path(X, Y, n_lams=30, lam_min_ratio=0.03, **options)
+    fit = mmcore.fit(X, Y, lam=path.lams[-1], **options)
+    assert sum(followed) > 20
+    assert fit.certificate.n_iter < 40
+    assert fit.objective == pytest.approx(path.objectives[-1], rel=1e-10)
+
+
+@pytest.mark.parametrize("loss", ["gaussian", "logistic"])
+def test_a_follower_takes_in_few_of_the_copies(loss, followed, monkeypatch):
+    X, Y = spectra(150, 4000, 1)
+    y, counts, grow = Y[:, 0] if loss == "gaussian" else 1.0 * (Y[:, 0] > 0), [], Follower._grow
+    monkeypatch.setattr(Follower, "_grow", lambda *a: counts.append(len(a[2])) or grow(*a))
+    path, oracle = mmcore.fit_path(X, y, loss=loss, lam_min_ratio=0.02), Oracle(X, y, loss=loss)
+    assert sum(followed) > 95
+    assert sum(counts) < 4000
+    assert max(map(oracle.violation, path[::9])) <= 1.01e-6 * oracle.divisor()
+
+
+def test_members_that_were_just_missed_are_not_dropped(monkeypatch):
+    X, Y = spectra(150, 4000, 1)
+    is_after_miss, afresh = [], Leader._begin_afresh
+
+    def noted(self, start):
+        is_after_miss.append(start is not self._last)
+        afresh(self, start)
+
+    monkeypatch.setattr(Leader, "_begin_afresh", noted)
+    mmcore.fit_path(X, Y[:, 0], lam_min_ratio=0.002)
+    assert is_after_miss
+    assert not any(is_after_miss)
