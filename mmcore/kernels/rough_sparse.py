@@ -25,11 +25,8 @@ class RoughSparseColumns(RoughColumns):
 
     def __init__(self, n: int, outputs: int, has_intercept: bool) -> None:
         super().__init__(n, outputs)
-        self._columns, self._shifts, self._is_apart = (
-            NO_COLUMNS,
-            np.empty(0),
-            np.empty((0, 0), bool),
-        )
+        self._columns, self._shifts = NO_COLUMNS, np.empty(0)
+        self._is_apart = np.empty((0, 0), bool)
         self._lead = outputs if has_intercept else 0
         self._width = 1 if outputs == 1 else -(-outputs // LANES) * LANES
 
@@ -57,7 +54,7 @@ class RoughSparseColumns(RoughColumns):
         return found
 
     def _find_means(self) -> None:
-        """Extend A, which is the Hessian's columns for the intercepts, times a `root` of theirs."""
+        """Extend Aᵀ: the Hessian's rows for the intercepts, over a root of their own block."""
         K, known = self._outputs, self._A.shape[1] // self._outputs
         each = 1 if self._W.shape[1] == 1 else K
         sums: Any = np.zeros(((self._count - known) * each, each))

@@ -159,6 +159,19 @@ class Workload:
             columns = np.repeat(np.arange(p), rows.shape[1])
             index = rows.ravel().astype(np.int32), columns.astype(np.int32)
             return sparse.csc_array((rng.standard_normal(rows.size), index), (n, p))
+        if self.design == "dummies":  # Each group is a factor, with levels of falling size.
+            sizes = np.bincount(self.groups())
+            is_tied, own = rng.random((2, n, len(sizes)))
+            draws = np.where(is_tied < 0.3, rng.random((n, 1)), own)
+            columns = (sizes * draws**2).astype(np.int32) + (sizes.cumsum() - sizes)
+            index = (
+                np.arange(n).repeat(len(sizes)).astype(np.int32),
+                columns.ravel().astype(np.int32),
+            )
+            return sparse.csc_array((np.ones(columns.size), index), (n, p))
+        if self.design == "spectra":
+            gaps = (np.linspace(0, 1, p) - rng.random((30, 1))) / rng.uniform(0.01, 0.1, (30, 1))
+            return rng.gamma(2, 1, (n, 30)) @ np.exp(-(gaps**2)) + rng.normal(0, 0.01, (n, p))
         X = rng.standard_normal((p, n))
         if self.design == "equi":
             X += rng.standard_normal(n)
@@ -250,6 +263,8 @@ WORKLOADS = {
     "tasks": Workload("multigaussian", "lasso", 500, 10_000, "ar", 30, 0.05, outputs=10),
     "tweedie": Workload("tweedie", "lasso", 100_000, 200, "ar", 30, 0.005),
     "logistic-sparse": Workload("logistic", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
+    "factors": Workload("logistic", "lasso", 20_000, 817, "dummies", 10, 0.01, (3, 40)),
+    "spectra": Workload("multigaussian", "lasso", 500, 1_000, "spectra", 30, 0.05, outputs=10),
     "slope": Workload("gaussian", "slope", 500, 10_000, "ar", 30, 0.05),
 }
 ACCURACY = 1e-5

@@ -46,14 +46,15 @@ def test_outputs_that_share_a_hessian_take_true_newton_steps(K, size, monkeypatc
     assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-9).all()
 
 
-def test_one_fit_of_several_outputs_agrees_with_a_path(followed):
+def test_several_outputs_are_fitted_in_a_few_steps():
     X, Y = spectra(100, 400, 3)
-    options = {"loss": "multigaussian", "tol": 1e-8}
-    path = mmcore.fit_path(X, Y, n_lams=30, lam_min_ratio=0.03, **options)
-    fit = mmcore.fit(X, Y, lam=path.lams[-1], **options)
-    assert sum(followed) > 20
+    lam = 0.03 * mmcore.lam_max(X, Y, loss="multigaussian")
+    fit = mmcore.fit(X, Y, loss="multigaussian", lam=lam, tol=1e-9)
+    pulls, norms = (Y - fit.predict(X)).T @ X / 100, np.linalg.norm(fit.coef, axis=0)
+    used, weight = norms > 0, lam * 3**0.5
     assert fit.certificate.n_iter < 40
-    assert fit.objective == pytest.approx(path.objectives[-1], rel=1e-10)
+    assert_allclose(pulls[:, used], weight * fit.coef[:, used] / norms[used], atol=1e-8)
+    assert np.linalg.norm(pulls, axis=0).max() < weight + 1e-8
 
 
 @pytest.mark.parametrize("loss", ["gaussian", "logistic"])
