@@ -45,6 +45,7 @@ class Sparse(Stored):
         if columns.shift.any():  # Only columns that are nearly full have a shift.
             ones = sparse.csc_array(np.ones((X.shape[0], 1)))
             X = sparse.csc_array(X - ones @ sparse.csc_array(columns.shift[None]))
+            X.sort_indices()  # The kernels merge columns, row by row.
         design = SparseDesign(X, columns.source, columns.scale, columns.center)
         return design if columns.mixing is None else Mixed(design, columns.mixing)
 

@@ -128,7 +128,8 @@ def face_matrix(
         weight, curve = slope_at(psi, g, t)
         radial = ((curve if concave else 0.0) - weight / t) / (t * t) if t > 0 else 0.0
         for j in range(starts[g], starts[g + 1]):
-            loads[j] = math.sqrt(max(-radial, 0.0)) * unit[j] * unit[j] * x[j] + 0 * bend[j]
+            load = math.sqrt(max(-radial, 0.0)) * unit[j] * unit[j] * x[j]
+            loads[j] = math.nan if math.isnan(bend[j]) else load
         for a in range(low, high if K == 1 else low):
             i = order[a]
             for b in range(low, high):

@@ -14,6 +14,8 @@ from mmcore.kernels.norms import no_box
 # Rounds with no new least violation, after which the rest is taken for rounding error.
 _PATIENCE = 12
 _MOST_ROUNDS = 500
+# A norm keeps this share of its false bend, for copies of a group leave the true Hessian singular.
+_KEPT = 1e-4
 
 
 class GroupPieces(NamedTuple):
@@ -128,7 +130,7 @@ def _less_loads(face: _Face, groups: Ints, loads: Floats) -> _Face | None:
     _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
     if len(firsts) < len(groups):
         half = np.add.reduceat(np.add.reduceat(half, firsts), firsts, axis=1)
-    S = _factor_of(np.eye(len(half)) - half - half.T, 1e-13)
+    S = _factor_of((1 + _KEPT) * np.eye(len(half)) - half - half.T, 1e-13)
     return None if S is None else face._replace(S=S, owners=owners, loads=loads)
 
 

@@ -177,7 +177,7 @@ def _with_row(sums: Any, z: Any, W: Any, i: int, K: int, width: int, k: int, m: 
 def _coupling(
     Z: Any, W: Any, K: int, rows: Any, left: int, right: int, k: int, m: int
 ) -> tuple[Any, Any]:
-    """Return the Hessian between two columns, as `_with_row` sums it."""
+    """Return the Hessian between two columns, whose rows rise, as `_with_row` sums it."""
     (entries, places, spans, _), sums = Z, (np.float32(0), zeros(_load(rows, 0)))
     e, other, width = spans[left], spans[right], rows.shape[1]
     while e < spans[left + 1] and other < spans[right + 1]:

@@ -71,10 +71,13 @@ def enter(
 
 
 @subroutine
-def curvatures_of(first: int, end: int, A: Floats, blocks: Floats) -> tuple[float, float]:
+def curvatures_of(
+    first: int, end: int, bends: Floats, A: Floats, blocks: Floats
+) -> tuple[float, float]:
     """Take AAᵀ from a group's block. Return a curvature to step by, and a bound on its least.
 
-    Steps converge at any over half the largest, and quickest midway between that and the least.
+    Steps are quickest midway between that and the largest. But they descend only at half of the
+    largest or more, plus half of any downward bend of the group's penalty.
     """
     most, least, size, width = 1e-300, math.inf, A.shape[1], blocks.shape[1]
     for j in range(first, end):
@@ -87,7 +90,10 @@ def curvatures_of(first: int, end: int, A: Floats, blocks: Floats) -> tuple[floa
             total = plus(total, 1.0, sizes_of(entries))
         radius = sum_of(total)
         most, least = max(most, radius), min(least, 2 * blocks[j, j - first] - radius)
-    return (most + max(least, _LEAST * most)) / 2, least
+    downward = 0.0
+    for bend in bends:
+        downward = max(downward, -bend)
+    return min((most + max(least, _LEAST * most) + downward) / 2, most), least
 
 
 @subroutine

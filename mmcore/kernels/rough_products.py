@@ -1,7 +1,7 @@
 """Products with the columns of a dense Z, in single precision.
 
 Z is a pair: a row of 16-bit entries for each column, and a scale for each coordinate. Reading it is
-most of a sweep, which is too rough to lose anything by them.
+most of a sweep. The rounding costs more sweeps only where rows of tiny weight have huge entries.
 
 Entry j·K + k of y belongs to column j and output k. W has one row of weights for all outputs, or
 else K·K rows, a block for each row of Z. Blocks of the form diag(D) − UUᵀ are given by K rows of D

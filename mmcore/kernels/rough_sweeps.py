@@ -160,7 +160,7 @@ def _sweep(
                 rough_products.fill_block(dense, W, K, first, end, blocks)
             if sparse is not None:
                 rough_entries.fill_block(sparse, W, K, rows, first, end, blocks)
-            bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, A, blocks)
+            bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, penalty[2][g], A, blocks)
             is_measured = True
         met[g] = violation
         if violation != 0:
@@ -201,6 +201,8 @@ def _relax(
         # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
         if is_whole and not worst + (hidden if hidden < least_hidden else 0.0) > tol:
             return True
+        if worst == math.inf:
+            break
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
         slot = mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import mmcore
 from mmcore.kernels import GroupPieces, GroupSystem, Pieces, group_system
@@ -80,3 +81,14 @@ def test_members_that_were_just_missed_are_not_dropped(monkeypatch):
     mmcore.fit_path(X, Y[:, 0], lam_min_ratio=0.002)
     assert is_after_miss
     assert not any(is_after_miss)
+
+
+def test_exact_copies_of_a_group_cost_few_factors(monkeypatch):
+    rng, made, factorise = np.random.default_rng(0), [], GroupSystem._factorise_face
+    X = np.tile(rng.standard_normal((200, 150)) * (rng.random((200, 150)) < 0.05), 2)
+    Y = X[:, :20] @ rng.standard_normal((20, 3)) + rng.standard_normal((200, 3))
+    monkeypatch.setattr(GroupSystem, "_factorise_face", lambda *a: made.append(factorise(*a)))
+    options = {"groups": np.arange(300) // 3, "standardize": "groups", "lam_min_ratio": 0.01}
+    path = mmcore.fit_path(sparse.csc_array(X), Y, loss="multigaussian", n_lams=20, **options)
+    assert all(each.converged for each in path.certificates)
+    assert 0 < len(made) < 150

@@ -79,3 +79,15 @@ def test_a_coarse_grid_is_solved_a_lam_at_a_time(followed):
     path = mmcore.fit_path(*dummies("gaussian"), groups=FACTORS, n_lams=6, lam_min_ratio=0.05)
     assert followed == []
     assert all(each.converged for each in path.certificates)
+
+
+def test_a_column_far_from_0_leaves_the_others_in_order(followed):
+    """Such a column is centred in a copy of X, whose rows must still rise in each column."""
+    rng = np.random.default_rng(0)
+    X = 1.0 * (rng.random((500, 200)) < 0.2)
+    y, groups = X[:, :50].sum(axis=1) + rng.standard_normal(500), np.arange(200) // 10
+    X[:, 0] = 1e4 + rng.standard_normal(500)
+    path = mmcore.fit_path(sparse.csc_array(X), y, groups=groups, n_lams=50, lam_min_ratio=0.03)
+    oracle = Oracle(X, y, groups=groups)
+    assert sum(followed) == 49
+    assert oracle.violation(path[-1]) <= 1.01e-6 * oracle.divisor()

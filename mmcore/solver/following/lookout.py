@@ -64,7 +64,8 @@ class Lookout:
 
     def __init__(self, pulls: Pulls, limits: Vector, overhead: float = 0.0) -> None:
         self._pulls, self._limits, self._all = pulls, limits, np.arange(len(limits))
-        self._fewest = _FEWEST * len(limits) // len(pulls.coordinates(self._all))
+        self._width = len(pulls.coordinates(self._all)) / len(limits)  # of a typical entrant
+        self._fewest = int(_FEWEST / self._width)
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
         self._watched, self._reserve = self._all[:0], 0.0
@@ -108,10 +109,10 @@ class Lookout:
     def entrants(self, r: Vector, lam: float, fewest: int, used: int) -> Indices:
         """Return the coordinates that r pulls in at a lam, if any, and the next few.
 
-        Of columns that are nearly alike, hundreds may be pulled where one will do. So they are
-        never many more than the coordinates that are `used`.
+        Of columns that are nearly alike, hundreds may be pulled where one will do. So past the
+        `fewest` entrants, they are held to a few times the coordinates that are `used`.
         """
-        most = min(max(_GROWTH * used * self._fewest // _FEWEST, fewest), 16 * fewest)
+        most = min(max(int(_GROWTH * used / self._width), fewest), 16 * fewest)
         pulls = self._pulls.estimate(r[None], np.array([lam]), self._watched)[0]
         limits = self._limits[self._watched]
         new, rest, pulled = most_pulled(self._watched, pulls, pulls, 0.0, limits, 1.0, fewest, most)
