@@ -52,10 +52,12 @@ class Workload:
         return X, y, top * self.ratio ** np.linspace(0, 1, 100)
 
     def top(self, X, y):
-        """Return what mmcore divides a violation by."""
-        return np.abs(self._null_gradient(X, y)).max() / (
-            self.sizes[1] ** 0.5 if self.orthonormal else 1
-        )
+        """Return the most that `check` can find where mmcore's stationarity is 1.
+
+        mmcore centres a sparse X, and `check` does not.
+        """
+        largest = np.abs(self._null_gradient(X, y)).max() * (1 + np.abs(X.mean(axis=0)).max())
+        return largest / (self.sizes[1] ** 0.5 if self.orthonormal else 1)
 
     def check(self, X, y, lams, intercepts, coefs):
         """Return the worst first-order violation over lam_max, and the mean objective."""

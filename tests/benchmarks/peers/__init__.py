@@ -110,7 +110,8 @@ class Peer:
                 "multigaussian",
             )
         if workload.sizes:
-            return self.name in ("adelie", "skglm")
+            # skglm's logistic groups take no sparse X.
+            return self.name == "adelie" or (self.name == "skglm" and workload.design != "dummies")
         if workload.penalty != "lasso":
             return self.name == "skglm"
         return self.name != "sklearn" or workload.loss == "gaussian"
