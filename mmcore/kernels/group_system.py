@@ -66,6 +66,8 @@ class GroupSystem(ActiveSet):
         promise to take longer than a factor would. That then serves later solves too.
         """
         outputs, work = len(x) // self.size, np.empty((6, len(x)))
+        if self._face.loads.shape[1] not in (0, outputs):
+            self._face = _NO_FACE
         state: list[Any] = [self._hessian, outputs, *pieces.arrays(box), x, gradient, work]
         relax, leap = (partial(cast(Any, each), *state) for each in (sweep, polish))
         violation, least, idle, age = relax(tol), math.inf, 0, 0

@@ -178,10 +178,9 @@ def _relax(
     dense: Dense, sparse: Sparse, W: SingleMat, K: int, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
     stiffest: Vec, blocks: MatOut, bounds: MatOut, y: VecOut, rows: SingleMat, work: MatOut,
-    local: MatOut,
-    A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int, flat_rows: SingleVec,
-    y_images: MatOut, row_images: SingleMat, lag_images: MatOut, before: VecOut, steps: MatOut,
-    small: MatOut,
+    local: MatOut, A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int,
+    flat_rows: SingleVec, y_images: MatOut, row_images: SingleMat, lag_images: MatOut,
+    before: VecOut, steps: MatOut, small: MatOut,
 ) -> bool:  # fmt: skip
     """Sweep and mix up to `most` times, and say whether the violations then seem below `tol`.
 

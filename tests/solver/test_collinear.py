@@ -47,6 +47,19 @@ def test_outputs_that_share_a_hessian_take_true_newton_steps(K, size, monkeypatc
     assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-9).all()
 
 
+def test_one_system_serves_different_numbers_of_outputs():
+    X, Y = spectra(200, 60, 6)
+    H, pulls = X.T @ X / 200, X.T @ Y / 200
+    system = GroupSystem(H)
+    for K in 6, 2, 1:
+        none, starts = np.zeros(60 * K), np.arange(0, 60 * K + 1, K)
+        pieces = GroupPieces(level(none), none, starts, none + 1, level(np.full(60, 0.02)))
+        found = np.zeros((2, 60 * K))
+        for x, each in zip(found, (system, GroupSystem(H)), strict=True):
+            assert each.solve_groups(x, -pulls[:, :K].flatten(), pieces, tol=1e-11, box=None)
+        assert_allclose(*found, atol=1e-6)
+
+
 def test_several_outputs_are_fitted_in_a_few_steps():
     X, Y = spectra(100, 400, 3)
     lam = 0.03 * mmcore.lam_max(X, Y, loss="multigaussian")
