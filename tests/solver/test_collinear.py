@@ -9,6 +9,7 @@ import mmcore
 from mmcore.kernels import GroupPieces, GroupSystem, Pieces, group_system
 from mmcore.solver.following import Leader
 from mmcore.solver.following.follower import Follower
+from mmcore_standard.majorizers.newton.matrix_free import Unformed
 from tests.support.oracle import Oracle
 
 
@@ -58,6 +59,14 @@ def test_one_system_serves_different_numbers_of_outputs():
         for x, each in zip(found, (system, GroupSystem(H)), strict=True):
             assert each.solve_groups(x, -pulls[:, :K].flatten(), pieces, tol=1e-11, box=None)
         assert_allclose(*found, atol=1e-6)
+
+
+def test_a_few_dozen_features_of_several_classes_keep_their_hessian(monkeypatch):
+    monkeypatch.setattr(Unformed, "solve", None)
+    X, Y = spectra(300, 700, 5)
+    y = Y.argmax(axis=1)
+    fit = mmcore.fit(X, y, loss="multinomial", lam=0.02 * mmcore.lam_max(X, y, loss="multinomial"))
+    assert fit.certificate.converged
 
 
 def test_several_outputs_are_fitted_in_a_few_steps():

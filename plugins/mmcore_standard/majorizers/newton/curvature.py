@@ -24,7 +24,7 @@ _FARTHEST = 10.0
 # A Hessian for K outputs costs K² times one output's, and its products only K times.
 _MOST_UNSHARED = 250
 # On so few rows it may be twice as large, which spares many products where columns are collinear.
-_FEW_ROWS = 3000
+_FEW_ROWS = 1000
 # With so many outputs, and entries in the rows' own blocks, rough products always cost less.
 _MANY_OUTPUTS, _MOST_BLOCK_ENTRIES = 7, 2**19
 
