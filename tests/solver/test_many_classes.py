@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 import mmcore
 from mmcore.design import dense, picked
 from mmcore.kernels import softmax_product
-from mmcore_standard.majorizers.newton import Newton, face
+from mmcore_standard.majorizers.newton import Newton, curvature, face
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -45,8 +45,9 @@ def violation(fit, X, y, weights, group=1, group_ratio=1.0, lower=-np.inf):
 
 @pytest.fixture
 def products(monkeypatch):
-    """The rows of X in each product."""
+    """The rows of X in each product. These problems are treated as far taller ones would be."""
     rows = []
+    monkeypatch.setattr(curvature, "_FEW_ROWS", 0)
     monkeypatch.setattr(
         dense, "softmax_product", lambda X, *rest: rows.append(len(X)) or softmax_product(X, *rest)
     )
