@@ -63,7 +63,7 @@ class CarriedFactor:
     def match_secant(self, step: Floats, image: Floats, change: Floats) -> None:
         """Make H·step, now `image`, equal `change`, unless that would spoil H's conditioning."""
         self.is_altered, state = True, (self._hessian, self._factor, self._order, self._count)
-        if not self._bfgs(*state, step, image, change, self._vector, self._panel):
+        if not self._bfgs(*state, step, image, change, 0.0, self._vector, self._panel):
             self._forget()
 
     def _room(self, size: int) -> int:

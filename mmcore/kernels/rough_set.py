@@ -33,8 +33,10 @@ _SMALLEST_PIVOT = 1e-5
 _FEW_MOVES = 100
 # Shares of the tolerance: what curves must find, and what a step must promise to go unchecked.
 _ENOUGH, _TRUSTED = 0.7, 0.25
-# Corrections are given up if one leaves this share of the violation.
-_SLOWEST = 0.8
+# A lam's corrections are given up once so many have left this share of the violation.
+_PATIENCE, _SLOWEST = 3, 0.8
+# A correction teaches H only if that was out by this share along it. The first step always does.
+_SURPRISE = 0.5
 
 
 class Ray(NamedTuple):
@@ -157,7 +159,7 @@ def _follow(
             gradient[j] += (lam - before) * ridge[j] * (x[j] if curves else x0[j])
             for p in range(ends.shape[2]):
                 scaled[0, j, p], scaled[1, j, p] = lam * ends[own, j, p], lam * levels[own, j, p]
-        before = lam
+        before, slow = lam, 0
         while True:
             for j in range(m):
                 step[j], change[j] = x[j], gradient[j]
@@ -182,15 +184,16 @@ def _follow(
                 gradient[j] = g0[j] + pull[j] + lam * ridge[j] * x[j]
                 change[j] = gradient[j] - change[j]
             corrections += 1
-            # Only the first step to a lam is long enough to teach H much.
-            if left == math.inf and not bfgs_within(H, R, order, k, step, image, change, v, panel):
+            least = _SURPRISE if left < math.inf else 0.0
+            if not bfgs_within(H, R, order, k, step, image, change, least, v, panel):
                 return row + 1, 0, corrections
             now = _violation(
                 lam, x, gradient, 0 * m, ends[own:], levels[own:], bends, ridge, 0.0, box
             )
             if now <= _ENOUGH * tol:
                 break
-            if not now < _SLOWEST * left:
+            slow += not now < _SLOWEST * left
+            if slow == _PATIENCE:
                 return row + 1, k, corrections
             if left < math.inf:
                 rate = max(now / left, rate / 3)

@@ -38,17 +38,18 @@ def _exchange(R: Floats, k: int, gain: Floats, loss: Floats) -> bool:
 
 def _bfgs(
     H: RoughMat, R: RoughMat, order: Idx, k: int, step: Vec, image: Vec, change: Vec,
-    gain: RoughVec, loss: RoughVec,
+    least: float, gain: RoughVec, loss: RoughVec,
 ) -> bool:  # fmt: skip
     """Make H·step, which was `image`, equal `change`; say whether R is still the factor.
 
-    Nothing is done if the two differ so much that H's conditioning would suffer.
+    Nothing is done if along the step the two differ by under the share `least`, or so much that
+    H's conditioning would suffer.
     """
     m, modelled, observed = len(step), 0.0, 0.0
     for j in range(m):
         modelled += step[j] * image[j]
         observed += step[j] * change[j]
-    if not 0.2 * modelled < observed < 5 * modelled:
+    if abs(observed - modelled) < least * modelled or not 0.2 * modelled < observed < 5 * modelled:
         return True
     up, down = 1 / math.sqrt(observed), 1 / math.sqrt(modelled)
     for j in range(m):

@@ -152,6 +152,13 @@ def test_a_path_of_jumps_is_followed_to_stationary_points(penalty, followed):
         assert fit.objective <= oracle.objective(replace(before, lam=fit.lam)) + 1e-12
 
 
+def test_long_steps_of_cox_are_corrected_within_the_kernel(monkeypatch):
+    rounds, advance = [], Follower.advance
+    monkeypatch.setattr(Follower, "advance", lambda *given: rounds.append(1) or advance(*given))
+    path = mmcore.fit_path(*wide("cox", n=200), loss="cox", n_lams=14, lam_min_ratio=0.05)
+    assert 0 < len(rounds) < 3 * len(path)
+
+
 def test_a_hessian_that_updates_have_spoilt_is_made_afresh(monkeypatch, followed):
     def spoil(self, *_):
         self.is_altered = True

@@ -18,6 +18,8 @@ from mmcore.solver.following.quadratic import Quadratic, Site
 _CURVED_REACH = 12
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
+# It is due at once if a step leaves this share.
+STALLED = 0.7
 # It costs about one step for so many members.
 _MEMBERS_PER_STEP = 30
 # It costs so many times more if the Hessian in η is not diagonal.
@@ -111,4 +113,4 @@ class Squared(Quadratic):
         if not rate:
             return 0.0
         lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
-        return math.inf if rate > 0.7 else lost
+        return math.inf if rate > STALLED else lost
