@@ -111,7 +111,7 @@ class Follower:
         count = self.pace.span(later)
         goal, following = R[-1], later[count - 1]
         r, before = (R[-2], lams[len(R) - 2]) if len(R) > 1 else (self._last.r, self._last.lam)
-        if self._is_continuous and (self.pace.steps == 0 or len(R) > 1) and lam < before:
+        if self._is_continuous and lam < before:
             goal = goal + (goal - r) * min((following - lam) / (lam - before), 1.5 * count)
         return self._lookout.entrants(goal, following, self._model.block, used)
 

@@ -13,6 +13,8 @@ from mmcore.solver.following.pulls import Pulls
 _WATCHED = 0.82
 # About so many coordinates are watched in any case, or as many as are members, which cost far more.
 _FEWEST = 400
+# Short columns cost so little that up to so many are, for this share of a check's fixed cost.
+_FEWEST_SHORT, _CHEAP = 1000, 0.25
 # Once this share of the watched have been taken in, some of the unwatched are likely to be due.
 _MOST_TAKEN = 0.3
 # The entrants of a round may be so many times the coordinates in use.
@@ -66,6 +68,8 @@ class Lookout:
         self._pulls, self._limits, self._all = pulls, limits, np.arange(len(limits))
         self._width = len(pulls.coordinates(self._all)) / len(limits)  # of a typical entrant
         self._fewest = int(_FEWEST / self._width)
+        cheap = min(_CHEAP * overhead * len(limits), _FEWEST_SHORT / self._width)
+        self._fewest_watched = max(self._fewest, int(cheap), 64)
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
         self._watched, self._reserve = self._all[:0], 0.0
@@ -100,7 +104,7 @@ class Lookout:
         else:
             before, ahead = np.zeros(len(pulls)), last / lam - 1
         inside = self._pulls.entrants(members)
-        limits, fewest = self._limits_but(inside), max(self._fewest, 64, len(inside))
+        limits, fewest = self._limits_but(inside), max(self._fewest_watched, len(inside))
         self._watched, rest, _ = most_pulled(
             self._all, pulls, before, ahead, limits, self._share, fewest, len(pulls)
         )
