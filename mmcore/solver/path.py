@@ -16,6 +16,7 @@ from mmcore.solver.one_step import OneStep
 from mmcore.solver.problem import Method, RegressionProblem
 from mmcore.solver.starts import base_fit, pilot_fit
 from mmcore.solver.strides import Strides
+from mmcore.solver.waypoints import Crowding
 from mmcore.solver.working_set import WorkingSet
 
 
@@ -90,7 +91,8 @@ class Solver:
             start, lams = batch.b[-1], lams[1:]
             yield batch
         working.move_to(start)
-        strides = None if self.restarts else Strides(working, self.penalties, lams)
+        crowding = Crowding(self.model, self.penalties, lambda: self.base)
+        strides = None if self.restarts else Strides(working, self.penalties, lams, crowding)
         is_passes = working.is_mostly_passes or (strides is not None and strides.may_follow)
         while len(lams):
             with self.model.data.sharing_cores(is_passes=is_passes):

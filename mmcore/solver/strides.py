@@ -12,7 +12,7 @@ from mmcore.solver.following import MOST_STEPS, Choice, Leader, choices_for, wid
 from mmcore.solver.knots import for_guesses
 from mmcore.solver.ranks import as_sorted_norm
 from mmcore.solver.verdicts import certified
-from mmcore.solver.waypoints import with_waypoints
+from mmcore.solver.waypoints import Crowding, Route, with_waypoints
 from mmcore.solver.working_set import WorkingSet
 
 # Fewer lams than this do not repay a follower's start: with any waypoints, and without.
@@ -22,19 +22,25 @@ _FEWEST_FOLLOWED, _FEWEST_ASKED = 6, 2
 class Strides:
     """Wherever it gives no answer, the working set is at the last one, and must find the next."""
 
-    def __init__(self, working: WorkingSet, penalties: Penalties, lams: Vector) -> None:
+    def __init__(
+        self, working: WorkingSet, penalties: Penalties, lams: Vector, crowding: Crowding
+    ) -> None:
         self._working, self._stated, self._model = working, penalties, working.model
-        self._lams = lams[lams > 0]
+        self._lams, self._crowding = lams[lams > 0], crowding
         self._leader: Leader | None = None
         self._lam = np.inf  # that of the last answer
         self._rest = self._next_rest = 0  # how many lams to leave to the working set
+        is_at_base = self._model.settings.init is None
+        self._is_from_top = is_at_base and self._is_crowded(self._lams[:1]) and self._widest < 1
+        if self._is_from_top:
+            self._lam = crowding.top(self._lams[0])
 
     @property
     def may_follow(self) -> bool:
         """Whether most answers are likely to be a follower's."""
-        if len(self._lams) <= _FEWEST_ASKED or self._suits_majorizer() or not self._choices:
+        if self._are_too_few(self._lams, _FEWEST_ASKED + 1) or self._suits_majorizer():
             return False
-        return len(with_waypoints(np.inf, self._lams, self._widest)[0]) > _FEWEST_FOLLOWED
+        return bool(self._choices) and len(self._route(self._lams).lams) > _FEWEST_FOLLOWED
 
     def solve(self, lams: Vector) -> Batch | None:
         """Return the answers at the first few of some falling lams, if they can be had at once."""
@@ -45,7 +51,10 @@ class Strides:
             batch = self._by_majorizer(positive)
         else:
             batch = self._by_follower(positive)
-        self._lam = lams[len(batch.b) - 1 if batch else 0]
+        if batch and self._is_from_top:  # Its trace begins where the fit did, not at a waypoint.
+            problem = self._working.problem(self._stated.at(lams[0]), 0.0)
+            batch.traces[0][0] = problem.objective(self._working.b)
+        self._lam, self._is_from_top = lams[len(batch.b) - 1 if batch else 0], False
         return batch
 
     def _suits_majorizer(self) -> bool:
@@ -85,10 +94,11 @@ class Strides:
             start = working.n_lams, working.expanded(), self._lam
             self._leader = Leader(model, self._guessed, choices, *start)
         while len(lams):
-            route, places = with_waypoints(self._leader.lam, lams, self._widest)
-            if not (batch := self._leader.stride(route)):
+            self._lam = self._leader.lam
+            route = self._route(lams)
+            if not (batch := self._leader.stride(route.lams, route.is_rough)):
                 break
-            if asked := places[places < len(batch.b)].tolist():
+            if asked := route.places[route.places < len(batch.b)].tolist():
                 return batch.take(asked)
         b, self._leader = self._leader.expanded(), None
         working.move_to(b)
@@ -100,16 +110,25 @@ class Strides:
     def _choices_at(self, lams: Vector) -> list[Choice]:
         """Return the models that a follower could start with, if one is worth starting."""
         working, count = self._working, _FEWEST_FOLLOWED
-        if len(lams) < _FEWEST_ASKED or working.has_run_off:
+        if self._are_too_few(lams, _FEWEST_ASKED) or working.has_run_off:
             return []
         if working.method.max_iter < MOST_STEPS or not self._choices:
             return []
-        route, _ = with_waypoints(self._lam, lams, self._widest)
+        route = self._route(lams).lams
         deepest = self._choices[0][0].coarsest ** count * self._lam
         if len(route) < count or route[count - 1] < deepest:
             return []
         needed = min(2 * int(np.count_nonzero(working.b)), self._model.size)
         return [each for each in self._choices if each[1] >= needed]
+
+    def _route(self, lams: Vector) -> Route:
+        return with_waypoints(self._lam, lams, self._widest, self._crowding.is_crowded)
+
+    def _is_crowded(self, lams: Vector) -> bool:
+        return any(map(self._crowding.is_crowded, lams.tolist()))
+
+    def _are_too_few(self, lams: Vector, fewest: int) -> bool:
+        return len(lams) < fewest and not self._is_crowded(lams[-1:])
 
     def _give_way(self) -> None:
         """Wait twice as long after each failure, so that trying again costs little in all."""
@@ -138,7 +157,9 @@ class Strides:
 
     def _as_sorted_norm(self) -> Penalties | None:
         stated = self._stated
-        if stated.outputs or len(self._lams) < _FEWEST_FOLLOWED or not len(stated.unit):
+        if stated.outputs or not len(stated.unit):
+            return None
+        if self._are_too_few(self._lams, _FEWEST_FOLLOWED):
             return None
         strengths = self._lams * stated.l1_ratio
         norm = as_sorted_norm(cast(CoupledPenalty, stated.function), len(stated.unit), strengths)
@@ -150,5 +171,6 @@ class Strides:
 
     @cached_property
     def _widest(self) -> float:
-        assert self._guessed is not None
+        if self._guessed is None or not self._choices:
+            return 1.0
         return widest_gap(self._model, self._guessed, self._choices[0])

@@ -223,7 +223,7 @@ with threadpool_limits(2):
     path = mmcore.fit_path(X, Y, loss="multigaussian", lam_min_ratio=0.05)
     assert (1,) * len(usual) in seen and limits() == usual
     seen.clear()
-    mmcore.fit(X, Y, loss="multigaussian", lam=path.lams[-1])
+    mmcore.fit(X, Y, loss="multigaussian", lam=path.lams[-1], init=path[0])
     print([each.count(2) for each in seen], limits() == usual)
 """
 

@@ -8,8 +8,8 @@ def followed(monkeypatch):
     """The number of answers in each stride that passed."""
     counts, stride = [], Leader.stride
 
-    def counted(self, lams):
-        batch = stride(self, lams)
+    def counted(self, *route):
+        batch = stride(self, *route)
         counts.append(len(batch.b) if batch else 0)
         return batch
 

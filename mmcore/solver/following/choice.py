@@ -13,6 +13,7 @@ from mmcore.solver.following.iterated import Grouped
 from mmcore.solver.following.laned import Laned
 from mmcore.solver.following.ranked import Ranked
 from mmcore.solver.following.swept import Sweeping, Swept, SweptGram, by_row
+from mmcore.solver.ranks import SortedNorm
 
 Choice = tuple[type[Factored | Swept | SweptGram | Laned | Dual | Grouped | Ranked], float]
 """A kind of model, and the most members that it is to be used for."""
@@ -97,7 +98,8 @@ def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:
     They could change the answers unless every local minimum is a global one.
     """
     loss, (kind, _) = model.loss.local(), first
-    is_convex = model.settings.loss.convex and penalties.function.knots == L1.knots
+    is_norm = isinstance(penalties.function, SortedNorm) or penalties.function.knots == L1.knots
+    is_convex = model.settings.loss.convex and is_norm
     # Sparse groups have a cheap Gram matrix, on which fewer, longer solves are the quicker.
     is_slow = issubclass(kind, Sweeping) and loss.column_cost < loss.design.n // loss.outputs
     widest = _WIDEST_TALL if loss.design.is_tall else _WIDEST

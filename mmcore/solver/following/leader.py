@@ -1,5 +1,6 @@
 """Sends a follower down a path a stride at a time, and has its guesses checked on every column."""
 
+from itertools import groupby
 from typing import cast
 
 import numpy as np
@@ -27,6 +28,10 @@ Mask = NDArray[np.bool_]
 # The lams in a stride, at first and at most, and the least share of lam that it may leave.
 _FIRST_STRIDE, _LONGEST_STRIDE, _DEEPEST = 16, 32, 0.25
 _TRIES = 5
+# The lookout watches for what is due down to this share of a stride's last lam.
+_BEYOND = 0.8
+# The `tol` of a rough answer.
+_ROUGH = 1e-3
 # A stride ends once it has staked so many products with a column for each that a check would take.
 # The rest of a check is like reading so many entries.
 _STAKE, _OVERHEAD = 1.5, 8e6
@@ -88,7 +93,7 @@ class Leader:
         b[self._coordinates] = self._last.b
         return b
 
-    def stride(self, lams: Vector) -> Batch | None:
+    def stride(self, lams: Vector, is_rough: list[bool]) -> Batch | None:
         """Return the answers at the first few lams, or None if the first was not found.
 
         A stride that fails is halved. One that succeeds is sized so that the work on its lams is
@@ -97,14 +102,15 @@ class Leader:
         for _ in range(_TRIES):
             if self._has_many_idle(used := int(np.count_nonzero(self._start.b))):
                 self._begin_afresh(self._start)
-            guesses, is_astray = self._guess(lams)
+            slacks = self._slacks(is_rough)
+            guesses, is_astray = self._guess(lams, slacks)
             if not guesses:
                 self._choices = [each for each in self._choices[1:] if each[1] >= 2 * used]
                 if not self._choices:
                     return None
                 self._begin_afresh(self._last)
                 continue
-            batch, findings = self._check(guesses)
+            batch, findings = self._check(guesses, slacks[: len(guesses)])
             if count := len(batch.b):
                 self._start = self._last = guesses[count - 1]
             if is_astray or count < len(guesses):
@@ -158,18 +164,24 @@ class Leader:
         self._start = self._follower.place(b[kept], lam, members[:0])
         return kept
 
-    def _guess(self, lams: Vector) -> tuple[list[Guess], bool]:
+    def _slacks(self, is_rough: list[bool]) -> list[float]:
+        """Return the multiple of `tol` that will do at each lam. Lams abreast share the least."""
+        slack = 1.0 if self._choices[0][0].is_abreast else max(_ROUGH / self._model.settings.tol, 1)
+        return [slack if each else 1.0 for each in is_rough]
+
+    def _guess(self, lams: Vector, slacks: list[float]) -> tuple[list[Guess], bool]:
         """Return the guesses of a stride, and whether the follower then lost its way."""
         model, follower, guesses = self._model, self._follower, [self._last]
         deepest = self._deepest * self._last.lam
         count = min(max(int(np.count_nonzero(lams >= deepest)), 1), self._length)
         ahead = lams[: count + follower.pace.longest].tolist()
-        self._lookout.watch(follower.members, ahead[-1])
+        self._lookout.watch(follower.members, max(ahead[-1], _BEYOND * ahead[count - 1]))
         most = follower.stake + _STAKE * (model.size + _OVERHEAD / self._loss.design.n)
         while (done := len(guesses) - 1) < count and len(follower.members) <= self._choices[0][1]:
             # The objective is above the loss, and falls slowly.
             tol = model.settings.tol * model.divisor * model.finer(guesses[-1].value / 2)
-            if (found := follower.advance(ahead[done:], count - done, tol)) is None:
+            slack, alike = next(groupby(slacks[done:count]))
+            if (found := follower.advance(ahead[done:], len([*alike]), slack * tol)) is None:
                 return guesses[1:], True
             guesses += found
             # What is left may be too little to be worth a round.
@@ -178,7 +190,7 @@ class Leader:
                 break
         return guesses[1:], False
 
-    def _check(self, guesses: list[Guess]) -> tuple[Batch, Findings]:
+    def _check(self, guesses: list[Guess], slacks: list[float]) -> tuple[Batch, Findings]:
         members, lams = self._follower.members, np.array([each.lam for each in guesses])
         points = np.zeros((len(guesses) + 1, len(members)))
         gradients = np.zeros_like(points[1:])
@@ -190,7 +202,7 @@ class Leader:
         R, counts = np.array([each.r for each in guesses]), np.array([len(g.b) for g in guesses])
         findings = self._lookout.check(Stride(lams, points[1:], R, members, counts))
         losses = np.array([each.value for each in (self._last, *guesses)])
-        violations = np.maximum(inside, findings.violations)
+        violations = np.maximum(inside, findings.violations) / slacks
         batch = certified(self._model, members, term, points, losses, violations)
         return batch.take(range(self._count_bounded(batch, lams))), findings
 
