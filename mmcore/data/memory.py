@@ -102,7 +102,12 @@ class _Fold(NamedTuple):
     def score(self, intercepts: Vector, coefs: Matrix) -> Scores:
         data = self.data
         rows, score = self.loss.held_out(data.y, data.weights, data.strata, self.train, self.test)
-        test, parts = data.take(rows), (slice(k, k + 16) for k in range(0, len(coefs), 16))
+        used = np.flatnonzero(coefs.reshape(-1, p := coefs.shape[-1]).any(axis=0))
+        if 0 < 4 * len(used) < p:
+            test, coefs = data.block(rows, used), coefs[..., used]
+        else:
+            test = data.take(rows)
+        parts = (slice(k, k + 16) for k in range(0, len(coefs), 16))
         etas = (eta for part in parts for eta in test.predictors(intercepts[part], coefs[part]))
         trend = self.loss.held_out_trend(data.y, data.weights, self.train, self.test)
         return Scores(np.array([*map(score, etas)]), data.weights[self.test].sum(), trend)

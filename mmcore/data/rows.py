@@ -99,8 +99,14 @@ class Data:
 
     def select(self, columns: Indices) -> "Data":
         """Return a copy of some features, without their names."""
-        schema = replace(self.schema, n_features=len(columns), coding=None)
-        return replace(self, schema=schema, X=self.X.select(columns))
+        return self._unnamed(self.X.select(columns))
+
+    def block(self, rows: Indices, columns: Indices) -> "Data":
+        """`take` and `select` at once."""
+        return self._part(rows, X := self.X.block(rows, columns))._unnamed(X)
+
+    def _unnamed(self, X: Stored) -> "Data":
+        return replace(self, schema=replace(self.schema, n_features=X.shape[1], coding=None), X=X)
 
 
 class NewRows(NamedTuple):

@@ -250,6 +250,10 @@ class Stored(ABC):
         """Return a copy of some columns."""
         return type(self)(self.array[:, columns])
 
+    def block(self, rows: Indices, columns: Indices) -> "Stored":
+        """Return a copy of some rows of some columns."""
+        return self.select(columns).take(rows)
+
     def take(self, rows: Indices) -> Self:
         """Return a copy of some rows."""
         return type(self)(self.array[rows])

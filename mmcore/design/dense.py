@@ -36,6 +36,9 @@ class Dense(Stored):
         X = self.array
         return type(self)(X.take(rows, 0) if X.flags.c_contiguous else X.T.take(rows, 1).T)
 
+    def block(self, rows: Indices, columns: Indices) -> Stored:
+        return Dense(self.array[np.ix_(rows, columns)])
+
     def first_not_finite(self) -> tuple[int, int, float] | None:
         if (finite := np.isfinite(self.array)).all():
             return None
