@@ -15,6 +15,8 @@ from mmcore.kernels import Hinges, split_blas
 
 # Up to so many values of η, one call to a loss is quicker than several.
 _AT_ONCE = 2**16
+# Past so many, its temporary arrays would leave the cache.
+_LONGEST_PART = 2**16
 # Threads vie for the GIL at each NumPy call, so they pay only from so many values of η, in calls of
 # so many. Each then costs about as much as reading so many entries of X.
 _FEWEST_SHARED, _SHORTEST_SHARED, _ROW_COST = 40_000, 5000, 20
@@ -173,12 +175,15 @@ class PointwiseLoss(BoundLoss):
         return out
 
     def _in_parts(self, task: Callable[[int, slice], None], count: int) -> None:
-        """Cover the rows of each of so many η, on threads that get as long stretches as can be."""
+        """Cover the rows of each of so many η, on threads, in long stretches."""
         n = len(self.y)
+        length = _LONGEST_PART if self.is_divisible else n
 
         def run(start: int, stop: int) -> None:
             for which in range(start // n, -(-stop // n)):
-                task(which, slice(max(start - which * n, 0), min(stop - which * n, n)))
+                end = min(stop - which * n, n)
+                for first in range(max(start - which * n, 0), end, length):
+                    task(which, slice(first, min(first + length, end)))
 
         split_blas(run, count * n, self._work(count * n))
 
