@@ -6,7 +6,7 @@ from mmcore.fidelity.gram import WIDEST_GRAM, through_gram
 from mmcore.fidelity.kinked import KinkedFidelity, join
 from mmcore.fidelity.pools import NoEvents, WithPool
 from mmcore.fidelity.profiled import ProfiledFidelity
-from mmcore.fidelity.rows import DataFidelity, RowFidelity
+from mmcore.fidelity.rows import DataFidelity, RowFidelity, RowHessian
 from mmcore.fidelity.spread import (
     LARGEST_GUESS,
     Batch,

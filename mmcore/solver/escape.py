@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from mmcore.contracts import Indices, Matrix, PenaltyTerm, Problem, Vector
-from mmcore.fidelity import RowFidelity
+from mmcore.fidelity import RowFidelity, RowHessian
 from mmcore.model import Model
 from mmcore.solver.separation import separating_direction
 
@@ -21,6 +21,8 @@ _FADED = 1e-3
 _LOST = 1e-9
 # On a fading tail, Newton's step moves η by about its own scale. This share of that is short.
 _SHORT = 0.01
+# A sample has so many rows for each coordinate, and no fewer than so many, in runs of so many.
+_SAMPLED, _FEWEST_SAMPLED, _RUN = 10, 1000, 16
 _LARGEST_BLOCK = 1000
 _LARGEST_PROGRAM = 2**25
 
@@ -59,11 +61,11 @@ class Escape:
         support = np.flatnonzero((b != 0) | (np.arange(len(b)) < self.model.lead))
         if len(support) > _LARGEST_BLOCK:
             return None
-        hessian = _curvature(problem, b, support)
-        if self._is_pinned(problem, b, support, hessian):
-            closed.clear()
-            closed.update(np.intersect1d(_flat(problem.penalty, b), support).tolist())
-            return None
+        for hessian in self._curvatures(problem, b, support):
+            if self._is_pinned(problem, b, support, hessian):
+                closed.clear()
+                closed.update(np.intersect1d(_flat(problem.penalty, b), support).tolist())
+                return None
         if not (faded := self._faded(problem, b, support, hessian)):
             return None
         # Those ways are known only roughly, so they cannot be followed as far.
@@ -92,6 +94,16 @@ class Escape:
         if is_convex and closed.issuperset(_flat(problem.penalty, b).tolist()):
             return True
         return self.find(problem, b, closed) is None
+
+    def _curvatures(self, problem: Problem, b: Vector, support: Indices) -> Iterator[Matrix]:
+        """Yield the Hessian, after that of any few rows whose pulls might do all the balancing."""
+        loss, few = problem.loss, max(_SAMPLED * len(support), _FEWEST_SAMPLED)
+        if isinstance(loss, RowFidelity) and (n := loss.design.n) >= 3 * few:
+            weights = cast(RowHessian, loss.hessian(b)).curvature
+            if self.model.settings.loss.convex and not callable(weights):
+                is_sampled = np.arange(n) // _RUN % (n // few) == 0
+                yield loss.design.gram(weights * is_sampled, support)
+        yield _curvature(problem, b, support)
 
     def _is_pinned(self, problem: Problem, b: Vector, support: Indices, hessian: Matrix) -> bool:
         """Say whether Newton's step is short in every row, however slight the curvature is.

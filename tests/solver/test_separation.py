@@ -101,3 +101,26 @@ def test_separation_is_found_under_an_offset_that_leaves_little_curvature(tol):
     X[:, 0], offset = np.resize([-1.0, 1.0], 400), np.resize([9.0, -9.0], 400)
     fit = mmcore.fit(X, y, lam=0.0, loss="logistic", offset=offset, tol=tol)
     assert fit.certificate.status == "unbounded"
+
+
+@pytest.mark.parametrize("first", [0, 16, 3990])
+@pytest.mark.parametrize("is_separated", [False, True])
+def test_on_tall_data_a_rare_column_decides_wherever_its_rows_are(first, is_separated):
+    rng = np.random.default_rng(first)
+    X = rng.standard_normal((4000, 4))
+    y = target("logistic", X[:, 0], rng)
+    X[:, 3] = 0
+    X[first : first + 10, 3] = y[first : first + 10] = 1
+    y[first] = is_separated
+    fit = mmcore.fit(X, y, lam=1e-3, loss="logistic", penalty="mcp")
+    assert fit.coef[3] > 0
+    assert fit.certificate.status == ("unbounded" if is_separated else "converged")
+
+
+def test_a_sample_of_the_rows_shows_that_a_tall_path_has_minima(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((4000, 10))
+    y = target("logistic", X[:, 0] - X[:, 1], rng)
+    monkeypatch.delattr(escape, "_curvature")
+    path = mmcore.fit_path(X, y, loss="logistic", penalty="scad", n_lams=30)
+    assert all(each.converged for each in path.certificates)
