@@ -37,6 +37,7 @@ _ENOUGH, _TRUSTED = 0.7, 0.25
 _PATIENCE, _SLOWEST = 3, 0.8
 # A correction teaches H only if that was out by this share along it. The first step always does.
 _SURPRISE = 0.5
+_NO_DRIFTS = np.empty((0, 0))
 
 
 class Ray(NamedTuple):
@@ -77,21 +78,22 @@ class RoughSet(CarriedFactor):
 
     def follow(
         self, x0: Floats, gradient: Floats, ray: Ray, lams: Floats, tol: float,
-        curves: RowCurves | None = None,
+        curves: RowCurves | None = None, drifts: Floats = _NO_DRIFTS,
     ) -> Floats:  # fmt: skip
         """Return about the minimiser at each lam, as far as it can go, given the loss's gradient.
 
-        The model is H alone, which stands for the ridge's curvature too. Given `curves` it is
-        those, and H learns from them in the `corrections` that it takes to reach `tol`.
+        The model is H, which stands for the ridge's curvature too, with any `drifts` added to its
+        gradient, a row for each lam. Given `curves` it is those instead, and H learns from them in
+        the `corrections` that it takes to reach `tol`.
         """
         size, most = self.size, _FEW_MOVES + (0 if self.is_altered else self.size // 2)
         out, self.images = np.empty((len(lams), size)), np.empty((len(lams), size))
         run: Any = _follow
         solved, self._count, self.corrections = run(
             self._hessian, self._factor, self._order, self._held, self._count, x0, gradient, lams,
-            *ray, *(curves.arguments() if curves else NO_CURVES), tol, most, out, self.images,
-            np.empty((2, size, ray.ends.shape[2])), np.empty((4, size)), *self._scratch,
-            self._vector, self._panel,
+            drifts, *ray, *(curves.arguments() if curves else NO_CURVES), tol, most, out,
+            self.images, np.empty((2, size, ray.ends.shape[2])), np.empty((4, size)),
+            *self._scratch, self._vector, self._panel,
         )  # fmt: skip
         self.is_altered |= self.corrections > 0
         if self._count == 0:
@@ -137,7 +139,7 @@ def _violations(
 @kernel
 def _follow(
     H: SingleMat, R: SingleMat, order: IdxOut, held: VecOut, k: int, x0: Vec, g0: Vec, lams: Vec,
-    ends: Cube, levels: Cube, bends: Cube, ridge: Vec, box: Mat,
+    drifts: Mat, ends: Cube, levels: Cube, bends: Cube, ridge: Vec, box: Mat,
     curves: int, slots: IdxOut, sweeper: int, Z: Tiles, scales: Vec, table: SingleMat,
     rows: SingleVec, sums: SingleCube, steps: Idx, shares: Mat, sets: Idx, terms: Mat,
     pools: MatOut, tol: float, most: int,
@@ -159,6 +161,8 @@ def _follow(
             gradient[j] += (lam - before) * ridge[j] * (x[j] if curves else x0[j])
             for p in range(ends.shape[2]):
                 scaled[0, j, p], scaled[1, j, p] = lam * ends[own, j, p], lam * levels[own, j, p]
+        for j in range(m if len(drifts) else 0):
+            gradient[j] += drifts[row, j]
         before, slow = lam, 0
         while True:
             for j in range(m):
@@ -198,6 +202,8 @@ def _follow(
             if left < math.inf:
                 rate = max(now / left, rate / 3)
             left = now
+        for j in range(m if len(drifts) else 0):
+            gradient[j] -= drifts[row, j]
         for j in range(m):
             image[j] = gradient[j] - g0[j] - lam * ridge[j] * x0[j]
     return len(lams), k, corrections

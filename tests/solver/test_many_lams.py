@@ -162,3 +162,18 @@ def test_tall_least_squares_with_groups_takes_every_lam_at_once(case, calls):
     assert calls == {"advance": 0, "_solve": 0}
     for fit in path[::13]:
         assert_allclose(fit.coef, mmcore.fit(X, y, lam=fit.lam, **options).coef, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.5, "bounds": (-0.3, 2.0)}])
+def test_on_few_long_columns_most_lams_take_one_or_two_gradients(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((140_000, 15))
+    y = 1.0 * (rng.logistic(size=len(X)) < X[:, :4] @ [2, -1, 1, 0.5])
+    counts, predictors = [], Follower._predictors
+    monkeypatch.setattr(
+        Follower, "_predictors", lambda self, B: counts.append(len(B)) or predictors(self, B)
+    )
+    path = mmcore.fit_path(X, y, loss="logistic", **options)
+    assert 100 <= sum(counts) < 200
+    oracle = Oracle(X, y, loss="logistic", **options)
+    assert max(oracle.violation(path[k]) for k in (5, 40, 99)) <= 1e-6 * oracle.divisor()

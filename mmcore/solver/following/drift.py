@@ -31,6 +31,8 @@ class Drift:
         """
         *earlier, last = self._sites
         step, change = np.zeros((2, len(last.x)))
+        if not lam < last.lam:
+            return change
         known = len(self._sites[0].x)
         for site in earlier:
             others = (each.lam for each in self._sites if each is not site)

@@ -22,11 +22,11 @@ class Factored(Squared):
     """Its Hessian stands for the ridge's curvature too."""
 
     _system: RoughSet
-    _quadratic_reach = 8
+    _quadratic_reach, _drifting_reach = 8, 3
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
-        self._loss, self._penalty, self._has_ridge = loss, penalty, bool(penalty.ridge.any())
-        n = loss.design.n
+        super().__init__(loss, penalty)
+        self._has_ridge, n = bool(penalty.ridge.any()), loss.design.n
         rank = loss.size if self._has_ridge else n
         self._system = RoughSet(min(loss.size, 5 * n // 4 + 256), rank)
         self._is_fixed = loss.quadratic and not self._has_ridge
@@ -45,8 +45,14 @@ class Factored(Squared):
 
     def _minimizers(self, lams: Vector, tol: float) -> Matrix:
         self._lams: list[float] = lams.tolist()
-        curves = self._curves_over(lams, tol)
-        return self._system.follow(self._site.x, self._site.gradient, self._ray, lams, tol, curves)
+        site, curves = self._site, self._curves_over(lams, tol)
+        task = site.x, site.gradient, self._ray, lams, tol
+        if curves or self._loss.quadratic or not self._penalty.is_continuous:
+            return self._system.follow(*task, curves)
+        return self._system.follow(*task, drifts=np.array([*map(self._drift_at, self._lams)]))
+
+    def _drift_at(self, lam: float) -> Vector:
+        return self._drift.at(lam, lambda step: self._times(step) - lam * self._ray.ridge * step)
 
     def _learn(self, site: Site) -> None:
         size = self._system.size

@@ -10,7 +10,6 @@ from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import GroupPieces, GroupSystem, Pieces, extrapolated
-from mmcore.solver.following.drift import Drift
 from mmcore.solver.following.quadratic import Site, UnitPenalty, violations_under
 from mmcore.solver.following.squared import Squared
 from mmcore.solver.following.trail import Trail
@@ -32,8 +31,8 @@ class Iterated(Squared):
     _quadratic_reach = 6
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
-        self._loss, self._penalty, self._is_fixed = loss, penalty, loss.quadratic
-        self._trail, self._drift = Trail(), Drift()
+        super().__init__(loss, penalty)
+        self._is_fixed, self._trail = loss.quadratic, Trail()
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         super().add(members, count, design)
@@ -41,7 +40,6 @@ class Iterated(Squared):
 
     def touch(self, site: Site, rate: float | None) -> None:
         super().touch(site, rate)
-        self._drift.touch(site)
         self._trail.stand_at(site.lam, site.x, is_onward=rate is not None)
 
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
@@ -82,10 +80,6 @@ class Iterated(Squared):
     def _steps_per_hessian(self) -> float:
         solve = _SOLVE_COST * self._system.size / self._loss.column_cost
         return super()._steps_per_hessian() / (1 + solve)
-
-    def _times(self, step: Vector) -> Vector:
-        H = self._system.hessian
-        return (H @ step.astype(H.dtype)).astype(float)
 
 
 class Grouped(Iterated):

@@ -37,8 +37,9 @@ _ROUGH = 1e-3
 _STAKE, _OVERHEAD = 1.5, 8e6
 # In sizing a stride, fewer are counted, since a longer one also takes in idle members.
 _SURVEY_OVERHEAD = 1e6
-# So few coordinates are all members from the start, as are those of a tall X with so few entries.
-_FEW, _FEW_ENTRIES = 64, 2**17
+# Every coordinate is a member from the start if they are so few; or so few, with so few entries;
+# or if X is tall, with so few.
+_FEWEST, _FEW, _SOME_ENTRIES, _FEW_ENTRIES = 24, 64, 2**20, 2**17
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
 _MOST_IDLE = 256
 
@@ -61,7 +62,8 @@ class Leader:
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
         n = loss.design.n
-        is_small = model.size <= max(_FEW, min(n, _FEW_ENTRIES / n))
+        few = min(_FEW, _SOME_ENTRIES / loss.column_cost)
+        is_small = model.size <= max(_FEWEST, few, min(n, _FEW_ENTRIES / n))
         self._is_whole = is_small or penalties.l1_ratio == 0
         self._lookout = Idle() if self._is_whole else _lookout_for(loss, unit, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)

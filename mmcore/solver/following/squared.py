@@ -12,16 +12,19 @@ from mmcore.fidelity import RowFidelity
 from mmcore.kernels import CarriedFactor, RowCurves
 from mmcore.solver.following.contrasted import Contrasted, contrasts_at
 from mmcore.solver.following.curves import Curves
-from mmcore.solver.following.quadratic import Quadratic, Site
+from mmcore.solver.following.drift import Drift
+from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # The lams for which curves may hold.
 _CURVED_REACH = 12
+# The first block has about so many entries, but no fewer columns than so many, nor more.
+_BLOCK_ENTRIES, _SHORTEST_BLOCK, _LONGEST_BLOCK = 400_000, 6, 20
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It is due at once if a step leaves this share.
 STALLED = 0.7
-# It costs about one step for so many members.
-_MEMBERS_PER_STEP = 30
+# It costs so many steps, and about one more for so many members.
+_FEWEST_STEPS, _MEMBERS_PER_STEP = 2.5, 30
 # It costs so many times more if the Hessian in η is not diagonal.
 _OPERATOR_COST = 3
 
@@ -29,27 +32,36 @@ _OPERATOR_COST = 3
 class Squared(Quadratic):
     """The Hessian gets BFGS updates, and is recomputed once slow steps have cost as much."""
 
-    _loss: RowFidelity
     _system: CarriedFactor
 
     _is_fixed: bool
     """Whether the true Hessian never changes, so that there is nothing to learn."""
 
     _quadratic_reach: ClassVar[int]
+    _drifting_reach: ClassVar[int] = 1
+    """The lams for which it may hold without curves: in least squares, and by its `Drift`."""
 
     _curves: Curves | None = None
     _was_curved = False
     """Whether the last steps were corrected on curves, and so have taught the Hessian already."""
 
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        self._loss, self._penalty, self._drift = loss, penalty, Drift()
+
     @property
     def reach(self) -> int:
         if self._curves is not None and self._curves.are_kept:
             return _CURVED_REACH
-        return self._quadratic_reach if self._loss.quadratic else 1
+        if self._loss.quadratic:
+            return self._quadratic_reach
+        return self._drifting_reach if self._penalty.is_continuous else 1
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         # Each block costs a pass over the members, and each idle one a row of the Hessian.
-        self._design, self.block = design, min(20 + len(members) // 12, 48 + len(members) // 32)
+        first = max(
+            min(int(_BLOCK_ENTRIES / self._loss.column_cost), _LONGEST_BLOCK), _SHORTEST_BLOCK
+        )
+        self._design, self.block = design, min(first + len(members) // 12, 48 + len(members) // 32)
         self.work += count * len(members)
         if self._curves is not None:
             self._curves.add(members)
@@ -58,6 +70,8 @@ class Squared(Quadratic):
         system = self._system
         if self._curves is not None:
             self._curves.touch(site)
+        if not self._loss.quadratic:
+            self._drift.touch(site)
         if rate is not None and not self._is_fixed:
             self._waste += self._steps_lost(rate)
             if self._waste >= self._steps_per_hessian():
@@ -86,6 +100,10 @@ class Squared(Quadratic):
     def _learn(self, site: Site) -> None:
         """Correct the Hessian by the step from the last site to this."""
 
+    def _times(self, step: Vector) -> Vector:
+        H = self._system.hessian
+        return (H @ step.astype(H.dtype)).astype(float)
+
     def _curves_over(self, lams: Vector, tol: float) -> RowCurves | None:
         curves = self._curves.over(lams.tolist(), tol) if self._curves else None
         self._was_curved = curves is not None
@@ -106,7 +124,7 @@ class Squared(Quadratic):
     def _steps_per_hessian(self) -> float:
         """Return how many steps cost as much as a fresh Hessian."""
         cost = 1 if isinstance(self._curvature, np.ndarray) else _OPERATOR_COST
-        return cost * self._system.size / _MEMBERS_PER_STEP
+        return cost * (_FEWEST_STEPS + self._system.size / _MEMBERS_PER_STEP)
 
     def _steps_lost(self, rate: float) -> float:
         """Return the share of the last step that a fresh Hessian would have saved."""
