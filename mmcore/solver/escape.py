@@ -22,7 +22,7 @@ _LOST = 1e-9
 # On a fading tail, Newton's step moves η by about its own scale. This share of that is short.
 _SHORT = 0.01
 # A sample has so many rows for each coordinate, and no fewer than so many, in runs of so many.
-_SAMPLED, _FEWEST_SAMPLED, _RUN = 10, 1000, 16
+_SAMPLED, _FEWEST_SAMPLED, _RUN = 3, 1000, 16
 _LARGEST_BLOCK = 1000
 _LARGEST_PROGRAM = 2**25
 

@@ -17,8 +17,8 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # The lams for which curves may hold.
 _CURVED_REACH = 12
-# The first block has about so many entries, but no fewer columns than so many, nor more.
-_BLOCK_ENTRIES, _SHORTEST_BLOCK, _LONGEST_BLOCK = 400_000, 6, 20
+# The first block has so many columns; or fewer, down to so many, to stay within so many entries.
+_USUAL_BLOCK, _LEAST_BLOCK, _BLOCK_ENTRIES = 20, 6, 400_000
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It is due at once if a step leaves this share.
@@ -58,10 +58,9 @@ class Squared(Quadratic):
 
     def add(self, members: Indices, count: int, design: Design) -> None:
         # Each block costs a pass over the members, and each idle one a row of the Hessian.
-        first = max(
-            min(int(_BLOCK_ENTRIES / self._loss.column_cost), _LONGEST_BLOCK), _SHORTEST_BLOCK
-        )
-        self._design, self.block = design, min(first + len(members) // 12, 48 + len(members) // 32)
+        first = min(max(_BLOCK_ENTRIES // self._loss.column_cost, _LEAST_BLOCK), _USUAL_BLOCK)
+        self.block = min(int(first) + len(members) // 12, 48 + len(members) // 32)
+        self._design = design
         self.work += count * len(members)
         if self._curves is not None:
             self._curves.add(members)
