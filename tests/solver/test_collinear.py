@@ -7,7 +7,8 @@ from scipy import sparse
 
 import mmcore
 from mmcore.kernels import GroupPieces, GroupSystem, Pieces, RoughColumns, group_system
-from mmcore.solver.following import Leader, choice
+from mmcore.solver.following import Leader
+from mmcore.solver.following.choice import groups as choice
 from mmcore.solver.following.follower import Follower
 from mmcore_standard.majorizers.newton.matrix_free import Unformed
 from tests.support.oracle import Oracle

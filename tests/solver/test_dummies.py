@@ -7,7 +7,7 @@ from scipy import sparse
 
 import mmcore
 from mmcore.kernels import Pieces, RoughSparseColumns, rough_sparse
-from mmcore.solver.following import choice
+from mmcore.solver.following.choice import groups as choice
 from tests.support.oracle import Oracle
 
 N, LEVELS = 900, np.tile([2, 5, 9, 20, 33], 6)

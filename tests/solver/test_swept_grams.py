@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
-from mmcore.solver.following import choice
+from mmcore.solver.following.choice import groups as choice
 from mmcore.solver.following.swept import Swept, SweptGram
 from tests.support.oracle import Oracle
 

@@ -10,7 +10,7 @@ from scipy.special import softmax
 import mmcore
 from mmcore.design import Stacked
 from mmcore.design.dense import DenseDesign
-from mmcore.solver.following import choice
+from mmcore.solver.following.choice import groups as choice
 from mmcore.solver.following.drift import Drift
 from mmcore.solver.following.quadratic import Site
 from mmcore.solver.following.swept import Sweeping

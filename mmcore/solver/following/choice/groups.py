@@ -1,0 +1,128 @@
+"""The models for groups, and for several outputs."""
+
+import math
+
+from mmcore.model import Model, Penalties
+from mmcore.solver.following.choice.kinds import Choice, can_sweep, most_members
+from mmcore.solver.following.contrasted import contrasts_at
+from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.iterated import Grouped
+from mmcore.solver.following.swept import Swept, SweptGram, by_row
+
+# A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
+_SMALL_GROUP = 64
+# Sweeps read every row, so on tall data they lose to a Hessian, unless X has so few entries that
+# the cost of setting up each of the majorizer's steps would rule.
+_FEW_ENTRIES = 2**20
+# Least squares is swept while a column has up to so many entries for each column.
+TALLEST_SWEPT = 5
+# Past so many columns, sweeps beat the majorizer's conjugate gradients on any other loss.
+_MANY_COLUMNS = 300
+
+# Up to so many coordinates, the majorizer would keep their whole Hessian, in double precision.
+_MOST_EXACT = 1000
+# A Hessian of groups beats sweeps from so many rows, in all and for each column.
+_LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
+# It may finish a path on which it can have so many entries for each row; with several outputs, on
+# no more than so many coordinates, and on so many in any case.
+_KEPT_PER_ROW, _MOST_KEPT, _FEW_KEPT = 170, 1300, 800
+# Other paths are handed over at half of that, but not before so many members.
+_HANDED_OVER = 500
+# Past so many coordinates, the Hessian of several outputs in no groups does not pay.
+_MOST_APART = 2500
+
+# A sparse entry costs a sweep as much as so many dense ones.
+_JUMP = 8
+# Sweeps repay a Gram matrix of so many dense columns for each output, and of no more than so many.
+_MOST_SWEPT, _LARGEST_SWEPT = 2500, 6000
+
+
+def for_groups(model: Model, penalties: Penalties) -> list[Choice]:
+    if not _are_watchable(model, penalties):
+        return []
+    is_swept = _has_short_columns(model) and _can_sweep(model, penalties)
+    if penalties.partition is not None and _suits_grouped(model, is_swept):
+        return _from_grouped(model, penalties)
+    is_apart = penalties.partition is None and _suits_one_factor(model, penalties)
+    factors: list[Choice] = [(Factored, math.inf)] * is_apart
+    if is_swept or (not factors and _may_end_in_sweeps(model, penalties)):
+        return [*factors, *_grams(model), (Swept, math.inf)]
+    return factors
+
+
+def _are_watchable(model: Model, penalties: Penalties) -> bool:
+    """Say whether a lookout can watch these groups, and a model take their penalty."""
+    loss = model.loss.local()
+    is_dense = loss.column_cost == loss.design.n // loss.outputs
+    is_plain = is_dense or model.coordinates.columns.mixing is None
+    # A penalty with no knots is bent to fit only the groups.
+    return is_plain and (penalties.group_ratio == 1 or penalties.function.knots is not None)
+
+
+def _has_short_columns(model: Model) -> bool:
+    """Say whether it would pay to sweep them from the start."""
+    loss, p = model.loss, model.size / model.loss.outputs
+    if not loss.quadratic:
+        return loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
+    has_gram = loss.outputs == 1 and _MOST_EXACT < p <= _MOST_SWEPT
+    return has_gram or loss.column_cost <= TALLEST_SWEPT * p
+
+
+def _can_sweep(model: Model, penalties: Penalties) -> bool:
+    loss, partition = model.loss, penalties.partition
+    largest = loss.outputs if partition is None else partition.counts.max()
+    is_small = largest <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
+    # Sweeps are slow under a weak ridge.
+    return is_small and penalties.l1_ratio > 0 and can_sweep(model)
+
+
+def _may_end_in_sweeps(model: Model, penalties: Penalties) -> bool:
+    """Say whether they would beat the majorizer, however long the columns."""
+    is_many = model.size > _MANY_COLUMNS * model.loss.outputs
+    return is_many and not model.loss.quadratic and _can_sweep(model, penalties)
+
+
+def _suits_grouped(model: Model, is_swept: bool) -> bool:
+    loss, p = model.loss, model.size / model.loss.outputs
+    # Least squares does better with one exact Gram matrix, unless that would be large.
+    if loss.quadratic and (is_swept or loss.outputs > 1 or p <= _MOST_EXACT):
+        return False
+    return loss.column_cost >= (max(_LONG_COLUMN, _ROWS_PER_COLUMN * p) if is_swept else p)
+
+
+def _from_grouped(model: Model, penalties: Penalties) -> list[Choice]:
+    """Return `Grouped`, and any sweeps that are to take over once its solves cost more.
+
+    A path that can outgrow it only a little is better finished than handed over.
+    """
+    is_one, most = model.loss.outputs == 1, most_members(model)
+    kept = min(math.sqrt(_KEPT_PER_ROW * model.loss.column_cost), most if is_one else _MOST_KEPT)
+    if model.size > kept and _may_end_in_sweeps(model, penalties):
+        return [(Grouped, max(kept / 2, _HANDED_OVER)), (Swept, math.inf)]
+    return [(Grouped, most if is_one or model.size <= max(kept, _FEW_KEPT) else _HANDED_OVER)]
+
+
+def _suits_one_factor(model: Model, penalties: Penalties) -> bool:
+    """Say whether several outputs that are in no groups can share one."""
+    loss = model.loss
+    if loss.quadratic:
+        return False
+    if penalties.l1_ratio == 0:  # Every coordinate is in play.
+        return model.size <= max(_MOST_EXACT, min(1.5 * loss.column_cost, _MOST_APART))
+    return model.size <= min(loss.outputs * loss.column_cost / 2, _MOST_APART)
+
+
+def _grams(model: Model) -> list[Choice]:
+    """Return `SweptGram`, if a loss that can be swept has one fixed Hessian for all its outputs."""
+    loss, K = model.loss.local(), model.loss.outputs
+    length = min(_JUMP * loss.column_cost, n := loss.design.n // K)
+    # Unless it is small, it must take no more memory than X.
+    roomy = max(math.sqrt(3 * loss.column_cost * (p := model.size / K)), _MOST_EXACT)
+    most = min(2 * length, _MOST_SWEPT * K * n / max(length, 1), _LARGEST_SWEPT, roomy)
+    # Only outputs that share dense columns gain from one that cannot finish the path.
+    is_shared = K > 1 and loss.column_cost == n
+    if not loss.quadratic or not (is_shared or p <= min(length + 1, most)):
+        return []
+    if contrasts_at(loss, loss.offsets) is not None or by_row(loss, loss.offsets)[0].ndim > 1:
+        return []
+    return [(SweptGram, most * K)]

@@ -1,0 +1,74 @@
+"""The models for one output and a penalty on single coefficients."""
+
+import math
+
+import numpy as np
+
+from mmcore.contracts import L1
+from mmcore.model import Model, Penalties
+from mmcore.solver.following.choice.kinds import SMALL_HESSIAN, Choice, can_sweep, most_members
+from mmcore.solver.following.dual import Dual
+from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.laned import Laned
+from mmcore.solver.following.swept import Swept
+
+# Columns are thin if under this share of their entries are stored.
+_THIN = 0.05
+# Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
+# with so many rows, for the columns are then nearly orthogonal.
+_MOST_THIN_FACTORED, _MANY_ROWS = 400, 5000
+# Past so many rows, lanes take too much memory unless each row has so many entries.
+_FEW_LANED, _LANED_ROW = 2**17, 16
+# Under a ridge alone, even lanes are slow past so many columns for each row.
+_MOST_RIDGED = 3
+# So few columns are worth a factor however few the rows.
+_FEW_COLUMNS = 300
+# An n × n system beats the members' factor past so many of them, in all and for each row.
+_MOST_PRIMAL, _MOST_PER_ROW = 500, 2.5
+# It pays up to so many rows: for a ridge, and if each lam needs a new factor.
+_MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 700
+# It must be small next to X, unless both have under so many entries.
+_FEW_ENTRIES = 2**20
+
+
+def for_singles(model: Model, penalties: Penalties) -> list[Choice]:
+    loss, n, most = model.loss, model.loss.local().design.n, most_members(model)
+    is_thin, is_ridge = loss.column_cost < _THIN * n, penalties.l1_ratio == 0
+    lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
+    if is_thin and not is_ridge and can_sweep(model):  # Sweeps are slow under a weak ridge.
+        # A sweep reads every row, so a factor with no more entries than that is always the quicker.
+        few = max(_MOST_THIN_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
+        return [(Factored, few), *lanes, (Swept, math.inf), (Factored, most)]
+    is_wide_net = penalties.l1_ratio < 1 and penalties.function.knots == L1.knots and model.size > n
+    if is_wide_net and _suits_dual(model, penalties):
+        few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
+        dual: Choice = Dual, math.inf
+        return [dual] if is_ridge else [(Factored, few), dual, (Factored, most)]
+    if is_ridge:  # Every column is in play.
+        if model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most)):
+            return [(Factored, math.inf)]
+        return lanes if is_thin and model.size <= _MOST_RIDGED * n and can_sweep(model) else []
+    if is_wide_net and can_sweep(model):
+        # The ridge keeps sweeps quick, and would have the factor made afresh at each lam.
+        return [(Factored, max(SMALL_HESSIAN, most / 2)), (Swept, math.inf)]
+    return [(Factored, most)]
+
+
+def _suits_lanes(model: Model, penalties: Penalties) -> bool:
+    """Say whether this is an elastic net, with room for lanes on each row."""
+    n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
+    is_small = n <= _FEW_LANED or entries >= _LANED_ROW * n
+    return is_small and penalties.function.knots == L1.knots
+
+
+def _suits_dual(model: Model, penalties: Penalties) -> bool:
+    """Say whether a wide elastic net has few rows, and a ridge on all but a few columns."""
+    n, n_free, box = model.loss.local().design.n, model.n_free, penalties.box
+    if model.size <= _FEW_COLUMNS or 2 * n_free > n:
+        return False
+    has_one_face = penalties.l1_ratio == 0 and box is None
+    entries = model.loss.column_cost * model.size
+    is_small = n**2 <= max(entries / 2, min(entries, _FEW_ENTRIES))
+    is_quick = n <= (_MOST_RIDGE_ROWS if has_one_face else _MOST_NET_ROWS)
+    is_free = box is None or not np.isfinite(box[:, :n_free]).any()
+    return is_small and is_quick and is_free and bool(penalties.ridge_factors[n_free:].all())

@@ -1,0 +1,65 @@
+"""Paths that outgrow a Hessian, and are finished by sweeps on dense columns."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import mmcore
+from mmcore.solver.following.choice import groups, singles
+from mmcore.solver.following.follower import Follower
+from tests.support.following import StepByStep, wide
+
+
+@pytest.fixture
+def kinds(monkeypatch):
+    """The models that took rounds, in turn. Each is outgrown far sooner than is usual."""
+    for name in "_FEW_ENTRIES", "_MANY_COLUMNS", "_KEPT_PER_ROW", "_MOST_APART":
+        monkeypatch.setattr(groups, name, 0)
+    monkeypatch.setattr(groups, "_HANDED_OVER", 30)
+    monkeypatch.setattr(singles, "_MOST_NET_ROWS", 0)
+    monkeypatch.setattr(singles, "SMALL_HESSIAN", 60)
+    monkeypatch.setattr(singles, "most_members", lambda model: 60)
+    names, advance = {}, Follower.advance
+
+    def recorded(self, *given):
+        names[type(self._model).__name__] = None
+        return advance(self, *given)
+
+    monkeypatch.setattr(Follower, "advance", recorded)
+    return names
+
+
+def assert_is_the_engines(X, y, options, followed):
+    path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.05, tol=1e-8, **options)
+    assert sum(followed) == 29
+    last = mmcore.fit(X, y, lam=path.lams[-1], majorizer=StepByStep(), tol=1e-8, **options)
+    assert_allclose(path.coefs[-1], last.coef, atol=1e-6)
+
+
+NETS = [
+    {"loss": "gaussian", "bounds": (-0.01, 0.02), "standardize": False},
+    {"loss": "logistic", "sample_weight": np.arange(100) % 3, "fit_intercept": False},
+    {"loss": "cox", "penalty_factor": np.arange(600) % 300 / 100},
+]
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("options", NETS)
+def test_a_wide_elastic_net(options, store, kinds, followed):
+    X, y = wide(options["loss"], 100, 600)
+    assert_is_the_engines(store(X), y, options | {"l1_ratio": 0.1}, followed)
+    assert [*kinds] == ["Factored", "Swept"]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"loss": "logistic", "groups": np.arange(240) // 3}, ["Grouped", "Swept"]),
+        ({"loss": "multinomial"}, ["Grouped", "Swept"]),
+        ({"loss": "multinomial", "group_ratio": 0.0, "l1_ratio": 0.9}, ["Swept"]),
+    ],
+)
+def test_tall_groups_and_outputs(options, expected, kinds, followed):
+    assert_is_the_engines(*wide(options["loss"], 600, 240), options, followed)
+    assert [*kinds] == expected
