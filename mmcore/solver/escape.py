@@ -19,8 +19,9 @@ from mmcore.solver.separation import separating_direction
 _FADED = 1e-3
 # Below this share, it is lost in rounding.
 _LOST = 1e-9
-# On a fading tail, Newton's step moves η by about its own scale. This share of that is short.
-_SHORT = 0.01
+# On a fading tail, Newton's step moves η by about its own scale. These shares of that are short
+# and long.
+_SHORT, _LONG = 0.01, 0.5
 # A sample has so many rows for each coordinate, and no fewer than so many, in runs of so many.
 _SAMPLED, _FEWEST_SAMPLED, _RUN = 3, 1000, 16
 _LARGEST_BLOCK = 1000
@@ -62,11 +63,12 @@ class Escape:
         if len(support) > _LARGEST_BLOCK:
             return None
         for hessian in self._curvatures(problem, b, support):
-            if self._is_pinned(problem, b, support, hessian):
+            if (move := self._newtons_move(problem, b, support, hessian)) < _SHORT:
                 closed.clear()
                 closed.update(np.intersect1d(_flat(problem.penalty, b), support).tolist())
                 return None
-        if not (faded := self._faded(problem, b, support, hessian)):
+        # A loose tol can be met before the curvature has faded.
+        if not (faded := self._faded(problem, b, support, hessian)) and not _LONG < move < np.inf:
             return None
         # Those ways are known only roughly, so they cannot be followed as far.
         for way in (*faded, *self._single_columns(b, support, hessian)):
@@ -96,7 +98,10 @@ class Escape:
         return self.find(problem, b, closed) is None
 
     def _curvatures(self, problem: Problem, b: Vector, support: Indices) -> Iterator[Matrix]:
-        """Yield the Hessian, after that of any few rows whose pulls might do all the balancing."""
+        """Yield the Hessian; on tall data, after that of a sample of the rows.
+
+        The sample's step balances the pulls too, by changing only those of its own rows.
+        """
         loss, few = problem.loss, max(_SAMPLED * len(support), _FEWEST_SAMPLED)
         if isinstance(loss, RowFidelity) and (n := loss.design.n) >= 3 * few:
             weights = cast(RowHessian, loss.hessian(b)).curvature
@@ -105,17 +110,19 @@ class Escape:
                 yield loss.design.gram(weights * is_sampled, support)
         yield _curvature(problem, b, support)
 
-    def _is_pinned(self, problem: Problem, b: Vector, support: Indices, hessian: Matrix) -> bool:
-        """Say whether Newton's step is short in every row, however slight the curvature is.
+    def _newtons_move(
+        self, problem: Problem, b: Vector, support: Indices, hessian: Matrix
+    ) -> float:
+        """Return the most that Newton's step moves a row's η, over its scale; inf if unknown.
 
-        It then ends at a true minimum, where every row still pulls, and the pulls on the flat
-        coordinates balance. So no direction among those can improve some rows and harm none.
+        A short one ends where every row still pulls, and the pulls on the flat coordinates
+        balance. So no direction among those can improve some rows and harm none.
         """
         from scipy.linalg import cho_solve, lapack
 
         model, (step, idle) = self.model, np.zeros((2, len(b)))
         if not model.loss.is_local or not _LOST * model.curvature < hessian.max() < np.inf:
-            return False
+            return np.inf
         factor, order, rank, _ = lapack.dpstrf(hessian, tol=_LOST * model.curvature)
         kept, rest, root = order[:rank] - 1, order[rank:] - 1, (factor[:rank, :rank], False)
         if len(rest):
@@ -124,11 +131,11 @@ class Escape:
             idle[support[kept]] = -cho_solve(root, hessian[np.ix_(kept, rest)] @ blend)
             bend = idle @ problem.loss.hessian(self._null(len(b))).product(idle)
             if not bend <= 1e-14 * model.curvature * (idle @ idle):
-                return False
+                return np.inf
         step[support[kept]] = cho_solve(root, problem.subgradient(b)[support[kept]])
         move = np.abs(cast(RowFidelity, problem.loss).design.dot(step)).max()
         # The null fit overstates η's scale where an offset puts it far out on the tails.
-        return bool(move < _SHORT * min(model.null.slope / model.curvature, 1.0))
+        return float(move / min(model.null.slope / model.curvature, 1.0))
 
     def _faded(
         self, problem: Problem, b: Vector, support: Indices, hessian: Matrix

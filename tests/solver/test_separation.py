@@ -103,16 +103,17 @@ def test_separation_is_found_under_an_offset_that_leaves_little_curvature(tol):
     assert fit.certificate.status == "unbounded"
 
 
+@pytest.mark.parametrize("tol", [1e-6, 1e-3])
 @pytest.mark.parametrize("first", [0, 16, 3990])
 @pytest.mark.parametrize("is_separated", [False, True])
-def test_on_tall_data_a_rare_column_decides_wherever_its_rows_are(first, is_separated):
+def test_on_tall_data_a_rare_column_decides_wherever_its_rows_are(first, is_separated, tol):
     rng = np.random.default_rng(first)
     X = rng.standard_normal((4000, 4))
     y = target("logistic", X[:, 0], rng)
     X[:, 3] = 0
     X[first : first + 10, 3] = y[first : first + 10] = 1
     y[first] = is_separated
-    fit = mmcore.fit(X, y, lam=1e-3, loss="logistic", penalty="mcp")
+    fit = mmcore.fit(X, y, lam=1e-3, loss="logistic", penalty="mcp", tol=tol)
     assert fit.coef[3] > 0
     assert fit.certificate.status == ("unbounded" if is_separated else "converged")
 
