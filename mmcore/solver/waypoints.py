@@ -20,7 +20,7 @@ _FEW_ROWS = 500
 # A ridge of this share of the loss's curvature makes room for any crowd.
 _STRONG_RIDGE = 0.2
 # The top of a path is looked for over so many doublings of a lam.
-_DOUBLINGS = 20
+_DOUBLINGS = 40
 
 
 class Route(NamedTuple):
@@ -72,9 +72,8 @@ class Crowding:
         n, K = model.data.n_rows, model.loss.outputs
         self._crowd = max(_CROWD * n, _LEAST_CROWD) * K
         self._margin = max(_FEW_ROWS / (n * K), 1) ** 2
-        self._may_crowd = (
-            model.size > self._crowd and penalties.l1_ratio > 0 and model.loss.is_local
-        )
+        is_possible = model.size > self._crowd and penalties.l1_ratio > 0
+        self._may_crowd = is_possible and model.loss.is_local
         self._counts: dict[float, int] = {}
 
     def is_crowded(self, lam: float) -> bool:

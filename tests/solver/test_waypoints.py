@@ -90,9 +90,11 @@ def test_one_deep_fit_is_followed_from_the_top_and_is_not_rough(case, followed):
         assert oracle.violation(fit) <= 1e-6 * oracle.divisor()
 
 
-def test_a_fit_that_nearly_interpolates_converges():
+@pytest.mark.parametrize("share", [1e-5, 1e-7])
+def test_a_fit_that_nearly_interpolates_is_followed(share, followed):
     X, y = wide("gaussian", n=400)
-    fit, oracle = mmcore.fit(X, y, lam=1e-5 * mmcore.lam_max(X, y)), Oracle(X, y)
+    fit, oracle = mmcore.fit(X, y, lam=share * mmcore.lam_max(X, y)), Oracle(X, y)
+    assert sum(followed) > 50
     assert oracle.violation(fit) <= 1e-6 * oracle.divisor()
 
 
