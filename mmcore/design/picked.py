@@ -34,6 +34,9 @@ class Picked(Dense):
     def select(self, columns: Indices) -> Dense:  # type: ignore[override]
         return self._whole.select(columns).take(self._rows)
 
+    def block(self, rows: Indices, columns: Indices) -> Stored:
+        return self._whole.block(self._rows[rows], columns)
+
     def take(self, rows: Indices) -> Dense:  # type: ignore[override]
         return self._whole.take(self._rows[rows])
 

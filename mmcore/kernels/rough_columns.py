@@ -19,8 +19,6 @@ from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_groups import FIELDS, LANES
 from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
-MOST_SWEEPS = 600
-
 
 class Singles(NamedTuple):
     """The box of each coordinate, and its own penalty at lam 1."""
@@ -60,6 +58,9 @@ class RoughColumns(ABC):
     _variant: ClassVar[int]
     _Z: Any
     _W: Any
+
+    most_sweeps = 600
+    """A solve gives up after about so many."""
 
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints
-from mmcore.kernels.rough_columns import MOST_SWEEPS, Factors, RoughColumns, Terms
+from mmcore.kernels.rough_columns import Factors, RoughColumns, Terms
 from mmcore.kernels.strong_factors import Factorable, StrongFactors
 from mmcore.kernels.variances import Support, is_straight
 
@@ -23,8 +23,8 @@ _MOST_LEAPS = 12
 _LONGEST_RUN, _DEARER = 32, 1.3
 # Fixed costs, in entries of a sweep's column: for a coordinate in use, for any, and for a leap.
 _USED_COST, _IDLE_COST, _LEAP_COST = 300, 80, 5e6
-# A leap is never worth more than so many sweeps.
-_DEAREST_LEAP = 2 * MOST_SWEEPS
+# A leap is never worth more than so many times the most sweeps.
+_DEAREST_LEAP = 2
 
 
 class Remedied(RoughColumns, Factorable):
@@ -50,15 +50,15 @@ class Remedied(RoughColumns, Factorable):
         """Return the Hessian of some coordinates, for one output if they share it, and Zᵀ·rows."""
 
     def _descend(self, y: Floats, rows: Any, terms: Terms, tol: float) -> bool:
-        state = y, rows, terms, tol
+        state, most = (y, rows, terms, tol), self.most_sweeps
         if not self._is_slow and self._sweep(*state, _SLOW, is_lagged=False):
             return True
         self._is_slow, worth = True, self._leap_cost(y, terms)
         if self._left == 0 or worth > _DEARER * self._worth:
-            if self._sweep(*state, int(min(max(worth, _SLOW), MOST_SWEEPS)), is_lagged=True):
+            if self._sweep(*state, int(min(max(worth, _SLOW), most)), is_lagged=True):
                 self._run = self._left = 0
                 return True
-            if worth > _DEAREST_LEAP:
+            if worth > _DEAREST_LEAP * most:
                 return False
             self._run = self._left = min(2 * self._run + 2, _LONGEST_RUN)
             self._worth = worth
@@ -69,7 +69,7 @@ class Remedied(RoughColumns, Factorable):
             if not self._leap(*state):
                 break
         self._left = 0
-        return self._sweep(*state, MOST_SWEEPS, is_lagged=True)
+        return self._sweep(*state, most, is_lagged=True)
 
     def _sweep(
         self, y: Floats, rows: Any, terms: Terms, tol: float, most: int, *, is_lagged: bool

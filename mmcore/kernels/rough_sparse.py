@@ -11,7 +11,6 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, empty
 from mmcore.kernels.rough_columns import (
-    MOST_SWEEPS,
     Factors,
     RoughColumns,
     Terms,
@@ -101,4 +100,4 @@ class RoughSparseColumns(RoughColumns):
         # Blending many long rows costs more than a pass over few entries.
         mixed = rows.reshape(-1)[: rows.size if rows.size < len(self._Z[0]) else 0]
         means = Factors(self._A, np.zeros(count := len(self._A)), np.ones(count))
-        return self._relax(y, rows, terms, tol, means, MOST_SWEEPS, mixed)
+        return self._relax(y, rows, terms, tol, means, self.most_sweeps, mixed)

@@ -28,7 +28,8 @@ def system_of(Z, K, size, is_dense):
 def test_groups_of_several_outputs_are_swept(K, form, size, filled, leaps, monkeypatch):
     if leaps:  # One sweep at a time is then all that is allowed.
         monkeypatch.setattr(rough_remedies, "_SLOW", 1)
-        monkeypatch.setattr(rough_remedies, "MOST_SWEEPS", 1)
+        monkeypatch.setattr(rough_remedies.Remedied, "most_sweeps", 1)
+        monkeypatch.setattr(rough_remedies, "_DEAREST_LEAP", 1200)
     rng, n, p, lam = np.random.default_rng(0), 300, 24, 0.02
     Z = rng.standard_normal((n, p)) * (rng.random((n, p)) < filled) + np.eye(n, p)
     if filled == 1:  # These are whole multiples of a 16,000th of each column's largest.

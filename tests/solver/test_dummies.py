@@ -42,7 +42,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_few_sweeps_serve_each_lam(case, followed, monkeypatch):
-    monkeypatch.setattr(rough_sparse, "MOST_SWEEPS", 30)
+    monkeypatch.setattr(rough_sparse.RoughSparseColumns, "most_sweeps", 30)
     monkeypatch.setattr(choice, "_grams", lambda model: [])
     options = CASES[case] | {"groups": FACTORS}
     X, y = dummies(options["loss"])
@@ -54,7 +54,7 @@ def test_a_few_sweeps_serve_each_lam(case, followed, monkeypatch):
 
 @pytest.mark.parametrize("loss", ["multigaussian", "multinomial"])
 def test_several_outputs_are_centred_too(loss, followed, monkeypatch):
-    monkeypatch.setattr(rough_sparse, "MOST_SWEEPS", 30)
+    monkeypatch.setattr(rough_sparse.RoughSparseColumns, "most_sweeps", 30)
     monkeypatch.setattr(choice, "_grams", lambda model: [])
     (X, y), kept = dummies(loss), LEVELS[FACTORS] < 12
     options = {"loss": loss, "groups": FACTORS[kept], "tol": 1e-9}

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.kernels import rough_remedies
+from mmcore.solver.following import swept
 from mmcore.solver.following.choice import groups, singles
 from mmcore.solver.following.follower import Follower
 from tests.support.following import StepByStep, wide
@@ -20,10 +22,11 @@ def kinds(monkeypatch):
     monkeypatch.setattr(singles, "_MOST_NET_ROWS", 0)
     monkeypatch.setattr(singles, "SMALL_HESSIAN", 60)
     monkeypatch.setattr(singles, "most_members", lambda model: 60)
-    names, advance = {}, Follower.advance
+    names, advance = [], Follower.advance
 
     def recorded(self, *given):
-        names[type(self._model).__name__] = None
+        if names[-1:] != [name := type(self._model).__name__]:
+            names.append(name)
         return advance(self, *given)
 
     monkeypatch.setattr(Follower, "advance", recorded)
@@ -49,7 +52,14 @@ NETS = [
 def test_a_wide_elastic_net(options, store, kinds, followed):
     X, y = wide(options["loss"], 100, 600)
     assert_is_the_engines(store(X), y, options | {"l1_ratio": 0.1}, followed)
-    assert [*kinds] == ["Factored", "Swept"]
+    assert kinds == ["Factored", "BrieflySwept"]
+
+
+def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(kinds, followed, monkeypatch):
+    monkeypatch.setattr(swept, "_FEW_SWEEPS", 1)
+    monkeypatch.setattr(rough_remedies, "_SLOW", 1)
+    assert_is_the_engines(*wide("gaussian", 100, 600), {"l1_ratio": 0.1}, followed)
+    assert kinds == ["Factored", "BrieflySwept", "Factored"]
 
 
 @pytest.mark.parametrize(
@@ -62,4 +72,4 @@ def test_a_wide_elastic_net(options, store, kinds, followed):
 )
 def test_tall_groups_and_outputs(options, expected, kinds, followed):
     assert_is_the_engines(*wide(options["loss"], 600, 240), options, followed)
-    assert [*kinds] == expected
+    assert kinds == expected

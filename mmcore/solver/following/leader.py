@@ -37,9 +37,10 @@ _ROUGH = 1e-3
 _STAKE, _OVERHEAD = 1.5, 8e6
 # In sizing a stride, fewer are counted, since a longer one also takes in idle members.
 _SURVEY_OVERHEAD = 1e6
-# Every coordinate is a member from the start if they are so few; or so few, with so few entries;
-# or if X is tall, with so few.
-_FEWEST, _FEW, _SOME_ENTRIES, _FEW_ENTRIES = 24, 64, 2**20, 2**17
+# So few coordinates are not worth watching, nor so few if they have under so many entries.
+_FEWEST, _FEW, _SOME_ENTRIES = 24, 64, 2**20
+# Nor are those of a tall X with so few entries.
+_FEW_ENTRIES = 2**17
 # Past so many idle members, and half as many again as are in use, the follower starts afresh.
 _MOST_IDLE = 256
 
@@ -61,10 +62,7 @@ class Leader:
         self._loss, self._unit_penalty = loss, unit
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
-        n = loss.design.n
-        few = min(_FEW, _SOME_ENTRIES / loss.column_cost)
-        is_small = model.size <= max(_FEWEST, few, min(n, _FEW_ENTRIES / n))
-        self._is_whole = is_small or penalties.l1_ratio == 0
+        self._is_whole = _is_small(loss) or penalties.l1_ratio == 0
         self._lookout = Idle() if self._is_whole else _lookout_for(loss, unit, sweeps)
         self._begin(np.arange(len(b)), b != 0, b, lam)
         self._last = self._start
@@ -74,6 +72,7 @@ class Leader:
             null = loss.at(model.null.b)
             self._lookout.survey(null.row_gradient, lam, null.gradient)
         # A stride's gradients in η must be small next to X, as must any copy of them by output.
+        n = loss.design.n
         least = max(CHUNK, 4 * n) / min(loss.outputs, 2)
         self._longest = int(max(least, loss.column_cost * loss.size / loss.outputs / 16) // n)
         if self._is_whole and not self._may_run_off:  # Then no check can undo much.
@@ -220,6 +219,13 @@ class Leader:
             batch.b,
             self._closed,
         )
+
+
+def _is_small(loss: RowFidelity) -> bool:
+    """Say whether every coordinate should be a member from the start."""
+    n = loss.design.n
+    few, tall = min(_FEW, _SOME_ENTRIES / loss.column_cost), min(n, _FEW_ENTRIES / n)
+    return loss.size <= max(_FEWEST, few, tall)
 
 
 def _lookout_for(loss: RowFidelity, penalty: UnitPenalty, sweeps: int) -> Lookout:

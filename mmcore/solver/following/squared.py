@@ -38,8 +38,9 @@ class Squared(Quadratic):
     """Whether the true Hessian never changes, so that there is nothing to learn."""
 
     _quadratic_reach: ClassVar[int]
+
     _drifting_reach: ClassVar[int] = 1
-    """The lams for which it may hold without curves: in least squares, and by its `Drift`."""
+    """The lams for which its `Drift` may hold, where there are no curves."""
 
     _curves: Curves | None = None
     _was_curved = False

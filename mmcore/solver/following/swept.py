@@ -26,6 +26,8 @@ from mmcore.solver.following.trail import Trail
 # For each row, a whole block takes K² products and its factors 3·K, so they pay only past this.
 _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
+# So many cost about as much as a lam does with a large factor.
+_FEW_SWEEPS = 100
 
 
 class Sweeping(Quadratic):
@@ -122,6 +124,14 @@ class Swept(Sweeping):
             system.weigh(*by_row(self._loss, eta))
         elif (contrasts := contrasts_at(self._loss, eta)) is not None:
             system.contrast(contrasts)
+
+
+class BrieflySwept(Swept):
+    """It soon gives up where sweeps are slow, for a factor can take over."""
+
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        super().__init__(loss, penalty)
+        self._system.most_sweeps = _FEW_SWEEPS
 
 
 class SweptGram(Sweeping):

@@ -14,14 +14,14 @@ Choice = tuple[type[Factored | Swept | SweptGram | Laned | Dual | Grouped | Rank
 """A kind of model, and the most members that it is to be used for."""
 
 # A Hessian of so many members is small however short their columns, and one of so many is huge.
-SMALL_HESSIAN, _HUGE_HESSIAN = 1500, 6000
+SMALL_HESSIAN, HUGE_HESSIAN = 1500, 6000
 # The most outputs that may have a block for each row.
 _LARGEST_BLOCK = 8
 
 
 def most_members(model: Model) -> float:
     """Return how many have a Hessian that is small next to their columns."""
-    return max(SMALL_HESSIAN, min(1.5 * model.loss.column_cost, _HUGE_HESSIAN))
+    return max(SMALL_HESSIAN, min(1.5 * model.loss.column_cost, HUGE_HESSIAN))
 
 
 def can_sweep(model: Model) -> bool:

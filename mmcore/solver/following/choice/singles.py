@@ -6,11 +6,17 @@ import numpy as np
 
 from mmcore.contracts import L1
 from mmcore.model import Model, Penalties
-from mmcore.solver.following.choice.kinds import SMALL_HESSIAN, Choice, can_sweep, most_members
+from mmcore.solver.following.choice.kinds import (
+    HUGE_HESSIAN,
+    SMALL_HESSIAN,
+    Choice,
+    can_sweep,
+    most_members,
+)
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.laned import Laned
-from mmcore.solver.following.swept import Swept
+from mmcore.solver.following.swept import BrieflySwept, Swept
 
 # Columns are thin if under this share of their entries are stored.
 _THIN = 0.05
@@ -26,7 +32,7 @@ _FEW_COLUMNS = 300
 # An n × n system beats the members' factor past so many of them, in all and for each row.
 _MOST_PRIMAL, _MOST_PER_ROW = 500, 2.5
 # It pays up to so many rows: for a ridge, and if each lam needs a new factor.
-_MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 700
+_MOST_RIDGE_ROWS, _MOST_NET_ROWS = 4000, 800
 # It must be small next to X, unless both have under so many entries.
 _FEW_ENTRIES = 2**20
 
@@ -49,8 +55,9 @@ def for_singles(model: Model, penalties: Penalties) -> list[Choice]:
             return [(Factored, math.inf)]
         return lanes if is_thin and model.size <= _MOST_RIDGED * n and can_sweep(model) else []
     if is_wide_net and can_sweep(model):
-        # The ridge keeps sweeps quick, and would have the factor made afresh at each lam.
-        return [(Factored, max(SMALL_HESSIAN, most / 2)), (Swept, math.inf)]
+        # A strong ridge keeps sweeps quick, and would have a factor made afresh at each lam.
+        few = max(SMALL_HESSIAN, most / 2)
+        return [(Factored, few), (BrieflySwept, math.inf), (Factored, HUGE_HESSIAN)]
     return [(Factored, most)]
 
 
