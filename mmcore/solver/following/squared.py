@@ -18,7 +18,7 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 # The lams for which curves may hold.
 _CURVED_REACH = 12
 # The first block has so many columns; or fewer, down to so many, to stay within so many entries.
-_USUAL_BLOCK, _LEAST_BLOCK, _BLOCK_ENTRIES = 20, 6, 400_000
+_USUAL_BLOCK, _LEAST_BLOCK, _BLOCK_ENTRIES = 20, 10, 400_000
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It is due at once if a step leaves this share.
