@@ -30,10 +30,11 @@ class Strides:
         self._leader: Leader | None = None
         self._lam = np.inf  # that of the last answer
         self._rest = self._next_rest = 0  # how many lams to leave to the working set
+        self._height: float | None = None  # the objective at the start, if waypoints come next
         is_at_base = self._model.settings.init is None
-        self._is_from_top = is_at_base and self._is_crowded(self._lams[:1]) and self._widest < 1
-        if self._is_from_top:
-            self._lam = crowding.top(self._lams[0])
+        if is_at_base and self._is_crowded(self._lams[:1]) and self._widest < 1:
+            self._lam = crowding.top(lams[0])
+            self._height = working.problem(penalties.at(lams[0]), 0.0).objective(working.b)
 
     @property
     def may_follow(self) -> bool:
@@ -51,10 +52,9 @@ class Strides:
             batch = self._by_majorizer(positive)
         else:
             batch = self._by_follower(positive)
-        if batch and self._is_from_top:  # Its trace begins where the fit did, not at a waypoint.
-            problem = self._working.problem(self._stated.at(lams[0]), 0.0)
-            batch.traces[0][0] = problem.objective(self._working.b)
-        self._lam, self._is_from_top = lams[len(batch.b) - 1 if batch else 0], False
+        if batch and self._height is not None:  # The first trace begins where the fit did.
+            batch.traces[0][0] = self._height
+        self._lam, self._height = lams[len(batch.b) - 1 if batch else 0], None
         return batch
 
     def _suits_majorizer(self) -> bool:
