@@ -10,7 +10,7 @@ from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Pieces, Ray, RoughSet
 from mmcore.solver.following.curves import Curves
 from mmcore.solver.following.quadratic import Site, UnitPenalty
-from mmcore.solver.following.squared import STALLED, Squared
+from mmcore.solver.following.squared import Squared
 
 # A correction in the kernel costs about this share of a step.
 _CORRECTION = 0.3
@@ -73,6 +73,6 @@ class Factored(Squared):
         return rows
 
     def _steps_lost(self, rate: float) -> float:
-        if self._was_curved and rate <= STALLED:
+        if self._was_curved:
             return _CORRECTION * max(self._system.corrections - _USUAL * len(self._lams), 0.1)
         return super()._steps_lost(rate)

@@ -22,7 +22,7 @@ _USUAL_BLOCK, _LEAST_BLOCK, _BLOCK_ENTRIES = 20, 10, 400_000
 # A fresh Hessian cuts the violation by about this much in a step.
 _FRESH_RATE = 0.01
 # It is due at once if a step leaves this share.
-STALLED = 0.7
+_STALLED = 0.7
 # It costs so many steps, and about one more for so many members.
 _FEWEST_STEPS, _MEMBERS_PER_STEP = 2.5, 30
 # It costs so many times more if the Hessian in η is not diagonal.
@@ -74,7 +74,7 @@ class Squared(Quadratic):
             self._drift.touch(site)
         if rate is not None and not self._is_fixed:
             self._waste += self._steps_lost(rate)
-            if self._waste >= self._steps_per_hessian():
+            if rate > _STALLED or self._waste >= self._steps_per_hessian():
                 system.clear()
             elif not self._was_curved:
                 self._learn(site)
@@ -130,5 +130,4 @@ class Squared(Quadratic):
         """Return the share of the last step that a fresh Hessian would have saved."""
         if not rate:
             return 0.0
-        lost = 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
-        return math.inf if rate > STALLED else lost
+        return 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
