@@ -39,6 +39,17 @@ class Stacked(Design):
     def tdot(self, r: Vector) -> Vector:
         return self._by_coordinate(self.plain.tdot_many(r.reshape(-1, self.outputs)))
 
+    def dot_many(self, B: Matrix) -> Matrix:
+        rows = np.concatenate([self._by_column(b) for b in B.T], axis=1)
+        by_output = self.plain.dot_many(rows).T.reshape(B.shape[1], self.outputs, -1)
+        return by_output.mT.reshape(B.shape[1], -1).T
+
+    def tdot_many(self, R: Matrix) -> Matrix:
+        count, K = R.shape[1], self.outputs
+        by_output = R.T.reshape(count, -1, K).mT.reshape(count * K, -1)
+        rows = self.plain.tdot_many(by_output.T).T.reshape(count, K, -1).mT.reshape(count, -1)
+        return (rows if self._picks is None else rows.take(self._picks, 1)).T
+
     def softmax_product(self, weights: Vector, chances: Matrix, v: Vector) -> Vector:
         """Return about ZᵀHZ·v, for dense columns and the blocks weight·(diag(p) − ppᵀ)."""
         plain = cast(DenseDesign, self.plain)
@@ -53,8 +64,8 @@ class Stacked(Design):
             blocks = curvature.reshape(-1, self.outputs)
         if blocks.ndim == 3:
             return self._coupled_gram(lambda own: blocks[own].transpose(1, 2, 0), rows, columns)
-        (left, row_places), K = self._split(rows), self.outputs
-        right, places = (left, row_places) if columns is None else self._split(columns)
+        (left, row_places), K = self.split(rows), self.outputs
+        right, places = (left, row_places) if columns is None else self.split(columns)
         out = np.zeros((len(left), K, len(right), K))
         for k in range(K):
             if k == 0 or not np.array_equal(blocks[:, k], blocks[:, k - 1]):
@@ -76,7 +87,7 @@ class Stacked(Design):
         def estimate(r: Vector, which: Indices) -> tuple[Vector, Vector | float]:
             if plain.reads_all:
                 return self.tdot(r)[which], 0.0
-            columns, places = self._split(which)
+            columns, places = self.split(which)
             found = np.empty((2, len(columns), K))
             for k, own in enumerate(np.ascontiguousarray(r.reshape(-1, K).T)):
                 found[0, :, k], found[1, :, k] = plain.estimate(own, columns)
@@ -88,7 +99,7 @@ class Stacked(Design):
         return Sweeper(estimate, plain.lengths.repeat(K), dual_norms)
 
     def dense(self, coordinates: Indices) -> Matrix:
-        columns, places = self._split(coordinates)
+        columns, places = self.split(coordinates)
         out, (column, output) = (
             np.zeros((self.plain.n, self.outputs, len(places))),
             divmod(places, self.outputs),
@@ -98,26 +109,26 @@ class Stacked(Design):
 
     def by_row(self, r: Vector, coordinates: Indices) -> Matrix:
         """Return each row of X's part in `tdot(r)`, on some coordinates."""
-        columns, places = self._split(coordinates)
+        columns, places = self.split(coordinates)
         column, output = divmod(places, self.outputs)
         return self.plain.dense(columns)[:, column] * r.reshape(-1, self.outputs)[:, output]
 
     def subset(self, coordinates: Indices) -> Design:
         if self._gains_nothing_by_copies:
             return self.in_place(coordinates)
-        columns, places = self._split(coordinates)
+        columns, places = self.split(coordinates)
         return self._on(self.plain.subset(columns), columns, places)
 
     def in_place(self, coordinates: Indices) -> "Stacked":
         """Return a `subset` of dense columns that is no copy."""
-        columns, places = self._split(coordinates)
+        columns, places = self.split(coordinates)
         return self._on(cast(DenseDesign, self.plain).in_place(columns), columns, places)
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         assert isinstance(whole, Stacked)
         if whole._gains_nothing_by_copies:
             return whole.in_place(coordinates)
-        columns, places = whole._split(coordinates)
+        columns, places = whole.split(coordinates)
         return self._on(self.plain.grown(whole.plain, columns), columns, places)
 
     def explicit(self) -> tuple[Any, Vector]:
@@ -149,7 +160,7 @@ class Stacked(Design):
         is_all = np.array_equal(places, np.arange(len(columns) * self.outputs))
         return Stacked(plain, self.outputs, None if is_all else places)
 
-    def _split(self, coordinates: Indices) -> tuple[Indices, Indices]:
+    def split(self, coordinates: Indices) -> tuple[Indices, Indices]:
         """Return the columns behind some coordinates, as they first appear, and their entries."""
         entries = coordinates if self._picks is None else self._picks[coordinates]
         columns, outputs = np.divmod(entries, self.outputs)
@@ -195,7 +206,7 @@ class Stacked(Design):
         self, coordinates: Indices, kind: Any
     ) -> tuple[Indices, list[slice], Callable[[Indices], Matrix]]:
         """Return an order by output, each one's part of it, and a reader of Zᵀ in that order."""
-        columns, places = self._split(coordinates)
+        columns, places = self.split(coordinates)
         column, output = divmod(places, self.outputs)
         order, read = np.argsort(output, kind="stable"), self.plain._reader(columns)
         ends = np.searchsorted(output[order], np.arange(self.outputs + 1)).tolist()

@@ -20,6 +20,7 @@ from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums
 from mmcore.kernels.products import combine, dots
 from mmcore.kernels.ranked_set import RankedSet
 from mmcore.kernels.risk_sets import RiskSets, Softmax
+from mmcore.kernels.rough_apart import RoughApart
 from mmcore.kernels.rough_columns import RoughColumns, Singles
 from mmcore.kernels.rough_dense import RoughDenseColumns
 from mmcore.kernels.rough_set import Ray, RoughSet

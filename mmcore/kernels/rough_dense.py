@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints, empty
+from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.rough_columns import stacked
-from mmcore.kernels.rough_products import padded_zeros, round_columns
+from mmcore.kernels.rough_products import LARGEST, padded_zeros, with_rounded
 from mmcore.kernels.rough_remedies import DAMPING, Remedied
 from mmcore.kernels.strong_factors import for_each_output
 
@@ -15,7 +15,7 @@ from mmcore.kernels.strong_factors import for_each_output
 class RoughDenseColumns(Remedied):
     """Columns come as those of an array."""
 
-    _largest = 32000.0
+    _largest = LARGEST
 
     def __init__(self, n: int, outputs: int) -> None:
         super().__init__(n, outputs)
@@ -50,12 +50,8 @@ class RoughDenseColumns(Remedied):
         return float(np.vecdot(some, some).mean() * W.sum() / (len(W) * self._n))
 
     def _store(self, columns: Any, scale: Floats) -> None:
-        (entries, scales), old, new = self._Z, self._count, self._count + len(scale)
-        if new > len(entries):
-            entries, shorter = empty(new + new // 2 + 64, entries.shape[1], kind=np.int16), entries
-            entries[:old] = shorter[:old]
-        scale = scale.copy()
-        round_columns(np.ascontiguousarray(columns.T), self._largest, entries[old:new], scale)
+        (entries, scales), scale = self._Z, scale.copy()
+        entries = with_rounded(entries, self._count, columns, scale, self._largest)
         self._Z = entries, np.append(scales, scale.repeat(self._outputs))
 
     def _new_rows(self) -> Any:

@@ -58,7 +58,7 @@ def _span(Z: Any, column: int, is_wanted: bool) -> Any:
 @subroutine
 def dot_one(Z: Any, column: int, rows: Any) -> Any:
     """Return the product of a column and the `rows` of one output."""
-    (entries, places, _, _), total, other = Z, np.float32(0), np.float32(0)
+    entries, places, total, other = Z[0], Z[1], np.float32(0), np.float32(0)
     # Sums that take turns do not vectorise, for that would gather, which is slower.
     for e in _span(Z, column, True):
         total, other = other, total + entries[e] * rows.flat[places[e]]
@@ -68,7 +68,7 @@ def dot_one(Z: Any, column: int, rows: Any) -> Any:
 @subroutine
 def square_one(Z: Any, column: int, W: Any) -> Any:
     """Return the curvature along a column, for one output."""
-    (entries, places, _, _), total = Z, np.float32(0)
+    entries, places, total = Z[0], Z[1], np.float32(0)
     for e in _span(Z, column, True):
         total += entries[e] * entries[e] * W.flat[places[e]]
     return total
@@ -77,7 +77,7 @@ def square_one(Z: Any, column: int, W: Any) -> Any:
 @subroutine
 def add_one(Z: Any, column: int, step: Any, W: Any, rows: Any) -> None:
     """Add W times a step along a column to the `rows` of one output."""
-    entries, places, _, _ = Z
+    entries, places = Z[0], Z[1]
     for e in _span(Z, column, step != 0):
         rows.flat[places[e]] += step * entries[e] * W.flat[places[e]]
 

@@ -35,6 +35,7 @@ Shorts = Annotated[Any, types.int16[:, ::1]]
 
 # Columns are padded to a multiple of this, so that no loop has a remainder.
 PADDING = 32
+LARGEST = 32000.0
 _load, _part = loader(PADDING), part_loader(8)
 
 
@@ -93,6 +94,35 @@ def dots(Z: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
 @subroutine
 def _add_to(rows: Any, place: int, factor: Any, lanes: Any) -> None:
     store(rows, place, plus(_load(rows, place), factor, lanes))
+
+
+@subroutine
+def add_and_dot(Z: Any, last: int, step: float, w: Any, r: Any, column: int) -> float:
+    """Add w times a step along the `last` column to r, and return r's product with another.
+
+    Here and in `moments`, there is one output, and so Z has a scale for each column.
+    """
+    (entries, scales), n, total = Z, len(r), zeros(_load(r, 0))
+    factor = np.float32(step * scales[last])
+    for i in range(0, n * (step != 0), PADDING):
+        new = plus(_load(r, i), times(factor, _wide(entries, last * n + i)), _load(w, i))
+        store(r, i, new)
+        total = plus(total, new, _wide(entries, column * n + i))
+    for i in range(0, n * (step == 0), PADDING):
+        total = plus(total, _load(r, i), _wide(entries, column * n + i))
+    return sum_of(total) * scales[column]
+
+
+@subroutine
+def moments(Z: Any, column: int, w: Any) -> tuple[float, float]:
+    """Return the weighted sums of a column's entries, and of their squares."""
+    (entries, scales), n = Z, len(w)
+    total = square = zeros(_load(w, 0))
+    for i in range(0, n, PADDING):
+        z = _wide(entries, column * n + i)
+        weighed = times(z, _load(w, i))
+        total, square = plus(total, 1.0, weighed), plus(square, z, weighed)
+    return sum_of(total) * scales[column], sum_of(square) * scales[column] ** 2
 
 
 @subroutine
@@ -181,9 +211,22 @@ def fill_block(Z: Any, W: Any, K: int, first: int, end: int, own: Floats) -> Non
             own[j, c - first] = own[c, j - first] = entry * scales[j] * scales[c]
 
 
+def with_rounded(
+    entries: Any, count: int, columns: Floats, scales: Floats, top: float = LARGEST
+) -> Any:
+    """Return Z's first few rows, and then an array's columns, as entries up to `top`.
+
+    There may be spare rows. The new columns' `scales` are multiplied to match.
+    """
+    if (new := count + len(scales)) > len(entries):
+        entries, shorter = empty(new + new // 2 + 64, entries.shape[1], kind=np.int16), entries
+        entries[:count] = shorter[:count]
+    _round(np.ascontiguousarray(columns.T), top, entries[count:new], scales)
+    return entries
+
+
 @kernel
-def round_columns(columns: Mat, top: float, entries: Shorts, scales: VecOut) -> None:
-    """Put an array's rows into Z's, as entries up to `top`; the scales are multiplied to match."""
+def _round(columns: Mat, top: float, entries: Shorts, scales: VecOut) -> None:
     n = uint64(columns.shape[1])
     for j in range(len(columns)):
         largest = zeros(_part(columns, 0, 0))

@@ -41,7 +41,7 @@ Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 
 
 _INNER_STEPS = 8
 # After so many sweeps, only one in so many visits the groups that stood still.
-_FIRST_WHOLE, _WHOLE_EVERY = 12, 16
+FIRST_WHOLE, WHOLE_EVERY = 12, 16
 
 
 def _worst_violations(
@@ -198,7 +198,7 @@ def _relax(
     """
     worst, least, least_hidden, count = math.inf, math.inf, math.inf, 0 * most
     for done in range(most):
-        is_whole = done < _FIRST_WHOLE or done % _WHOLE_EVERY == 0 or not worst > tol
+        is_whole = done < FIRST_WHOLE or done % WHOLE_EVERY == 0 or not worst > tol
         worst = _sweep(
             dense, sparse, W, K, starts, unit, (ends, levels, bends), box, own, origin, ridge,
             stiffest, blocks, bounds, y, rows, work, local, A, lag, is_whole,

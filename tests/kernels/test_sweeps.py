@@ -5,7 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from mmcore.kernels import Pieces, RoughDenseColumns, RoughSparseColumns, rough_remedies
+from mmcore.kernels import (
+    Pieces,
+    Ray,
+    RoughApart,
+    RoughDenseColumns,
+    RoughSparseColumns,
+    rough_remedies,
+)
 
 
 def system_of(Z, K, size, is_dense):
@@ -51,3 +58,35 @@ def test_groups_of_several_outputs_are_swept(K, form, size, filled, leaps, monke
     assert is_used.sum() > 2
     assert_allclose(slopes[is_used], -lam * x[is_used] / norms[is_used, None], atol=1e-6)
     assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-6).all()
+
+
+@pytest.mark.parametrize("is_dense", [True, False])
+@pytest.mark.parametrize("has_intercept", [True, False])
+@pytest.mark.parametrize(
+    ("K", "form"), [(1, "diagonal"), (3, "diagonal"), (2, "blocks"), (5, "blocks"), (7, "softmax")]
+)
+def test_outputs_are_swept_apart(K, form, has_intercept, is_dense):
+    rng, n, p, lam, lead = np.random.default_rng(0), 301, 24, 0.01, K * has_intercept
+    A = rng.integers(-2, 6, (n, p)) * (rng.random((n, p)) < 0.3) * 1.0
+    shifts = rng.random(p) * (has_intercept and not is_dense)
+    A[:, 0], shifts[0] = 1.0, 0.0
+    stored = sparse.csc_array(A)
+    system = RoughApart(n, K, has_intercept=has_intercept, is_dense=is_dense)
+    system.store(A if is_dense else (stored.data, stored.indices, np.diff(stored.indptr), shifts))
+    members = np.append(np.arange(K), K + rng.permutation(p * K - K)[: p * K * 2 // 3])
+    is_held = 1.0 * (np.arange(len(members)) >= lead)
+    box, shape = np.where(is_held, [[-0.015], [1.0]], [[-np.inf], [np.inf]]), is_held[None, :, None]
+    system.extend(*divmod(members, K), Ray(shape + np.inf, shape, 0 * shape, is_held / 2, box))
+    weights = rng.random((n, 1)) / n * (np.arange(n)[:, None] % 9 > 0)
+    chances = rng.dirichlet(np.full(K, 0.2), n)
+    D, U = weights * chances, weights**0.5 * chances * (form != "diagonal")
+    blocks = D[..., None] * np.eye(K) - U[..., None] * U[:, None]
+    system.weigh(*{"diagonal": [D], "blocks": [blocks], "softmax": [D, U]}[form])
+    x0, start, gradient = 0.01 * rng.standard_normal((3, len(members)))
+    gradient[:K] -= gradient[:K].mean() * (K > 1)
+    x, B = system.solve(start, x0, gradient, lam, tol=1e-7), np.zeros((p, K))
+    B.flat[members] = x - x0
+    rows = np.einsum("ikl,il->ik", blocks, (A - shifts) @ B)
+    z = x - gradient - ((A - shifts).T @ rows).flat[members] - lam * is_held * x / 2
+    assert 2 < np.count_nonzero(x[lead:]) < len(x) - lead
+    assert_allclose(x, (z - z.clip(-lam * is_held, lam * is_held)).clip(*box), atol=5e-6)

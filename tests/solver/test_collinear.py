@@ -89,7 +89,7 @@ def test_slow_sweeps_give_way_to_leaps(has_gram, followed, monkeypatch):
     (X, Y), allowed, relax = spectra(200, 400, 8), [], RoughColumns._relax
     monkeypatch.setattr(RoughColumns, "_relax", lambda *a: allowed.append(a[6]) or relax(*a))
     if not has_gram:
-        monkeypatch.setattr(choice, "_grams", lambda model: [])
+        monkeypatch.setattr(choice, "grams", lambda model: [])
     path = mmcore.fit_path(X, Y, loss="multigaussian", lam_min_ratio=0.05, tol=1e-8)
     assert sum(followed) == 99
     assert allowed.count(1) > len(allowed) / 2

@@ -43,7 +43,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_few_sweeps_serve_each_lam(case, followed, monkeypatch):
     monkeypatch.setattr(rough_sparse.RoughSparseColumns, "most_sweeps", 30)
-    monkeypatch.setattr(choice, "_grams", lambda model: [])
+    monkeypatch.setattr(choice, "grams", lambda model: [])
     options = CASES[case] | {"groups": FACTORS}
     X, y = dummies(options["loss"])
     path = mmcore.fit_path(X, y, n_lams=30, lam_min_ratio=0.05, tol=1e-8, **options)
@@ -55,7 +55,7 @@ def test_a_few_sweeps_serve_each_lam(case, followed, monkeypatch):
 @pytest.mark.parametrize("loss", ["multigaussian", "multinomial"])
 def test_several_outputs_are_centred_too(loss, followed, monkeypatch):
     monkeypatch.setattr(rough_sparse.RoughSparseColumns, "most_sweeps", 30)
-    monkeypatch.setattr(choice, "_grams", lambda model: [])
+    monkeypatch.setattr(choice, "grams", lambda model: [])
     (X, y), kept = dummies(loss), LEVELS[FACTORS] < 12
     options = {"loss": loss, "groups": FACTORS[kept], "tol": 1e-9}
     path = mmcore.fit_path(X[:150, kept], y[:150], n_lams=20, lam_min_ratio=0.2, **options)

@@ -9,28 +9,20 @@ import mmcore
 from mmcore.kernels import rough_remedies
 from mmcore.solver.following import swept
 from mmcore.solver.following.choice import groups, singles
-from mmcore.solver.following.follower import Follower
 from tests.support.following import StepByStep, wide
 
 
 @pytest.fixture
-def kinds(monkeypatch):
+def kinds(models, monkeypatch):
     """The models that took rounds, in turn. Each is outgrown far sooner than is usual."""
-    for name in "_FEW_ENTRIES", "_MANY_COLUMNS", "_KEPT_PER_ROW", "_MOST_APART":
+    for name in "_FEW_ENTRIES", "_MANY_COLUMNS", "_KEPT_PER_ROW":
         monkeypatch.setattr(groups, name, 0)
     monkeypatch.setattr(groups, "_HANDED_OVER", 30)
     monkeypatch.setattr(singles, "_MOST_NET_ROWS", 0)
+    monkeypatch.setattr(singles, "_MOST_RENEWED", (np.inf, np.inf))
     monkeypatch.setattr(singles, "SMALL_HESSIAN", 60)
     monkeypatch.setattr(singles, "most_members", lambda model: 60)
-    names, advance = [], Follower.advance
-
-    def recorded(self, *given):
-        if names[-1:] != [name := type(self._model).__name__]:
-            names.append(name)
-        return advance(self, *given)
-
-    monkeypatch.setattr(Follower, "advance", recorded)
-    return names
+    return models
 
 
 def assert_is_the_engines(X, y, options, followed):
@@ -67,7 +59,7 @@ def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(kinds, followed, mo
     [
         ({"loss": "logistic", "groups": np.arange(240) // 3}, ["Grouped", "Swept"]),
         ({"loss": "multinomial"}, ["Grouped", "Swept"]),
-        ({"loss": "multinomial", "group_ratio": 0.0, "l1_ratio": 0.9}, ["Swept"]),
+        ({"loss": "multinomial", "group_ratio": 0.0}, ["Factored", "BrieflyApart"]),
     ],
 )
 def test_tall_groups_and_outputs(options, expected, kinds, followed):

@@ -64,7 +64,7 @@ def test_folds_agree_with_those_that_sweep_their_columns(monkeypatch):
     X, y = data()
     options = {"groups": GROUPS, "cv": 3, "seed": 0, "lam_min_ratio": 0.002, "tol": 1e-9}
     found = mmcore.tune(X, y, **options)
-    monkeypatch.setattr(choice, "_grams", lambda model: [])
+    monkeypatch.setattr(choice, "grams", lambda model: [])
     assert_allclose(found.scores, mmcore.tune(X, y, **options).scores, rtol=1e-7)
 
 

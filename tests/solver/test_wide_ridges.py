@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.solver.following.choice import singles
 from mmcore.solver.following.dual import Dual
 from mmcore_standard.majorizers.newton import matrix_free
 from tests.support.oracle import Oracle
@@ -32,6 +33,7 @@ def solved(monkeypatch):
         return x
 
     monkeypatch.setattr(Dual, "_solve", counted)
+    monkeypatch.setattr(singles, "_MOST_RENEWED", (np.inf, np.inf))
     return outcomes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Vector
-from mmcore.design import CHUNK
+from mmcore.design import CHUNK, Stacked
 from mmcore.fidelity import RowFidelity
 from mmcore.model import Model, Penalties
 from mmcore.solver.answers import Batch
@@ -16,7 +16,7 @@ from mmcore.solver.following.bent import Bendable, Bent
 from mmcore.solver.following.choice import Choice
 from mmcore.solver.following.follower import Follower, Guess
 from mmcore.solver.following.lookout import Findings, Idle, Lookout, Stride
-from mmcore.solver.following.pulls import GroupPulls, Pulls
+from mmcore.solver.following.pulls import GroupPulls, OutputPulls, Pulls
 from mmcore.solver.following.quadratic import UnitPenalty
 from mmcore.solver.following.ranked_lookout import RankedLookout
 from mmcore.solver.problem import RegressionProblem
@@ -58,7 +58,7 @@ class Leader:
     ) -> None:  # fmt: skip
         self._model, self._penalties, self._choices = model, penalties, choices
         loss = model.loss.local()
-        unit = UnitPenalty.of(penalties, loss.outputs)
+        unit = UnitPenalty.of(penalties, loss.outputs if choices[0][0].is_by_column else 1)
         self._loss, self._unit_penalty = loss, unit
         whole = RegressionProblem(loss, penalties.at(lam), 0.0, model)
         self._may_run_off = Escape(model).possible(whole)
@@ -139,7 +139,8 @@ class Leader:
         """Idle members may still be due: just after a miss, and in a model that goes abreast."""
         if self._is_whole or self._start is not self._last or self._choices[0][0].is_abreast:
             return False
-        return len(self._follower.members) - used > used / 2 + _MOST_IDLE * self._loss.outputs
+        together = 1 if self._unit_penalty.partition is None else self._loss.outputs
+        return len(self._follower.members) - used > used / 2 + _MOST_IDLE * together
 
     def _begin_afresh(self, start: Guess) -> None:
         """Replace the follower by one at a guess, without the members that have fallen idle."""
@@ -231,9 +232,11 @@ def _is_small(loss: RowFidelity) -> bool:
 def _lookout_for(loss: RowFidelity, penalty: UnitPenalty, sweeps: int) -> Lookout:
     if isinstance(penalty.penalties.function, SortedNorm):
         return RankedLookout(loss.design, sweeps, penalty.penalties)
-    overhead = _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
+    design, overhead = loss.design, _SURVEY_OVERHEAD / (loss.column_cost * loss.size)
     if penalty.partition is None:
         limits = penalty.pieces.levels[:, 0].copy()
-        return Lookout(Pulls(loss.design, sweeps, penalty.box), limits, overhead)
-    pulls = GroupPulls(loss.design, sweeps, penalty)
+        if isinstance(design, Stacked):
+            return Lookout(OutputPulls(design, sweeps, penalty.box), limits, overhead)
+        return Lookout(Pulls(design, sweeps, penalty.box), limits, overhead)
+    pulls = GroupPulls(design, sweeps, penalty)
     return Lookout(pulls, pulls.limits, overhead)

@@ -1,5 +1,6 @@
 """How hard a gradient in η pulls on what may enter a model: single coordinates, or groups."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,40 @@ class Pulls:
         """Return the vectors and the columns of X whose products make up some pulls."""
         return R, which
 
+    def _by_output(self, R: Matrix) -> Matrix:
+        return R.reshape(len(R), -1, self._outputs).mT.reshape(-1, self._design.n)
+
+
+class OutputPulls(Pulls):
+    """Each output of each column is an entrant of its own, but they are all read together."""
+
+    def __init__(self, design: Stacked, sweeps: int, box: Matrix | None) -> None:
+        super().__init__(design.plain, sweeps, box)
+        self._stacked, self._outputs = design, design.outputs
+        self._lengths = self._lengths.repeat(design.outputs)
+        self.units = np.broadcast_to(1.0, design.size)
+
+    def estimate(self, R: Matrix, lams: Vector, which: Indices) -> Matrix:
+        columns, pick = self._picker(which)
+        products, errors = self._sweeper.estimate(self._by_output(R), columns)
+        errors = pick(errors) if isinstance(errors, np.ndarray) else errors
+        return self._entrants.pulls(which, pick(products), errors, lams)
+
+    def given(self, gradient: Vector, lam: float, every: Indices) -> Matrix:
+        return self._entrants.pulls(every, gradient[None], 0.0, np.array([lam]))
+
+    def exact(self, R: Matrix, lams: Vector, which: Indices) -> Matrix:
+        columns, pick = self._picker(which)
+        products = pick(self._design.products(self._by_output(R), columns))
+        return self._entrants.pulls(which, products, 0.0, lams)[:-1]
+
+    def _picker(self, which: Indices) -> tuple[Indices, Callable[[Matrix], Matrix]]:
+        """Return the columns behind some coordinates, and what finds those among their products."""
+        (columns, places), K = self._stacked.split(which), self._outputs
+        column, output = divmod(places, K)
+        own = output * len(columns) + column
+        return columns, lambda rows: rows.reshape(len(rows) // K, -1).take(own, 1)
+
 
 class GroupPulls(Pulls):
     """The pull on a group is the dual norm of its gradient, over all its columns and outputs.
@@ -102,5 +137,4 @@ class GroupPulls(Pulls):
         return self._partition.starts[self._partition.owner[coordinates]] == coordinates
 
     def _by_column(self, R: Matrix, which: Indices) -> tuple[Matrix, Indices]:
-        by_output = R.reshape(len(R), -1, self._outputs).mT.reshape(-1, self._design.n)
-        return by_output, self._columns.members(which)
+        return self._by_output(R), self._columns.members(which)

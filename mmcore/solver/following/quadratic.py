@@ -30,7 +30,7 @@ class UnitPenalty(NamedTuple):
 
     @classmethod
     def of(cls, penalties: Penalties, outputs: int) -> Self:
-        """A column's outputs always go together, if need be as a group with no weight."""
+        """So many `outputs` of a column go together, if need be as a group with no weight."""
         size = len((term := penalties.at(1.0)).ridge)
         if term.is_coupled:
             return cls(penalties, no_pieces(0), term.ridge, None, None)
@@ -101,6 +101,9 @@ class Quadratic(ABC):
 
     is_abreast: ClassVar[bool] = False
     """Whether its whole `reach` costs no more than one lam, and no guess is wasted on it."""
+
+    is_by_column: ClassVar[bool] = False
+    """Whether it needs all the outputs of a column, even where each is penalised apart."""
 
     block: int
     """The fewest entrants that are worth adding at a time."""

@@ -13,6 +13,7 @@ from mmcore.design import Design, Stacked
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import (
     Pieces,
+    RoughApart,
     RoughColumns,
     RoughContrasts,
     RoughDenseColumns,
@@ -28,35 +29,32 @@ _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
 # So many cost about as much as a lam does with a large factor.
 _FEW_SWEEPS = 100
+# A step with a factor is worth so many sweeps of single coordinates, or one for so many members.
+_LEAST_WORTH, _MEMBERS_PER_SWEEP = 12, 80
+# One solve may take those of so many.
+_SOLVES_AHEAD = 5
 
 
 class Sweeping(Quadratic):
-    """Each lam starts on the line through the last two answers, and sweeps over the groups."""
+    """Each lam starts on the line through the last two answers."""
 
-    _system: RoughColumns
+    _system: RoughColumns | RoughApart
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._plain = loss, penalty, _plain_of(loss.design)
-        self._trail = Trail()
+        self._is_dense = self._plain.column_cost == self._plain.n
+        self._trail, self._weighed_at = Trail(), np.inf
         self._shapes: Iterator[Pieces] = iter(())
 
     @property
     def reach(self) -> int:
         return _QUADRATIC_REACH if self._loss.quadratic else 1
 
-    def add(self, members: Indices, count: int, design: Design) -> None:
-        (_, pieces, ridge, _, whole, _), K = self._penalty, self._loss.outputs
-        if whole is None:
-            groups, starts, unit = members, np.arange(len(members) + 1), np.ones(len(members))
-        else:
-            partition, groups = whole.part(members)
-            starts, unit = partition.starts, partition.unit
-        columns = self._columns(members[len(members) - count :: K] // K, _plain_of(design))
-        penalty = pieces.take(groups), ridge[members], self._penalty.singles(members)
-        self._system.extend(columns, starts, unit, *penalty)
-        self.block = 8 + len(groups) // 16
-
     def touch(self, site: Site, rate: float | None) -> None:
+        is_stale = site.lam < self._weighed_at or (rate or 0.0) > 0.1
+        if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
+            self._weigh(site.eta)
+            self._weighed_at = site.lam
         self._site = site
         self._trail.stand_at(site.lam, site.x, is_onward=rate is not None)
 
@@ -72,8 +70,11 @@ class Sweeping(Quadratic):
         return self._system.violations(lams, X, gradients, first)
 
     @abstractmethod
-    def _columns(self, new: Indices, members: Design) -> Any:
-        """Return some columns as the system takes them. They are the last of the members'."""
+    def _weigh(self, eta: Vector) -> None:
+        """Give the system the Hessian in η."""
+
+    def _read(self, columns: Indices) -> Any:
+        return self._plain.dense(columns) if self._is_dense else self._plain.entries(columns)
 
     def _step(self, lam: float, tol: float) -> Vector | None:
         site, self._system.pieces = self._site, next(self._shapes, self._system.pieces)
@@ -86,13 +87,82 @@ class Sweeping(Quadratic):
             least = now * (1e-4 if self._loss.quadratic else 1e-2)
             # The violations that a sweep meets can be far less than those that it leaves.
             tol = max(min(tol, now / 20), tol / 20, least)
-            found = self._system.solve(start, site.x, site.gradient, lam, tol=tol)
+            found = self._solve(start, lam, tol)
         if found is not None:
             self._trail.add(lam, found)
         return found
 
+    def _solve(self, start: Vector, lam: float, tol: float) -> Vector | None:
+        return self._system.solve(start, self._site.x, self._site.gradient, lam, tol=tol)
 
-class Swept(Sweeping):
+
+class SweptApart(Sweeping):
+    """Its members are single outputs of columns, and it sweeps one output after another."""
+
+    _system: RoughApart
+
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        super().__init__(loss, penalty)
+        plain, self._stored = self._plain, 0
+        self._system = RoughApart(
+            plain.n, loss.outputs, has_intercept=plain.scale[0] == 0, is_dense=self._is_dense
+        )
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        columns, places = Stacked(self._plain, K := self._loss.outputs).split(members)
+        if self._stored < len(columns):
+            self._system.store(self._read(columns[self._stored :]))
+        self._system.extend(*divmod(places, K), self._penalty.ray(members))
+        self._stored, self.block = len(columns), 8 + len(members) // 16
+
+    def _weigh(self, eta: Vector) -> None:
+        H = self._loss.bound.hessian(eta)
+        if isinstance(H, RowBlocks):
+            self._system.weigh(*(H.as_softmax() if H.is_softmax else [H.blocks]))
+        else:
+            assert not callable(H)
+            self._system.weigh(np.fmax(H, 0.0).reshape(self._plain.n, -1))
+
+
+class BrieflyApart(SweptApart):
+    """It gives up once its solves have taken more sweeps than a factor would have cost."""
+
+    _saved = np.inf
+
+    def _solve(self, start: Vector, lam: float, tol: float) -> Vector | None:
+        worth = max(_LEAST_WORTH, len(start) / _MEMBERS_PER_SWEEP)
+        # A quadratic takes one long solve for each lam, and sparse columns are cheap to sweep.
+        worth *= (1 + self._loss.quadratic) * (2 - self._is_dense)
+        self._system.most_sweeps = int(most := min(self._saved + worth, _SOLVES_AHEAD * worth))
+        found = super()._solve(start, lam, tol)
+        self._saved = most - self._system.sweeps
+        return found
+
+
+class _ByGroups(Sweeping):
+    """It sweeps over groups, each of which has all the outputs of its columns."""
+
+    _system: RoughColumns
+    is_by_column = True
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        (_, pieces, ridge, _, whole, _), K = self._penalty, self._loss.outputs
+        if whole is None:
+            groups, starts, unit = members, np.arange(len(members) + 1), np.ones(len(members))
+        else:
+            partition, groups = whole.part(members)
+            starts, unit = partition.starts, partition.unit
+        columns = self._columns(members[len(members) - count :: K] // K, _plain_of(design))
+        penalty = pieces.take(groups), ridge[members], self._penalty.singles(members)
+        self._system.extend(columns, starts, unit, *penalty)
+        self.block = 8 + len(groups) // 16
+
+    @abstractmethod
+    def _columns(self, new: Indices, members: Design) -> Any:
+        """Return some columns as the system takes them. They are the last of the members'."""
+
+
+class Swept(_ByGroups):
     """It keeps the members' columns."""
 
     _system: RoughDenseColumns | RoughSparseColumns
@@ -100,7 +170,6 @@ class Swept(Sweeping):
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         super().__init__(loss, penalty)
         n, K = self._plain.n, loss.outputs
-        self._is_dense, self._weighed_at = self._plain.column_cost == n, np.inf
         if not self._is_dense:
             self._system = RoughSparseColumns(n, K, self._plain.scale[0] == 0)
         elif (contrasts := contrasts_at(loss, loss.offsets)) is not None:
@@ -108,15 +177,8 @@ class Swept(Sweeping):
         else:
             self._system = RoughDenseColumns(n, K)
 
-    def touch(self, site: Site, rate: float | None) -> None:
-        is_stale = site.lam < self._weighed_at or (rate or 0.0) > 0.1
-        if self._weighed_at == np.inf or (is_stale and not self._loss.quadratic):
-            self._weigh(site.eta)
-            self._weighed_at = site.lam
-        super().touch(site, rate)
-
     def _columns(self, new: Indices, members: Design) -> Any:
-        return self._plain.dense(new) if self._is_dense else self._plain.entries(new)
+        return self._read(new)
 
     def _weigh(self, eta: Vector) -> None:
         system = self._system
@@ -134,13 +196,16 @@ class BrieflySwept(Swept):
         self._system.most_sweeps = _FEW_SWEEPS
 
 
-class SweptGram(Sweeping):
+class SweptGram(_ByGroups):
     """It keeps the members' Gram matrix, for a quadratic loss with one weight `by_row`."""
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         super().__init__(loss, penalty)
         self._system = RoughGram(self._plain.n, loss.outputs, self._plain.size)
         (self._weights,) = by_row(loss, loss.offsets)
+
+    def _weigh(self, eta: Vector) -> None:
+        """The weights are in the Gram matrix."""
 
     def _columns(self, new: Indices, members: Design) -> Any:
         return members.rough_gram(self._weights, members.size - len(new))

@@ -1,11 +1,10 @@
-"""The models for groups, and for several outputs."""
+"""The models for groups: of columns, or of a column's outputs."""
 
 import math
 
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice, can_sweep, most_members
 from mmcore.solver.following.contrasted import contrasts_at
-from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.iterated import Grouped
 from mmcore.solver.following.swept import Swept, SweptGram, by_row
 
@@ -28,8 +27,6 @@ _LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 _KEPT_PER_ROW, _MOST_KEPT, _FEW_KEPT = 170, 1300, 800
 # Other paths are handed over at half of that, but not before so many members.
 _HANDED_OVER = 500
-# Past so many coordinates, the Hessian of several outputs in no groups does not pay.
-_MOST_APART = 2500
 
 # A sparse entry costs a sweep as much as so many dense ones.
 _JUMP = 8
@@ -38,28 +35,25 @@ _MOST_SWEPT, _LARGEST_SWEPT = 2500, 6000
 
 
 def for_groups(model: Model, penalties: Penalties) -> list[Choice]:
-    if not _are_watchable(model, penalties):
+    # A penalty with no knots is bent to fit only the groups.
+    if not is_plain(model) or (penalties.group_ratio < 1 and penalties.function.knots is None):
         return []
-    is_swept = _has_short_columns(model) and _can_sweep(model, penalties)
-    if penalties.partition is not None and _suits_grouped(model, is_swept):
+    is_swept = has_short_columns(model) and _can_sweep(model, penalties)
+    if _suits_grouped(model, is_swept):
         return _from_grouped(model, penalties)
-    is_apart = penalties.partition is None and _suits_one_factor(model, penalties)
-    factors: list[Choice] = [(Factored, math.inf)] * is_apart
-    if is_swept or (not factors and _may_end_in_sweeps(model, penalties)):
-        return [*factors, *_grams(model), (Swept, math.inf)]
-    return factors
+    if is_swept or _may_end_in_sweeps(model, penalties):
+        return [*grams(model), (Swept, math.inf)]
+    return []
 
 
-def _are_watchable(model: Model, penalties: Penalties) -> bool:
-    """Say whether a lookout can watch these groups, and a model take their penalty."""
+def is_plain(model: Model) -> bool:
+    """Say whether the columns are dense, or else not mixed, so that a lookout can watch them."""
     loss = model.loss.local()
     is_dense = loss.column_cost == loss.design.n // loss.outputs
-    is_plain = is_dense or model.coordinates.columns.mixing is None
-    # A penalty with no knots is bent to fit only the groups.
-    return is_plain and (penalties.group_ratio == 1 or penalties.function.knots is not None)
+    return is_dense or model.coordinates.columns.mixing is None
 
 
-def _has_short_columns(model: Model) -> bool:
+def has_short_columns(model: Model) -> bool:
     """Say whether it would pay to sweep them from the start."""
     loss, p = model.loss, model.size / model.loss.outputs
     if not loss.quadratic:
@@ -70,8 +64,8 @@ def _has_short_columns(model: Model) -> bool:
 
 def _can_sweep(model: Model, penalties: Penalties) -> bool:
     loss, partition = model.loss, penalties.partition
-    largest = loss.outputs if partition is None else partition.counts.max()
-    is_small = largest <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
+    assert partition is not None
+    is_small = partition.counts.max() <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
     # Sweeps are slow under a weak ridge.
     return is_small and penalties.l1_ratio > 0 and can_sweep(model)
 
@@ -102,17 +96,7 @@ def _from_grouped(model: Model, penalties: Penalties) -> list[Choice]:
     return [(Grouped, most if is_one or model.size <= max(kept, _FEW_KEPT) else _HANDED_OVER)]
 
 
-def _suits_one_factor(model: Model, penalties: Penalties) -> bool:
-    """Say whether several outputs that are in no groups can share one."""
-    loss = model.loss
-    if loss.quadratic:
-        return False
-    if penalties.l1_ratio == 0:  # Every coordinate is in play.
-        return model.size <= max(_MOST_EXACT, min(1.5 * loss.column_cost, _MOST_APART))
-    return model.size <= min(loss.outputs * loss.column_cost / 2, _MOST_APART)
-
-
-def _grams(model: Model) -> list[Choice]:
+def grams(model: Model) -> list[Choice]:
     """Return `SweptGram`, if a loss that can be swept has one fixed Hessian for all its outputs."""
     loss, K = model.loss.local(), model.loss.outputs
     length = min(_JUMP * loss.column_cost, n := loss.design.n // K)

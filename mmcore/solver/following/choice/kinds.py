@@ -8,9 +8,10 @@ from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.iterated import Grouped
 from mmcore.solver.following.laned import Laned
 from mmcore.solver.following.ranked import Ranked
-from mmcore.solver.following.swept import Swept, SweptGram
+from mmcore.solver.following.swept import Swept, SweptApart, SweptGram
 
-Choice = tuple[type[Factored | Swept | SweptGram | Laned | Dual | Grouped | Ranked], float]
+_Kind = Factored | Swept | SweptApart | SweptGram | Laned | Dual | Grouped | Ranked
+Choice = tuple[type[_Kind], float]
 """A kind of model, and the most members that it is to be used for."""
 
 # A Hessian of so many members is small however short their columns, and one of so many is huge.

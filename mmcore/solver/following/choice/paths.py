@@ -2,6 +2,7 @@
 
 from mmcore.contracts import L1
 from mmcore.model import Model, Penalties
+from mmcore.solver.following.choice.apart import for_apart
 from mmcore.solver.following.choice.groups import for_groups
 from mmcore.solver.following.choice.kinds import Choice, most_members
 from mmcore.solver.following.choice.singles import for_singles
@@ -22,9 +23,9 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         return []
     if model.settings.is_coupled:
         return [(Ranked, max(most_members(model), _MOST_RANKED))]
-    if penalties.partition is not None or loss.outputs > 1:
+    if penalties.partition is not None:
         return for_groups(model, penalties)
-    return for_singles(model, penalties)
+    return (for_singles if loss.outputs == 1 else for_apart)(model, penalties)
 
 
 def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:

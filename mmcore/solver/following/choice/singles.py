@@ -16,8 +16,11 @@ from mmcore.solver.following.choice.kinds import (
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.laned import Laned
-from mmcore.solver.following.swept import BrieflySwept, Swept
+from mmcore.solver.following.swept import BrieflyApart, BrieflySwept, Swept, SweptApart
 
+# A factor whose Hessian changes beats sweeps up to so many members, without a ridge and with one;
+# or as many as have so many rows each.
+_MOST_RENEWED, _ROWS_PER_MEMBER = (700, 400), 5
 # Columns are thin if under this share of their entries are stored.
 _THIN = 0.05
 # Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
@@ -38,6 +41,20 @@ _FEW_ENTRIES = 2**20
 
 
 def for_singles(model: Model, penalties: Penalties) -> list[Choice]:
+    """Plain sweeps are tried first where a factor would be large, and often made afresh."""
+    loss, is_net, sure = model.loss.local(), penalties.l1_ratio < 1, _sure(model, penalties)
+    few = max(_MOST_RENEWED[is_net], (n := loss.design.n) / _ROWS_PER_MEMBER)
+    # Without a ridge, no more columns are in use than there are rows.
+    is_large = min(model.size, math.inf if is_net else n) > 1.5 * few
+    is_renewed = penalties.l1_ratio > 0 and (is_net or not loss.quadratic)
+    is_plain = loss.column_cost == n and penalties.function.knots == L1.knots
+    if is_large and is_renewed and is_plain and not callable(loss.bound.hessian(loss.offsets)):
+        return [(Factored, few), (BrieflyApart, math.inf), *sure, (SweptApart, math.inf)]
+    return sure
+
+
+def _sure(model: Model, penalties: Penalties) -> list[Choice]:
+    """Return those that do well even if the columns are much alike."""
     loss, n, most = model.loss, model.loss.local().design.n, most_members(model)
     is_thin, is_ridge = loss.column_cost < _THIN * n, penalties.l1_ratio == 0
     lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
