@@ -78,11 +78,18 @@ class PenaltyTerm:
         return bool(np.count_nonzero(self.ridge))
 
     @cached_property
+    def _is_ridge_alone(self) -> bool:
+        """Whether the first sum is 0 everywhere, and so need not be worked out."""
+        return self._has_ridge and self.function is L1 and not self.strength.any()
+
+    @cached_property
     def _recent(self) -> Recent[_Evaluation]:
         return Recent(2)
 
     def value(self, b: Vector) -> float:
         """Return the penalty at b, its ridge part included."""
+        if self._is_ridge_alone:
+            return np.vecdot(self.ridge * b, b) / 2
         at = self._recent.at(b, self._evaluate)
         if at.value is None:
             at.value = np.add.reduce(self.function.value(at.t, self.strength), -1)
@@ -117,11 +124,11 @@ class PenaltyTerm:
 
     def subgradient(self, b: Vector, gradient: Vector) -> Vector:
         """Return the smallest subgradient of the objective at b, given the loss's gradient."""
-        slopes = self.slopes(b)
-        smooth = gradient + self.ridge * b if self._has_ridge else gradient
-        # At 0 the penalty opposes the gradient as far as it can; elsewhere it has no choice.
-        chosen = np.minimum(np.maximum(-smooth, -slopes), slopes)
-        least = smooth + np.copysign(slopes, b, out=chosen, where=b != 0)
+        least = gradient + self.ridge * b if self._has_ridge else gradient
+        if not self._is_ridge_alone:
+            # At 0 the penalty opposes the gradient as far as it can; elsewhere it has no choice.
+            chosen = np.minimum(np.maximum(-least, -(slopes := self.slopes(b))), slopes)
+            least = least + np.copysign(slopes, b, out=chosen, where=b != 0)
         if self.box is not None:  # A bound bears any push against it.
             least[((least > 0) & (b <= self.box[0])) | ((least < 0) & (b >= self.box[1]))] = 0.0
         return least

@@ -20,7 +20,9 @@ _LEAST_COPIED = 2**15
 _MOST_PACKED = 0.45
 # A tall X leaves room for a copy by columns. Past this share, that is quicker than picking them.
 _MOST_PICKED = 0.15
-# BLAS is the quicker for products with more vectors than this, or with shorter rows.
+# BLAS is the quicker for products with more vectors than this.
+_MANY_VECTORS = 40
+# If X is stored by rows, it is with more than this, or with shorter rows.
 _FEW_VECTORS, _SHORTEST_ROW = 16, 48
 
 
@@ -201,7 +203,7 @@ class DenseDesign(Design):
         return r
 
     def _leave_to_blas(self, vectors: int = 1) -> bool:
-        return self.X.flags.c_contiguous or self.X.size < CHUNK or vectors > _FEW_VECTORS
+        return self.X.flags.c_contiguous or self.X.size < CHUNK or vectors > _MANY_VECTORS
 
     def _has_long_rows(self, vectors: Matrix) -> bool:
         """Say whether the kernels for columns would be quicker than BLAS on the rows."""
@@ -281,7 +283,7 @@ class _PackedDesign(DenseDesign):
         return weighed.dot(self.X).astype(np.float32)
 
     def _leave_to_blas(self, vectors: int = 1) -> bool:
-        return self._is_small or vectors > _FEW_VECTORS
+        return self._is_small or vectors > _MANY_VECTORS
 
     def grown(self, whole: Design, coordinates: Indices) -> Design:
         size, buffer = len(coordinates), self.buffer

@@ -59,7 +59,8 @@ class Strides:
 
     def _suits_majorizer(self) -> bool:
         """Where rows are so few that groups can be swept on them, that beats a Gram matrix."""
-        is_single = self._stated.partition is None and not self._model.settings.is_coupled
+        is_single = (self._guessed or self._stated).partition is None
+        is_single = is_single and not self._model.settings.is_coupled
         return self._working.loss.takes_many and (is_single or not self._choices)
 
     def _by_majorizer(self, lams: Vector) -> Batch | None:
@@ -143,7 +144,7 @@ class Strides:
         if settings.is_coupled:
             return self._as_sorted_norm()
         if settings.l1_ratio == 0:
-            return replace(stated, function=L1)
+            return replace(stated, function=L1, partition=None, group_ratio=0.0)
         if stated.function.knots is not None:
             return stated
         term = stated.at(1.0)

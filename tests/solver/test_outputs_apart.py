@@ -59,7 +59,7 @@ CASES = {
         "sample_weight": np.arange(N) % 4.0,
         "offset": np.sin(np.arange(3 * N)).reshape(N, 3),
     },
-    "factors": {"loss": "multinomial", "penalty_factor": np.append([0, 0], 1 + np.arange(2, P) % 2)},
+    "factors": {"loss": "multinomial", "penalty_factor": np.arange(P) % 450 / 200},
     "net": {"loss": "multinomial", "l1_ratio": 0.2, "bounds": (-0.02, 0.05)},
     "no intercept": {"loss": "multigaussian", "fit_intercept": False, "bounds": (0.0, np.inf)},
     "mcp": {"loss": "multigaussian", "penalty": "mcp"},

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
-from mmcore.solver.following.choice import singles
+from mmcore.solver.following.choice import paths, singles
 from mmcore.solver.following.dual import Dual
 from mmcore_standard.majorizers.newton import matrix_free
 from tests.support.oracle import Oracle
@@ -34,6 +34,7 @@ def solved(monkeypatch):
 
     monkeypatch.setattr(Dual, "_solve", counted)
     monkeypatch.setattr(singles, "_MOST_RENEWED", (np.inf, np.inf))
+    monkeypatch.setattr(paths, "suits_spectral", lambda *_: False)
     return outcomes
 
 
@@ -80,10 +81,11 @@ def test_a_coarse_grid_is_followed_with_unpenalised_twins(solved):
     assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()
 
 
-def test_a_wrong_answer_on_eta_only_costs_time(monkeypatch):
+def test_a_wrong_answer_on_eta_only_costs_time(solved, monkeypatch):
     (X, y), lams, solve = problem("gaussian"), np.geomspace(300, 30, 12), Dual._solve
     monkeypatch.setattr(Dual, "_solve", lambda *args: 1.001 * solve(*args))
     path = mmcore.fit_path(X, y, l1_ratio=0.0, lams=lams, standardize=False, tol=1e-10)
+    assert solved
     assert_allclose(path.coefs, [ridge(X, y, lam) for lam in lams], atol=1e-9)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from mmcore.model import Model, Penalties
-from mmcore.solver.following.choice.groups import grams, has_short_columns, is_plain
+from mmcore.solver.following.choice.groups import grams, has_short_columns
 from mmcore.solver.following.choice.kinds import Choice, can_sweep
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.swept import BrieflyApart, Swept, SweptApart
@@ -18,7 +18,7 @@ _FEW_RIDGED = 1000
 
 def for_apart(model: Model, penalties: Penalties) -> list[Choice]:
     loss, p = model.loss, model.size / model.loss.outputs
-    if not is_plain(model) or (loss.quadratic and not has_short_columns(model)):
+    if loss.quadratic and not has_short_columns(model):
         return []
     if penalties.l1_ratio == 0:  # Every coordinate is in play.
         most = max(_FEW_RIDGED, min(1.5 * loss.column_cost, _MOST))

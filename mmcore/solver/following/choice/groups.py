@@ -36,7 +36,7 @@ _MOST_SWEPT, _LARGEST_SWEPT = 2500, 6000
 
 def for_groups(model: Model, penalties: Penalties) -> list[Choice]:
     # A penalty with no knots is bent to fit only the groups.
-    if not is_plain(model) or (penalties.group_ratio < 1 and penalties.function.knots is None):
+    if penalties.group_ratio < 1 and penalties.function.knots is None:
         return []
     is_swept = has_short_columns(model) and _can_sweep(model, penalties)
     if _suits_grouped(model, is_swept):
@@ -44,13 +44,6 @@ def for_groups(model: Model, penalties: Penalties) -> list[Choice]:
     if is_swept or _may_end_in_sweeps(model, penalties):
         return [*grams(model), (Swept, math.inf)]
     return []
-
-
-def is_plain(model: Model) -> bool:
-    """Say whether the columns are dense, or else not mixed, so that a lookout can watch them."""
-    loss = model.loss.local()
-    is_dense = loss.column_cost == loss.design.n // loss.outputs
-    return is_dense or model.coordinates.columns.mixing is None
 
 
 def has_short_columns(model: Model) -> bool:
@@ -66,8 +59,7 @@ def _can_sweep(model: Model, penalties: Penalties) -> bool:
     loss, partition = model.loss, penalties.partition
     assert partition is not None
     is_small = partition.counts.max() <= max(_SMALL_GROUP, loss.column_cost / loss.outputs)
-    # Sweeps are slow under a weak ridge.
-    return is_small and penalties.l1_ratio > 0 and can_sweep(model)
+    return is_small and can_sweep(model)
 
 
 def _may_end_in_sweeps(model: Model, penalties: Penalties) -> bool:

@@ -1,12 +1,16 @@
 """How a whole path is to be followed."""
 
+import math
+
 from mmcore.contracts import L1
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.apart import for_apart
 from mmcore.solver.following.choice.groups import for_groups
 from mmcore.solver.following.choice.kinds import Choice, most_members
+from mmcore.solver.following.choice.ridges import suits_spectral
 from mmcore.solver.following.choice.singles import for_singles
 from mmcore.solver.following.ranked import Ranked
+from mmcore.solver.following.spectral import Spectral
 from mmcore.solver.following.swept import Sweeping
 from mmcore.solver.ranks import SortedNorm
 
@@ -23,9 +27,12 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
         return []
     if model.settings.is_coupled:
         return [(Ranked, max(most_members(model), _MOST_RANKED))]
+    if not _is_plain(model):
+        return []
     if penalties.partition is not None:
         return for_groups(model, penalties)
-    return (for_singles if loss.outputs == 1 else for_apart)(model, penalties)
+    others = (for_singles if loss.outputs == 1 else for_apart)(model, penalties)
+    return [(Spectral, math.inf), *others] if suits_spectral(model, penalties) else others
 
 
 def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:
@@ -40,3 +47,10 @@ def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:
     is_slow = issubclass(kind, Sweeping) and loss.column_cost < loss.design.n // loss.outputs
     widest = _WIDEST_TALL if loss.design.is_tall else _WIDEST
     return widest if is_convex and not is_slow and kind.coarsest > widest else 1.0
+
+
+def _is_plain(model: Model) -> bool:
+    """Say whether the columns are dense, or else not mixed, so that a lookout can watch them."""
+    loss = model.loss.local()
+    is_dense = loss.column_cost == loss.design.n // loss.outputs
+    return is_dense or model.coordinates.columns.mixing is None
