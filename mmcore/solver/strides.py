@@ -35,6 +35,8 @@ class Strides:
         if is_at_base and self._is_crowded(self._lams[:1]) and self._widest < 1:
             self._lam = crowding.top(lams[0])
             self._height = working.problem(penalties.at(lams[0]), 0.0).objective(working.b)
+        elif is_at_base and self._may_start_anywhere():
+            self._lam = self._lams[0]
 
     @property
     def may_follow(self) -> bool:
@@ -56,6 +58,12 @@ class Strides:
             batch.traces[0][0] = self._height
         self._lam, self._height = lams[len(batch.b) - 1 if batch else 0], None
         return batch
+
+    def _may_start_anywhere(self) -> bool:
+        """Say whether a follower could take the first lam too. Only a ridge's ever can."""
+        if self._stated.l1_ratio > 0 or len(self._lams) < _FEWEST_FOLLOWED:
+            return False
+        return bool(self._choices) and self._choices[0][0].starts_anywhere
 
     def _suits_majorizer(self) -> bool:
         """Where rows are so few that groups can be swept on them, that beats a Gram matrix."""

@@ -75,7 +75,7 @@ def test_a_ridge_is_followed_to_where_the_engine_goes(loss, extra, followed):
     options = {"loss": loss, "l1_ratio": 0.0, "lams": np.geomspace(20, 0.2, 30), "tol": 1e-9}
     options |= extra | {"penalty_factor": np.arange(200) % 50 / 25}
     path = mmcore.fit_path(X, y, **options)
-    assert sum(followed) == 29
+    assert sum(followed) == 29 + ("bounds" not in extra)
     expected = mmcore.fit_path(X, y, majorizer=StepByStep(), **options)
     assert_allclose(path.coefs, expected.coefs, atol=1e-7)
 
@@ -128,7 +128,7 @@ def test_tall_outputs_on_many_strong_factors_are_followed(loss, followed):
     [
         {"group_ratio": 0.0},
         {"group_ratio": 0.0, "bounds": (-0.05, np.inf), "l1_ratio": 0.5},
-        {"l1_ratio": 0.0, "lams": np.geomspace(20, 0.05, 30)},
+        {"l1_ratio": 0.0, "lams": np.geomspace(20, 0.05, 30), "bounds": (-0.05, np.inf)},
     ],
 )
 def test_tall_classes_in_no_groups_share_one_factor(extra, followed, monkeypatch):

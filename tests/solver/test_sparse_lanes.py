@@ -41,7 +41,7 @@ CASES = {
     "logistic": {"loss": "logistic", "sample_weight": np.arange(N) % 7},
     "poisson": {"loss": "poisson", "offset": np.cos(np.arange(N)), "l1_ratio": 0.5},
     "raw": {"loss": "gaussian", "standardize": False, "lam_min_ratio": 0.003},
-    "ridge": {"loss": "logistic", "l1_ratio": 0.0, "lam_min_ratio": 1e-4},
+    "ridge": {"loss": "logistic", "l1_ratio": 0.0, "lam_min_ratio": 1e-4, "bounds": (-1, 1)},
     "huber": {"loss": "huber", "fit_intercept": False},
     "bounds": {"loss": "logistic", "bounds": (-0.2, 0.7)},
 }
@@ -89,7 +89,8 @@ def test_a_lane_that_overshoots_is_tried_again_from_nearer(solves, followed, mon
 def test_lanes_that_failed_are_not_tried_again(monkeypatch):
     tries = []
     monkeypatch.setattr(LaneSet, "solve", lambda *_: tries.append(1) or np.empty((0, 0)))
-    path = mmcore.fit_path(*words("gaussian"), l1_ratio=0, n_lams=30, lam_min_ratio=0.01)
+    options = {"l1_ratio": 0, "bounds": (-1, 1), "n_lams": 30, "lam_min_ratio": 0.01}
+    path = mmcore.fit_path(*words("gaussian"), **options)
     assert all(each.converged for each in path.certificates)
     assert len(tries) == 1
 
@@ -97,7 +98,9 @@ def test_lanes_that_failed_are_not_tried_again(monkeypatch):
 def test_a_ridge_on_far_more_columns_than_rows_has_no_lanes(monkeypatch):
     monkeypatch.setattr(LaneSet, "solve", None)
     X, y = words("gaussian")
-    path = mmcore.fit_path(X[:600], y[:600], l1_ratio=0, n_lams=30, lam_min_ratio=0.01)
+    path = mmcore.fit_path(
+        X[:600], y[:600], l1_ratio=0, bounds=(-1, 1), n_lams=30, lam_min_ratio=0.01
+    )
     assert all(each.converged for each in path.certificates)
 
 

@@ -34,7 +34,7 @@ def solved(monkeypatch):
 
     monkeypatch.setattr(Dual, "_solve", counted)
     monkeypatch.setattr(singles, "_MOST_RENEWED", (np.inf, np.inf))
-    monkeypatch.setattr(paths, "suits_spectral", lambda *_: False)
+    monkeypatch.setattr(paths, "for_ridges", lambda model, penalties, others: others)
     return outcomes
 
 

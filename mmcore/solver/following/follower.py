@@ -14,9 +14,8 @@ from mmcore.solver.following.lookout import Lookout
 from mmcore.solver.following.pace import Pace
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
-# The least share of a round's first lam that its last may be: with entrants to foresee, and
-# with none or with nothing to lose by them.
-_DEEPEST, _DEEPEST_WHOLE = 0.7, 0.5
+# The least share of a round's first lam that its last may be, with entrants to foresee.
+_DEEPEST = 0.7
 
 
 class Guess(NamedTuple):
@@ -100,7 +99,7 @@ class Follower:
         is_whole = len(self.members) == self._loss.size
         longest = self._model.reach if is_whole or self._is_continuous else 1
         is_abreast = self._model.is_abreast
-        self.pace.allow(longest, _DEEPEST_WHOLE if is_whole or is_abreast else _DEEPEST)
+        self.pace.allow(longest, self._model.deepest if is_whole or is_abreast else _DEEPEST)
         if is_abreast:
             self.pace.lengthen()
         return self.pace

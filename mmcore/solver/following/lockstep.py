@@ -7,35 +7,32 @@ import numpy as np
 
 from mmcore.contracts import Matrix, Vector
 
-# The steps that are remembered, and the most that are taken.
-_DEPTH, _MOST_STEPS = 5, 80
+# So many steps are remembered.
+_DEPTH = 5
 
-Slopes = Callable[[Matrix, int], tuple[Matrix, Vector]]
-"""Given points for the functions from one on: their gradients, and errors of which 1 will do."""
+Slopes = Callable[[Matrix], tuple[Matrix, Vector]]
+"""Given points for the last few functions: their gradients, and errors of which 1 will do."""
 
 
-def minimize_all(slopes: Slopes, X: Matrix) -> tuple[int, int]:
+def minimize_all(slopes: Slopes, X: Matrix, most: int) -> tuple[bool, int]:
     """Move each row of X to its function's minimum, by limited-memory BFGS with whole steps.
 
-    Each Hessian should be near the identity, and the easiest functions first. Return how many of
-    the first were solved, and the steps taken on all rows together.
+    Each Hessian should be near the identity, and the easiest functions first. Return whether that
+    was done in the `most` steps, and the steps taken on all rows together.
     """
     history: deque[tuple[Matrix, Matrix, Matrix]] = deque(maxlen=_DEPTH)
-    (gradient, errors), done, work = slopes(X, 0), 0, 0
-    for _ in range(_MOST_STEPS):
-        solved = int(np.cumprod(errors <= 1).sum())
-        done, gradient = done + solved, gradient[solved:]
-        if done == len(X) or not np.isfinite(errors[solved]):
+    (gradient, errors), work = slopes(X), 0
+    for _ in range(most):
+        if (errors <= 1).all() or not np.isfinite(errors).all():
             break
-        step = _step(gradient, history)
-        step[~np.isfinite(errors[solved:])] = 0.0  # A function is never given NaN.
-        X[done:] += step
-        before, (gradient, errors) = gradient, slopes(X[done:], done)
+        gradient = gradient[np.argmax(errors > 1) :]
+        X[-len(gradient) :] += (step := _step(gradient, history))
+        before, (gradient, errors) = gradient, slopes(X[-len(step) :])
         change = np.subtract(gradient, before, out=before)
         bend = _dots(step, change)
         history.append((step, change, np.divide(1.0, bend, out=0 * bend, where=bend > 0)))
         work += len(step)
-    return done, work
+    return bool((errors <= 1).all()), work
 
 
 def _step(gradient: Matrix, history: deque[tuple[Matrix, Matrix, Matrix]]) -> Matrix:

@@ -102,6 +102,12 @@ class Quadratic(ABC):
     is_abreast: ClassVar[bool] = False
     """Whether its whole `reach` costs no more than one lam, and no guess is wasted on it."""
 
+    deepest: ClassVar[float] = 0.5
+    """The least share of a round's first lam that its last may be, if no entrant can spoil it."""
+
+    starts_anywhere: ClassVar[bool] = False
+    """Whether its first site need not be near an answer."""
+
     is_by_column: ClassVar[bool] = False
     """Whether it needs all the outputs of a column, even where each is penalised apart."""
 

@@ -8,10 +8,10 @@ from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.iterated import Grouped
 from mmcore.solver.following.laned import Laned
 from mmcore.solver.following.ranked import Ranked
-from mmcore.solver.following.spectral import Spectral
+from mmcore.solver.following.ridged import Ridged
 from mmcore.solver.following.swept import Swept, SweptApart, SweptGram
 
-_Kind = Factored | Swept | SweptApart | SweptGram | Laned | Dual | Spectral | Grouped | Ranked
+_Kind = Factored | Swept | SweptApart | SweptGram | Laned | Dual | Ridged | Grouped | Ranked
 Choice = tuple[type[_Kind], float]
 """A kind of model, and the most members that it is to be used for."""
 

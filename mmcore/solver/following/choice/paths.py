@@ -1,16 +1,13 @@
 """How a whole path is to be followed."""
 
-import math
-
 from mmcore.contracts import L1
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.apart import for_apart
 from mmcore.solver.following.choice.groups import for_groups
 from mmcore.solver.following.choice.kinds import Choice, most_members
-from mmcore.solver.following.choice.ridges import suits_spectral
+from mmcore.solver.following.choice.ridges import for_ridges
 from mmcore.solver.following.choice.singles import for_singles
 from mmcore.solver.following.ranked import Ranked
-from mmcore.solver.following.spectral import Spectral
 from mmcore.solver.following.swept import Sweeping
 from mmcore.solver.ranks import SortedNorm
 
@@ -32,7 +29,7 @@ def choices_for(model: Model, penalties: Penalties) -> list[Choice]:
     if penalties.partition is not None:
         return for_groups(model, penalties)
     others = (for_singles if loss.outputs == 1 else for_apart)(model, penalties)
-    return [(Spectral, math.inf), *others] if suits_spectral(model, penalties) else others
+    return for_ridges(model, penalties, others)
 
 
 def widest_gap(model: Model, penalties: Penalties, first: Choice) -> float:

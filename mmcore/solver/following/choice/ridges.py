@@ -1,28 +1,33 @@
-"""Where a basis of the rows' span can stand for all the columns."""
+"""The models that interpolate a path under a ridge alone."""
+
+import math
 
 from mmcore.model import Model, Penalties
+from mmcore.solver.following.choice.kinds import Choice
+from mmcore.solver.following.ridged import Ridged, Spectral, reach_of
 
-# So few columns are better kept as they are.
-_FEW_COLUMNS = 64
-# Finding the basis takes several n × n arrays. Past so many rows, X must be so many times as large,
-# and past so many it is too slow in any case.
-_FEW_ROWS, _ROOMY, _MOST_ROWS = 1500, 3, 4000
-# Unless the loss is quadratic, it pays up to so many rows for each time that X is as large as such
-# an array: with one output, and with several. With those, X may be only this share as large.
-_ROWS_PER_WIDTH, _NARROWEST = (150, 2500), 1 / 3
+# An orthogonal basis takes several squares of X's shorter side. Up to this side they are quick.
+_QUICK = 1000
+# Up to this one they are small; past that X must be as large as so many; and this is the longest.
+_SMALL, _ROOMY, _LONGEST = 1500, 3, 4000
+# A product costs a sparse entry as much as so many in such a square.
+_JUMP = 4
+# Rounds of fewer lams leave too few to interpolate.
+_FEWEST_LAMS = 12
+# So few coordinates are quicker with a factor.
+_FEW = 16
 
 
-def suits_spectral(model: Model, penalties: Penalties) -> bool:
-    """Say whether this is a convex loss under a ridge alone, on few rows."""
+def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list[Choice]:
+    """Return them, where they suit, ahead of some `others`."""
     loss, K = model.loss.local(), model.loss.outputs
     if penalties.l1_ratio > 0 or penalties.box is not None or not model.settings.loss.convex:
-        return False
+        return others
     n, p = loss.design.n // K, model.size // K
-    width = loss.column_cost * p / n**2
-    if p <= _FEW_COLUMNS or n > (_MOST_ROWS if width >= _ROOMY else _FEW_ROWS):
-        return False
-    if K == 1 and callable(loss.bound.hessian(loss.offsets)):
-        return False
-    if loss.quadratic:
-        return width >= 1
-    return width >= (1 if K == 1 else _NARROWEST) and n <= _ROWS_PER_WIDTH[K > 1] * width
+    if reach_of(loss) < _FEWEST_LAMS or model.size <= _FEW or not penalties.ridge_factors.any():
+        return others
+    side, entries = min(n, p), loss.column_cost * p
+    has_room = side <= _SMALL or (side <= _LONGEST and entries >= _ROOMY * side**2)
+    is_quick = side <= _QUICK and side**2 <= _JUMP * entries
+    kinds = [Spectral] if is_quick else [Ridged, Spectral] if has_room else [Ridged]
+    return [*((kind, math.inf) for kind in kinds), *others]

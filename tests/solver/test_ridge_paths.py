@@ -1,0 +1,124 @@
+"""Ridge paths that are interpolated between a few lams, in each kind of basis."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.special import softmax
+
+import mmcore
+from mmcore.solver.following import lockstep, ridged
+from mmcore.solver.following.choice import ridges
+from mmcore.solver.strides import Strides
+from tests.support.following import wide
+from tests.support.oracle import Oracle
+
+N, P = 40, 300
+LAMS = np.geomspace(100, 0.5, 80)
+RIDGE = {"l1_ratio": 0.0, "lams": LAMS}
+EXACT = RIDGE | {"standardize": False, "tol": 1e-10}
+EXTRAS = {
+    "plain": {},
+    "weights": {"sample_weight": np.arange(N) % 4.0, "fit_intercept": False},
+    "factors": {"penalty_factor": np.minimum(np.arange(P), abs(np.arange(P) - 15)) ** 0.3},
+    "groups": {"groups": np.arange(P) // 7, "group_ratio": 0.5},
+}
+
+
+@pytest.fixture(params=["Given", "Blends", "Span"])
+def basis(request, monkeypatch, followed):
+    """The number of columns for which a basis is used. It must serve the whole path."""
+    used, task = set(), ridged._Task
+    monkeypatch.setattr(ridged, "_Task", lambda *a: used.add(type(a[1]).__name__) or task(*a))
+    if request.param == "Given":
+        monkeypatch.setattr(ridges, "_QUICK", 0)
+        monkeypatch.setattr(ridged, "_MOST_STEPS", (1000, 1000))
+    yield 20 if request.param == "Blends" else P
+    assert (used, sum(followed)) == ({request.param}, len(LAMS))
+
+
+def closed_form(X, Y, lam):
+    Z = X - X.mean(axis=0)
+    return np.linalg.solve(Z @ Z.T + N * lam * np.eye(N), Y - Y.mean(axis=0)).T @ Z
+
+
+def problem(loss, p, extra="plain"):
+    X, y = wide(loss, N, P)
+    X[:, 15] = X[:, 0]  # With the factors, both are free.
+    options = {name: v[:p] if np.shape(v) == (P,) else v for name, v in EXTRAS[extra].items()}
+    return X[:, :p].copy(), y, options
+
+
+@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize("loss", ["gaussian", "multigaussian"])
+def test_least_squares_is_the_closed_form(loss, store, basis, monkeypatch):
+    monkeypatch.setattr(Strides, "_suits_majorizer", lambda self: False)
+    X, Y, _ = problem(loss, basis)
+    X[-5:] = X[:5]  # Then the rows span less than they might.
+    path = mmcore.fit_path(store(X), Y, loss=loss, **EXACT)
+    assert_allclose(path.coefs, [closed_form(X, Y, lam) for lam in LAMS], atol=1e-9)
+
+
+@pytest.mark.parametrize("extra", ["plain", "weights", "factors"])
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "huber", "cox"])
+def test_one_output_is_stationary(loss, extra, basis):
+    X, y, options = problem(loss, basis, extra)
+    options |= {"loss": loss, "l1_ratio": 0.0, "offset": np.sin(np.arange(N))}
+    path, oracle = mmcore.fit_path(X, y, lams=LAMS, **options), Oracle(X, y, **options)
+    assert max(map(oracle.violation, path[5::37])) <= 1e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_classes_are_stationary(extra, basis):
+    X, y, options = problem("multinomial", basis, extra)
+    offset, weights = np.sin(np.arange(3 * N)).reshape(N, 3), options.get("sample_weight", 1.0)
+    path = mmcore.fit_path(X, y, loss="multinomial", offset=offset, **EXACT | options)
+    for fit in path:
+        rows = (softmax(X @ fit.coef.T + fit.intercept + offset, 1) - np.eye(3)[y]).T * weights
+        ridge = fit.lam * options.get("penalty_factor", 1.0) * fit.coef
+        assert_allclose(rows @ X / (N * np.mean(weights)), -ridge, atol=1e-8)
+
+
+def test_the_basis_is_renewed_once_the_weights_have_drifted(followed, monkeypatch):
+    (X, y), made, make = wide("poisson", N, P), [], ridged.Span
+    monkeypatch.setattr(ridged, "Span", lambda *given: made.append(given[2]) or make(*given))
+    lams = np.geomspace(100, 1e-3, 60)
+    mmcore.fit_path(X, y, loss="poisson", l1_ratio=0.0, lams=lams)
+    assert sum(followed) == 60
+    assert np.corrcoef(made[-1], y)[0, 1] > 0.99
+
+
+def test_wrong_guesses_only_cost_time(monkeypatch):
+    (X, Y), steps = wide("multigaussian", N, P), ridged.Ridged.steps
+    monkeypatch.setattr(ridged.Ridged, "steps", lambda *given: 1.001 * steps(*given))
+    path = mmcore.fit_path(X, Y, loss="multigaussian", **EXACT)
+    assert_allclose(path.coefs, [closed_form(X, Y, lam) for lam in LAMS], atol=1e-9)
+
+
+def test_most_lams_are_interpolated(followed, monkeypatch):
+    counts, task = [], ridged._Task
+    monkeypatch.setattr(ridged, "_Task", lambda *a: counts.append(len(a[3])) or task(*a))
+    mmcore.fit_path(*wide("logistic", N, P), loss="logistic", l1_ratio=0.0, lam_min_ratio=0.01)
+    assert sum(followed) == 100
+    assert sum(counts) < 33
+
+
+def test_an_orthogonal_basis_takes_over_from_slow_steps(models, followed, monkeypatch):
+    monkeypatch.setattr(ridges, "_QUICK", 0)
+    monkeypatch.setattr(ridged, "_MOST_STEPS", (2, 100))
+    mmcore.fit_path(*wide("gaussian", N, P), **RIDGE)
+    assert (models, sum(followed)) == (["Ridged", "Spectral"], len(LAMS))
+
+
+@pytest.mark.parametrize("fault", [0.0, np.nan])
+def test_functions_are_minimised_in_lockstep(fault):
+    rng, X = np.random.default_rng(0), np.zeros((5, 20))
+    bends, goals = rng.uniform(0.3, 3, X.shape), rng.standard_normal(X.shape)
+    goals[3, 0] += fault
+
+    def slopes(some):
+        assert np.isfinite(some).all()
+        gradient = bends[-len(some) :] * (some - goals[-len(some) :])
+        return gradient, abs(gradient).max(axis=1) / 1e-9
+
+    assert lockstep.minimize_all(slopes, X, 60)[0] == np.allclose(X, goals, 0, 1e-8) == (fault == 0)
