@@ -4,7 +4,6 @@ In the last two, the Hessian of least squares is diagonal at every lam.
 """
 
 from abc import ABC, abstractmethod
-from typing import cast
 
 import numpy as np
 
@@ -119,12 +118,12 @@ class Span(Basis):
         sizes, V = eigh(rest.T, overwrite_a=True, driver="evd")
         first = int(sizes.searchsorted(_FLAT * total, "right"))
         self.sizes = np.append(np.ones(free), sizes[first:])
-        self.ridge, L = 1.0 * (np.arange(len(self.sizes)) >= free), np.vstack([Q.T, V.T[first:]])
+        self.ridge = np.append(np.zeros(free), np.ones(len(sizes) - first))
+        L = self._L = np.vstack([Q.T, V.T[first:]])
         pushed = L @ along * (self.ridge / np.sqrt(self.sizes))[:, None]
         self._to_free = (np.eye(len(L), free) - pushed) @ (axes[:free] / lengths[:free, None])
         L *= np.sqrt(self.sizes)[:, None]
         L /= root
-        self._L = cast(Matrix, L)
         # A column's gradient is within about the 2-norm of that in θ, over either of these.
         self._spreads = np.sqrt(np.maximum(self.ridge / ridge.max(), self.sizes))
 
