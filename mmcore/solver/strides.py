@@ -17,6 +17,8 @@ from mmcore.solver.working_set import WorkingSet
 
 # Fewer lams than this do not repay a follower's start: with any waypoints, and without.
 _FEWEST_FOLLOWED, _FEWEST_ASKED = 6, 2
+# Rounding alone would keep any guess from meeting a smaller `tol`, such as 0.
+_FINEST = 1e-17
 
 
 class Strides:
@@ -111,7 +113,7 @@ class Strides:
                 return batch.take(asked)
         b, self._leader = self._leader.expanded(), None
         working.move_to(b)
-        # Lanes give up only after a long time, and seldom do better further down.
+        # Models that go abreast give up only after a long time, and seldom do better further down.
         self._choices[:] = [each for each in self._choices if not each[0].is_abreast]
         self._give_way()
         return None
@@ -122,6 +124,8 @@ class Strides:
         if self._are_too_few(lams, _FEWEST_ASKED) or working.has_run_off:
             return []
         if working.method.max_iter < MOST_STEPS or not self._choices:
+            return []
+        if self._model.settings.tol < _FINEST:
             return []
         route = self._route(lams).lams
         deepest = self._choices[0][0].coarsest ** count * self._lam

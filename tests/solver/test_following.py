@@ -321,3 +321,13 @@ def test_groups_too_large_for_single_precision_are_left_to_the_majorizer(loss):
     expected = mmcore.fit_path(X, y, lams=path.lams, majorizer=StepByStep(), **options)
     assert all(each.converged for each in path.certificates)
     assert_allclose(path.objectives, expected.objectives, rtol=1e-8)
+
+
+@pytest.mark.parametrize("tol", [0, 5e-324])
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.0}, {"groups": np.arange(100) // 4}])
+def test_a_path_may_be_asked_to_go_as_far_as_it_can(options, tol):
+    (X, y), options = wide("logistic", 60, 100), options | {"loss": "logistic", "n_lams": 20}
+    with pytest.warns(mmcore.ConvergenceWarning):
+        path = mmcore.fit_path(X, y, tol=tol, lam_min_ratio=0.1, **options)
+    expected = mmcore.fit_path(X, y, tol=1e-11, lam_min_ratio=0.1, **options)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-8)
