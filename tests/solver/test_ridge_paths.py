@@ -110,6 +110,25 @@ def test_an_orthogonal_basis_takes_over_from_slow_steps(models, followed, monkey
     assert (models, sum(followed)) == (["Ridged", "Spectral"], len(LAMS))
 
 
+@pytest.mark.parametrize(
+    ("p", "options"),
+    [
+        (P, {"lams": LAMS * 1e-170}),
+        (P, {"lams": LAMS * 1e170}),
+        (P, {"lams": LAMS.round(0) + 1}),
+        (P, {"penalty_factor": np.append(1e-310, np.ones(P - 1))}),
+        (20, {"penalty_factor": np.append(1e200, np.full(19, 1e-200))}),
+    ],
+)
+def test_extreme_ridges_are_stationary(p, options):
+    X, y, _ = problem("poisson", p)
+    options = {"loss": "poisson", "l1_ratio": 0.0, "lams": LAMS} | options
+    path = mmcore.fit_path(X, y + 1, **options)
+    del options["lams"]
+    oracle = Oracle(X, y + 1, **options)
+    assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()
+
+
 @pytest.mark.parametrize("fault", [0.0, np.nan])
 def test_functions_are_minimised_in_lockstep(fault):
     rng, X = np.random.default_rng(0), np.zeros((5, 20))

@@ -1,6 +1,6 @@
 """Columns that can stand for those of X under a ridge.
 
-In the last two, the Hessian of least squares is diagonal at every lam.
+In `Blends` and in a `Span`, the Hessian of least squares is diagonal at every lam.
 """
 
 from abc import ABC, abstractmethod
@@ -78,10 +78,10 @@ class Blends(Given):
         shares, self._blends = eigh(np.diag(lam * ridge), both, overwrite_a=True)
         shares[: np.count_nonzero(ridge == 0)] = 0.0
         self.sizes, self.ridge = np.maximum(1 - shares, _DAMPING), shares.clip(0) / lam
-        self._design, self._inverse = design, both @ self._blends  # It is transposed.
+        self._design, self._to_thetas = design, both @ self._blends
 
     def at(self, x: Matrix, moves: Matrix) -> Matrix:
-        return x @ self._inverse
+        return x @ self._to_thetas
 
     def coefficients(self, thetas: Matrix) -> Matrix:
         return thetas @ self._blends.T
@@ -93,7 +93,7 @@ class Blends(Given):
         return super().tdot(R) @ self._blends
 
     def violations(self, gradients: Matrix) -> Vector:
-        return super().violations(gradients @ self._inverse.T)
+        return super().violations(gradients @ self._to_thetas.T)
 
 
 class Span(Basis):

@@ -7,6 +7,8 @@ a weight times one *shape* that all share.
 """
 
 import math
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -22,8 +24,9 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 _REACH, _FEW_ENTRIES, _SMALL_SHARE = 34, 2**21, 0.25
 # Interpolation magnifies the nodes' errors by up to about so much.
 _MAGNIFIED = 4
-# Each time that it fails, there are so many times as many.
-_MORE = 1.5
+# After each round in which it was not close enough, the nodes are so many times as dense.
+_DENSER = 1.5
+_STALLED = 0.5
 # An orthogonal basis of m columns is worth this share of m³/entries steps a round, within limits.
 _WORTH, _MOST_STEPS = 0.04, (30, 150)
 # In a fresh one, a node takes about so many steps. It costs as much as so many of those, on one
@@ -31,6 +34,14 @@ _WORTH, _MOST_STEPS = 0.04, (30, 150)
 _USUAL_STEPS, _STEPS_PER_COLUMN = 10, 1.5
 # No row's weight is taken to be under this share of the mean.
 _LIGHTEST = 0.02
+_NONE = np.empty((0, 0))
+
+
+class _Typical(NamedTuple):
+    """Each row's block of the Hessian is about its weight times the shape. The weights sum to 1."""
+
+    weights: Vector
+    shape: Matrix
 
 
 def reach_of(loss: RowFidelity) -> int:
@@ -47,10 +58,9 @@ class Ridged(Quadratic):
     block = 0
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
-        self._loss, self._ridge = loss, penalty.ridge
+        self._loss, self._ridge, self._is_lost = loss, penalty.ridge, False
         self._density = 1.0  # the nodes that are used, for each that least squares would need
-        self._last = 0.0  # the last lam of a round, if that was interpolated
-        self._waste = 0.0  # the steps that a fresh basis might have saved
+        self._interpolated_to = math.inf  # the last round's last lam, if it had nodes
 
     @property
     def reach(self) -> int:
@@ -66,59 +76,73 @@ class Ridged(Quadratic):
 
     def touch(self, site: Site, rate: float | None) -> None:
         self._site = site
-        if 0 < self._last < site.lam:
-            self._density *= _MORE
+        # A second try at a lam leaves much of the violation only if the basis has lost digits.
+        self._is_lost |= rate is not None and rate > _STALLED
+        if (
+            site.lam > self._interpolated_to
+        ):  # The round ended early, as where the loss has corners.
+            self._density *= _DENSER
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
-        (weights, shape), self._last = _typical(self._loss, self._site.eta), 0.0
-        if not 0 < (mass := weights.sum()) < math.inf:
-            return np.empty((0, 0))
-        self._renew(weights / mass)
-        if (count := self._count_nodes(lams, tol)) >= len(lams):
-            return self._solve(lams, tol, mass * shape)
-        nodes = np.cos(np.linspace(0, np.pi, count))
-        middle, half = math.log(lams[0] * lams[-1]) / 2, math.log(lams[0] / lams[-1]) / 2
-        X = self._solve(np.exp(middle + half * nodes), tol / _MAGNIFIED, mass * shape)
-        if not len(X):
-            return X
-        self._last, places = lams[-1], (np.log(lams) - middle) / half
-        return chebvander(places, count - 1) @ np.linalg.inv(chebvander(nodes, count - 1)) @ X
+        count, self._interpolated_to = self._count_nodes(lams, tol), math.inf
+        if self._is_lost:
+            return _NONE
+        X = self._interpolate(lams, count, tol) if count < len(lams) else self._solve(lams, tol)
+        self._is_lost = not len(X)
+        return X
 
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
         rows = zip(lams.tolist(), X, gradients, strict=False)
         return [float(np.abs(g + lam * self._ridge * x)[first:].max()) for lam, x, g in rows]
 
-    def _renew(self, weights: Vector) -> None:
-        """Make a basis to suit some weights, if that is due."""
-
-    def _count_nodes(self, lams: Vector, tol: float) -> int:
+    def _count_nodes(self, lams: Vector, tol: float) -> float:
         """Go by Bernstein's bound, since least squares has its poles π off the real line."""
-        if not lams[0] > lams[-1]:
-            return len(lams)
-        gain = math.asinh(2 * math.pi / math.log(lams[0] / lams[-1]))
-        size = max(float(np.abs(self._site.gradient).max()), 10 * tol)
-        return math.ceil(self._density * (1 + math.log(_MAGNIFIED * size / tol) / gain))
+        gain = np.arcsinh(2 * np.pi / np.log(lams[0] / lams[-1]))
+        wanted = np.log(_MAGNIFIED * max(np.abs(self._site.gradient).max() / tol, 10))
+        return float(np.ceil(self._density * (1 + wanted / gain))) if gain < np.inf else math.inf
 
-    def _solve(self, lams: Vector, tol: float, shape: Matrix) -> Matrix:
+    def _interpolate(self, lams: Vector, count: float, tol: float) -> Matrix:
+        """Return the answers by way of those at so many of Chebyshev's extreme points."""
+        logs, nodes = np.log(lams), np.cos(np.linspace(0, np.pi, int(count)))
+        middle, half = (logs[0] + logs[-1]) / 2, (logs[0] - logs[-1]) / 2
+        if not len(X := self._solve(np.exp(middle + half * nodes), tol / _MAGNIFIED)):
+            return X
+        self._interpolated_to = lams[-1]
+        at_lams, at_nodes = (chebvander(t, len(X) - 1) for t in ((logs - middle) / half, nodes))
+        return at_lams @ np.linalg.inv(at_nodes) @ X
+
+    def _solve(self, lams: Vector, tol: float) -> Matrix:
         """Return the answers at all of some lams, or else none."""
-        task = _Task(self._loss, self._basis, self._site, lams, shape, tol)
+        if (typical := _typical(self._loss, self._site.eta)) is None:
+            return _NONE
+        return self._in_lockstep(lams, tol, typical)[0]
+
+    def _in_lockstep(self, lams: Vector, tol: float, typical: _Typical) -> tuple[Matrix, int]:
+        """Return any answers, and the steps taken on them all."""
+        task = _Task(self._loss, self._basis, self._site, lams, typical.shape, tol)
         is_solved, work = minimize_all(task.slopes, U := task.start(), self._most)
-        self._waste += max(work - _USUAL_STEPS * len(lams), 0)
-        if not is_solved:
-            self._most = 0  # Another try in this basis would fare no better.
-        return task.answers(U) if is_solved else np.empty((0, 0))
+        return task.answers(U) if is_solved else _NONE, work
 
 
 class Spectral(Ridged):
     """It works in an orthogonal basis, which is made afresh once slow steps have cost as much."""
 
+    _waste = math.inf
+    """The steps that a fresh basis might have saved."""
+
+    def _in_lockstep(self, lams: Vector, tol: float, typical: _Typical) -> tuple[Matrix, int]:
+        if is_due := self._loss.outputs * self._waste >= _STEPS_PER_COLUMN * self._side:
+            self._renew(typical.weights)
+        X, work = super()._in_lockstep(lams, tol, typical)
+        self._waste += max(work - _USUAL_STEPS * len(lams), 0) if len(X) else math.inf
+        return (X, work) if len(X) or is_due else self._in_lockstep(lams, tol, typical)
+
     def _renew(self, weights: Vector) -> None:
-        is_first, plain, K = type(self._basis) is Given, self._plain, self._loss.outputs
-        if not is_first and K * self._waste < _STEPS_PER_COLUMN * self._side:
-            return
-        given = plain, self._ridge[::K], np.maximum(weights, _LIGHTEST / plain.n)
-        self._basis = Blends(*given) if plain.size <= plain.n else Span(*given, self._products)
-        self._waste, self._most = 0.0, _MOST_STEPS[1]
+        plain, self._waste = self._plain, 0.0
+        given = plain, self._ridge[:: self._loss.outputs], np.maximum(weights, _LIGHTEST / plain.n)
+        with suppress(ValueError):  # LAPACK refuses ridges so unlike that their ratios overflow.
+            self._basis = Blends(*given) if plain.size <= plain.n else Span(*given, self._products)
+            self._most = _MOST_STEPS[1]
 
     @cached_property
     def _products(self) -> Matrix:
@@ -177,14 +201,16 @@ class _Task:
         return (rows.reshape(-1, K, rows.shape[1]).mT @ self._axes.T).reshape(len(rows) // K, -1)
 
 
-def _typical(loss: RowFidelity, eta: Vector) -> tuple[Vector, Matrix]:
-    """Return a weight for each row and a shape, whose product is about its block of the Hessian."""
+def _typical(loss: RowFidelity, eta: Vector) -> _Typical | None:
     H, K = loss.bound.hessian(eta), loss.outputs
     if isinstance(H, RowBlocks):
         weights, shape = H.typical()
-        return weights, np.eye(K) if shape is None else shape
-    if callable(H):  # Hutchinson's estimate of the diagonal.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(eta), 4))
-        H = (signs * H(signs.copy())).mean(axis=1)
-    diagonals = np.fmax(H, 0.0).reshape(-1, K)
-    return diagonals.sum(axis=1), np.diag(diagonals.sum(axis=0) / (diagonals.sum() or 1.0))
+    else:
+        if callable(H):  # Hutchinson's estimate of the diagonal.
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(eta), 4))
+            H = (signs * H(signs.copy())).mean(axis=1)
+        diagonals = np.fmax(H, 0.0).reshape(-1, K)
+        weights, shape = diagonals.sum(axis=1), np.diag(diagonals.sum(axis=0) / diagonals.sum())
+    if not 0 < (mass := weights.sum()) < math.inf:
+        return None
+    return _Typical(weights / mass, mass * (np.eye(K) if shape is None else shape))

@@ -6,10 +6,11 @@ from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice
 from mmcore.solver.following.ridged import Ridged, Spectral, reach_of
 
-# An orthogonal basis takes several squares of X's shorter side. Up to this side they are quick.
-_QUICK = 1000
-# Up to this one they are small; past that X must be as large as so many; and this is the longest.
-_SMALL, _ROOMY, _LONGEST = 1500, 3, 4000
+# An orthogonal basis takes a few square arrays on X's shorter side. Up to these sides, those are
+# quick to find, are small however few entries X has, and can be found at all in good time.
+_QUICK, _SMALL, _LONGEST = 1000, 1500, 4000
+# They are small too if X has the entries of so many.
+_ROOMY = 3
 # A product costs a sparse entry as much as so many in such a square.
 _JUMP = 4
 # Rounds of fewer lams leave too few to interpolate.
