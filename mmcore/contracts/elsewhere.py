@@ -10,6 +10,9 @@ import numpy as np
 
 from mmcore.contracts.arrays import Indices, Matrix, Vector
 
+# Up to so many values of η, one call to a loss is quicker than several.
+AT_ONCE = 2**16
+
 Pointwise = Callable[[Vector, Vector], Vector]
 
 
@@ -24,19 +27,19 @@ class Repeated:
         self._agrees: dict[int, bool] = {}  # by the number of copies
 
     def at(self, etas: Matrix) -> Matrix | None:
-        """Return its entries for each row of `etas`, or None if it must be called for each."""
+        """Return a row of its entries for each of some η, or None if it must be called for each."""
         if not (self._is_sure or all(self._agrees.values())):
             return None
         count, copies = len(etas), self._copies
         if len(copies) < count * len(self._y):
             copies = self._copies = np.concatenate([self._y] * count)
             copies.setflags(write=False)
-        y = copies[: count * len(self._y)]
+        y, every = copies[: count * len(self._y)], etas.reshape(-1, *etas.shape[2:])
         if self._is_sure or count in self._agrees:
-            return np.asarray(self._method(y, etas.ravel())).reshape(etas.shape)
-        own = np.array(self._method(self._y, etas[-1]))
+            return np.asarray(self._method(y, every)).reshape(count, -1)
+        own = np.array(self._method(self._y, etas[-1])).ravel()
         try:
-            found = np.reshape(self._method(y, etas.ravel()), etas.shape)
+            found = np.reshape(self._method(y, every), (count, len(own)))
         except Exception:
             self._agrees[count] = False
             return None

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mmcore.contracts.arrays import Indices, Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Curvature, Recession
+from mmcore.contracts.elsewhere import AT_ONCE, Repeated
 from mmcore.contracts.labels import sort_labels
 from mmcore.contracts.loss import Loss
 from mmcore.contracts.memo import cached_property
@@ -236,10 +237,13 @@ class MultiBound(BoundLoss):
         def part(start: int, stop: int) -> float:
             return float(self.weights[start:stop] @ self._checked("value", eta, start, stop))
 
-        return add_up(part, len(self.y), self._shared_work)
+        n, work = len(self.y), self._shared_work
+        return add_up(part, n, work) if work else part(0, n)
 
     def gradient(self, eta: Vector) -> Vector:
-        return self._slopes(eta, self.weights).ravel()
+        if self._shared_work:
+            return self._slopes(eta, self.weights).ravel()
+        return self._checked("gradient", eta, 0, len(self.y)).ravel() * self._entry_weights
 
     def hessian(self, eta: Vector) -> Curvature:
         curvature = RowBlocks(self, eta.reshape(self.y.shape))
@@ -252,7 +256,7 @@ class MultiBound(BoundLoss):
 
     def curvature_bound(self) -> Vector | None:
         bound = self.loss.curvature_bound
-        return None if bound is None else bound * self.weights.repeat(self.y.shape[1])
+        return None if bound is None else bound * self._entry_weights
 
     def log_likelihood(self, eta: Vector, dispersion: float = 1.0) -> float:
         rows = self.loss.log_likelihood(self.y, eta.reshape(self.y.shape), dispersion)
@@ -282,9 +286,33 @@ class MultiBound(BoundLoss):
     def ignores_shifts(self) -> bool:  # type: ignore[override]
         return self.loss._ignores_shifts(self.y)
 
-    @property
+    @cached_property
     def _shared_work(self) -> int:
         return shared_work(self.y.size) * self.is_divisible
+
+    @cached_property
+    def _repeated(self) -> tuple[Repeated, Repeated]:
+        value, gradient, is_sure = self.loss.value, self.loss.gradient, self.is_divisible
+        return Repeated(value, self.y, is_sure), Repeated(gradient, self.y, is_sure)
+
+    def _values(self, etas: Matrix) -> list[float]:
+        found = self._at_once(0, etas)
+        return super()._values(etas) if found is None else found.dot(self.weights).tolist()
+
+    def _gradients(self, etas: Matrix) -> Matrix:
+        found = self._at_once(1, etas)
+        return super()._gradients(etas) if found is None else found * self._entry_weights
+
+    def _at_once(self, order: int, etas: Matrix) -> Matrix | None:
+        """Return each row's value or gradient at several η, if one call is to give them all."""
+        if not self.y.size < etas.size <= AT_ONCE:
+            return None
+        return self._repeated[order].at(etas.reshape(-1, *self.y.shape))
+
+    @cached_property
+    def _entry_weights(self) -> Vector:
+        """NumPy is slow to broadcast the rows' along so short an axis."""
+        return self.weights.repeat(self.y.shape[1])
 
     def _slopes(self, eta: Matrix, weights: Vector | None = None) -> Matrix:
         """Return the gradient of each row, times any weight."""

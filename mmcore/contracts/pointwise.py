@@ -7,14 +7,12 @@ import numpy as np
 
 from mmcore.contracts.arrays import Matrix, Vector
 from mmcore.contracts.bound import BoundLoss, Recession
-from mmcore.contracts.elsewhere import Repeated, is_same_in_parts
+from mmcore.contracts.elsewhere import AT_ONCE, Repeated, is_same_in_parts
 from mmcore.contracts.memo import cached_property
 from mmcore.contracts.probing import find_hinges, find_tail
 from mmcore.contracts.saturation import least_values
 from mmcore.kernels import Hinges, split_blas
 
-# Up to so many values of η, one call to a loss is quicker than several.
-_AT_ONCE = 2**16
 # Past so many, its temporary arrays would leave the cache.
 _LONGEST_PART = 2**16
 # Threads vie for the GIL at each NumPy call, so they pay only from so many values of η, in calls of
@@ -192,7 +190,7 @@ class PointwiseLoss(BoundLoss):
 
     def _at_once(self, order: int, etas: Matrix) -> Matrix | None:
         """Return each row's value or gradient at several η, if one call is to give them all."""
-        return self._repeated[order].at(etas) if len(self.y) < etas.size <= _AT_ONCE else None
+        return self._repeated[order].at(etas) if len(self.y) < etas.size <= AT_ONCE else None
 
     def _strips(self, length: int, trial: Vector | None = None) -> list[tuple[slice, BoundLoss]]:
         strips = [slice(first, first + length) for first in range(0, len(self.y), length)]

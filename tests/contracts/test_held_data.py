@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 
 import mmcore
 
@@ -44,6 +44,32 @@ def test_a_loss_may_hold_a_number_for_each_row(shape):
     expected = mmcore.fit_path(X, y / trials, **options)
     assert_allclose(path.coefs, expected.coefs, atol=1e-6)
     assert_allclose(path.deviance_explained, expected.deviance_explained, atol=1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(mmcore.MultiLoss):
+    shifts: np.ndarray
+
+    convex = True
+
+    def value(self, y, eta):
+        return -(y * log_softmax(eta + self.shifts[: len(y)], axis=1)).sum(axis=1)
+
+    def gradient(self, y, eta):
+        return softmax(eta + self.shifts[: len(y)], axis=1) - y
+
+
+@pytest.mark.parametrize("group_ratio", [0.0, 1.0])
+@pytest.mark.parametrize("copies", [1, 40])
+def test_a_loss_may_hold_numbers_for_each_row_and_output(copies, group_ratio):
+    """With spare rows of them, copies of y raise no error, and only the values give it away."""
+    rng = np.random.default_rng(0)
+    X, shifts = rng.standard_normal((120, 15)), rng.standard_normal((120 * copies, 3))
+    y = 1.0 * rng.multinomial(1, softmax(X[:, :3], axis=1))
+    options = {"group_ratio": group_ratio, "n_lams": 30, "lam_min_ratio": 0.1, "tol": 1e-8}
+    path = mmcore.fit_path(X, y, loss=Shifted(shifts), **options)
+    expected = mmcore.fit_path(X, y, loss="multinomial", offset=shifts[:120], **options)
+    assert_allclose(path.coefs, expected.coefs, atol=1e-6)
 
 
 def test_a_penalty_may_hold_a_number_for_each_of_a_few_coefficients():
