@@ -66,13 +66,14 @@ class Stacked(Design):
             return self._coupled_gram(lambda own: blocks[own].transpose(1, 2, 0), rows, columns)
         (left, row_places), K = self.split(rows), self.outputs
         right, places = (left, row_places) if columns is None else self.split(columns)
-        out = np.zeros((len(left), K, len(right), K))
+        out = np.zeros((len(row_places), len(places)))
         for k in range(K):
             if k == 0 or not np.array_equal(blocks[:, k], blocks[:, k - 1]):
                 weights = blocks[:, k].copy()
                 gram = self.plain.gram(weights, left, None if columns is None else right)
-            out[:, k, :, k] = gram
-        return out.reshape(len(left) * K, len(right) * K).take(row_places, 0).take(places, 1)
+            down, across = (np.flatnonzero(each % K == k) for each in (row_places, places))
+            out[np.ix_(down, across)] = gram[np.ix_(row_places[down] // K, places[across] // K)]
+        return out
 
     def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
         if isinstance(H := curvature, RowBlocks) and (H.is_softmax or H.blocks.ndim == 3):

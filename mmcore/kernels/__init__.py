@@ -13,7 +13,7 @@ from mmcore.kernels.gauges import Gauges
 from mmcore.kernels.gram_rows import rough_gram
 from mmcore.kernels.group_system import GroupPieces, GroupSystem
 from mmcore.kernels.lane_set import LaneSet
-from mmcore.kernels.log_sums import LogSums
+from mmcore.kernels.log_sums import LogSums, within_rows
 from mmcore.kernels.norms import no_box, shrink_groups
 from mmcore.kernels.orders import fused_threshold, sorted_threshold
 from mmcore.kernels.pairs import HingeSums, concordant_pairs, hinge_sums

@@ -23,6 +23,18 @@ class LogSums(NamedTuple):
     weights: Floats
 
 
+def within_rows(chances: Floats, weights: Floats) -> LogSums:
+    """Return the sums whose sets are the K outputs of each row, given their softmax."""
+    n, K = chances.shape
+    steps, shares = np.empty((n, K + 1), np.int64), np.ones((2, n, K + 1))
+    steps[:, :K], steps[:, K] = np.arange(n * K).reshape(n, K), ~np.arange(n)
+    totals = chances @ np.tri(K).T + 1e-300
+    shares[1, :, :K] = chances / totals
+    shares[0, :, 0], shares[0, :, 1:K] = 0.0, totals[:, :-1] / totals[:, 1:]
+    softmax = Softmax(steps.ravel(), shares.reshape(2, -1), np.zeros(n), n * K)
+    return LogSums(softmax, weights, np.arange(n)[None], np.ones((1, n)))
+
+
 def as_arrays(sums: LogSums) -> tuple[Any, ...]:
     """Return what `change_of_slopes` takes."""
     softmax, loads, sets, weights = sums

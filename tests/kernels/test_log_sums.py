@@ -1,13 +1,14 @@
-"""Cox's loss as kernel data, against complex-step derivatives of the oracle's likelihood."""
+"""Cox's loss and the multinomial as kernel data, against independent derivatives."""
 
 import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 import mmcore
 from mmcore.design import DenseDesign
-from mmcore.kernels import contrasts_of
+from mmcore.kernels import contrasts_of, within_rows
 from mmcore.kernels.log_sums import as_arrays, change_of_slopes
 from mmcore.solver.following.contrasted import Contrasted
 from tests.support.oracle import partial_likelihood
@@ -42,6 +43,17 @@ def test_log_sums_give_the_gradient_nearby(kind, ties):
     assert change_of(arrays, d)
     assert_allclose(d, expected, atol=1e-7)
     assert not change_of(arrays, np.full(70, 9.0))
+
+
+@pytest.mark.parametrize("spread", [1.0, 500.0])
+@pytest.mark.parametrize("K", [2, 5])
+def test_sums_within_rows_give_the_softmax_nearby(K, spread):
+    rng = np.random.default_rng(0)
+    (eta, d), w = rng.standard_normal((2, 40, K)), rng.integers(3, size=(40, 1)) / 2
+    chances = softmax(spread * eta, axis=1)
+    expected = w * (softmax(spread * eta + d, axis=1) - chances)
+    assert change_of(as_arrays(within_rows(chances, w.ravel())), d.ravel())
+    assert_allclose(d, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["plain", "tied", "strata"])

@@ -1,5 +1,7 @@
 """Paths on which each output of a column enters alone, and wide nets that share their sweeps."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 import mmcore
+from mmcore.kernels import RowCurves
 from mmcore.solver.following import swept
 from mmcore.solver.following.choice import apart, singles
 from tests.support.following import wide
@@ -64,6 +67,7 @@ CASES = {
     "no intercept": {"loss": "multigaussian", "fit_intercept": False, "bounds": (0.0, np.inf)},
     "mcp": {"loss": "multigaussian", "penalty": "mcp"},
     "log": {"loss": "multigaussian", "penalty": "log"},
+    "scad": {"loss": "multinomial", "penalty": "scad", "l1_ratio": 0.3},
     "blocks": {"loss": Leaning()},
 }  # fmt: skip
 
@@ -78,8 +82,21 @@ def test_answers_are_stationary(case, is_sparse, models, followed):
         X *= X.std(axis=0) < X
     path = mmcore.fit_path(sparse.csc_array(X) if is_sparse else X, y, **APART | options)
     assert sum(followed) >= 27
-    assert {"BrieflyApart", "Bent"} & set(models)
+    by_column = {"mcp": "Swept" if is_sparse else "SweptGram", "log": "Bent"}
+    assert models[-1] == by_column.get(case, "BrieflyApart")
     assert max(violation(fit, X, y, options) for fit in path) < 1e-7
+
+
+@pytest.mark.parametrize("case", ["classes", "weights"])
+def test_a_small_softmax_is_corrected_in_the_kernel(case, followed, monkeypatch):
+    monkeypatch.setattr(apart, "_FEW", 200)
+    rounds, pooled = [], RowCurves.pooled
+    monkeypatch.setattr(RowCurves, "pooled", lambda *given: rounds.append(1) or pooled(*given))
+    X, y = wide("multinomial", N, 40)
+    path = mmcore.fit_path(X := X - X.mean(axis=0), y, **APART | CASES[case])
+    assert sum(followed) >= 27
+    assert 0 < len(rounds) < 20
+    assert max(violation(fit, X, y, CASES[case]) for fit in path) < 1e-7
 
 
 def test_responses_are_so_many_lassos(models):
@@ -89,6 +106,19 @@ def test_responses_are_so_many_lassos(models):
     for k, y in enumerate(Y.T):
         alone = mmcore.fit_path(X, y, lams=path.lams, standardize=False, tol=1e-9)
         assert_allclose(path.coefs[:, k], alone.coefs, atol=1e-6)
+
+
+def test_a_factor_takes_no_room_for_outputs_that_are_not_members(monkeypatch):
+    monkeypatch.setattr(apart, "_FEW", 2000)
+    (X, Y), noise = wide("multigaussian", N, P), np.random.default_rng(1).normal(0, 2, (N, 60))
+    for _ in range(2):  # The first time loads the kernels.
+        tracemalloc.start()
+        mmcore.fit_path(
+            X, Y.repeat(20, 1) + noise, loss="multigaussian", **APART | {"lam_min_ratio": 0.4}
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 100e6
 
 
 def test_a_factor_takes_over_from_slow_sweeps(models, followed, monkeypatch):

@@ -2,14 +2,16 @@
 
 import math
 
-from mmcore.contracts import BoundLoss, Indices, Vector
+from mmcore.contracts import BoundLoss, Indices, RowBlocks, Vector
 from mmcore.design import CHUNK
 from mmcore.fidelity import RowFidelity
-from mmcore.kernels import RowCurves, add_up
+from mmcore.kernels import LogSums, RowCurves, add_up, within_rows
 from mmcore.solver.following.quadratic import Site
 
 # Curves are dense. Past so many entries in the cache, plain steps on a sparse X are the quicker.
 _MOST_ENTRIES = 2**21
+# Those of several outputs are mostly zeros, and so pay only up to so many.
+_MOST_STACKED = 2**18
 # Curves that would be outgrown with fewer members than this are not worth starting.
 _FEWEST = 64
 # A curve reaches past its row's expected move by so many times half of the typical one.
@@ -39,9 +41,12 @@ class Curves:
         self._is_continuous, self._slack = is_continuous, slack
         cached = int(_MOST_ENTRIES * max(loss.column_cost / n, 0.1)) // n
         self._most = loss.size if loss.column_cost == n else min(loss.size, cached)
-        is_known = loss.bound._sums_over_rows or loss.bound.log_sums(loss.offsets) is not None
+        self._is_pooled = loss.outputs > 1 or not loss.bound._sums_over_rows
         self._fewest: float = 0 if cached >= min(loss.size, _FEWEST) else _MANY_MEMBERS
-        if not is_known or loss.outputs > 1 or self._most < min(loss.size, _FEWEST):
+        if loss.outputs > 1:
+            self._most = min(loss.size, _MOST_STACKED // n)
+        is_outgrown = self._most < min(loss.size, _FEWEST)
+        if is_outgrown or (self._is_pooled and self._log_sums(loss.offsets) is None):
             self._fewest = math.inf
         self._rows: RowCurves | None = None
         self._strips: list[tuple[slice, BoundLoss]] = []
@@ -62,12 +67,12 @@ class Curves:
 
     def over(self, lams: list[float], tol: float) -> RowCurves | None:
         """Return any curves that hold from the last site through the answers at `lams`."""
-        site, earlier, lam, bound = self._site, self._earlier, lams[-1], self._loss.bound
+        site, earlier, lam = self._site, self._earlier, lams[-1]
         if site is None or not self.are_kept:
             self._rows = None
             return None
-        if not bound._sums_over_rows:
-            sums = bound.log_sums(site.eta)
+        if self._is_pooled:
+            sums = self._log_sums(site.eta)
             return None if sums is None else self._on_members(tol / lam).pooled(sums)
         if earlier is None or not lam < site.lam < earlier.lam:
             return None
@@ -83,6 +88,14 @@ class Curves:
             may_resume = self._is_continuous and error < _HOPELESS * tol
             self._failures, self._fewest = 0, 2 * rows.count if may_resume else math.inf
         return rows if error < self._slack * tol else None
+
+    def _log_sums(self, eta: Vector) -> LogSums | None:
+        if self._loss.outputs == 1:
+            return self._loss.bound.log_sums(eta)
+        H = self._loss.bound.hessian(eta)
+        if isinstance(H, RowBlocks) and H.is_softmax:
+            return within_rows(H.chances, H.weights)
+        return None
 
     def _fit(self, rows: RowCurves, eta: Vector, ahead: Vector, margin: float) -> float:
         """Fit the curves a strip at a time, and return about their error in a gradient."""
@@ -103,8 +116,8 @@ class Curves:
         n, count = design.n, len(members)
         is_coarse = n * count > _MOST_FINE and _ROUNDING * math.sqrt(count / n) < precision
         if (rows := self._rows) is None or is_coarse > rows.is_coarse:
-            is_pooled = not self._loss.bound._sums_over_rows
-            rows = self._rows = RowCurves(n, self._most, is_coarse=is_coarse, is_pooled=is_pooled)
+            rows = RowCurves(n, self._most, is_coarse=is_coarse, is_pooled=self._is_pooled)
+            self._rows = rows
         rows.reserve(count)
         for first in range(rows.count, count, width := max(4, CHUNK // 8 // n)):
             rows.extend(design.dense(members[first : first + width]))

@@ -31,7 +31,7 @@ _QUADRATIC_REACH = 6
 _FEW_SWEEPS = 100
 # A step with a factor is worth so many sweeps of single coordinates, or one for so many members.
 _LEAST_WORTH, _MEMBERS_PER_SWEEP = 12, 80
-# One solve may take those of so many.
+# Sweeps that go unused are saved for later solves, up to so many solves' worth.
 _SOLVES_AHEAD = 5
 
 

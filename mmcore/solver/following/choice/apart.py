@@ -2,6 +2,7 @@
 
 import math
 
+from mmcore.contracts import L1
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.groups import grams, has_short_columns
 from mmcore.solver.following.choice.kinds import Choice, can_sweep
@@ -14,6 +15,8 @@ _FEW, _ENTRIES_PER_MEMBER = 200, 5
 _MOST, _MOST_IF_SLOW = 2500, 4000
 # Under a ridge alone, it does for so many however short the columns.
 _FEW_RIDGED = 1000
+# A Gram matrix is small with so many entries in a column, for each column.
+_ROWS_PER_COLUMN = 1.5
 
 
 def for_apart(model: Model, penalties: Penalties) -> list[Choice]:
@@ -25,9 +28,12 @@ def for_apart(model: Model, penalties: Penalties) -> list[Choice]:
         return [(Factored, math.inf)] if model.size <= most and not loss.quadratic else []
     if not can_sweep(model):
         return [(Factored, _MOST)]
-    # A penalty with no knots is not bent to fit the outputs of a group.
-    if 1.5 * p <= loss.column_cost and penalties.function.knots and (shared := grams(model)):
-        return [*shared, (Swept, math.inf)]
+    # Least squares is better swept by whole columns if they can share a small Gram matrix; and
+    # under a concave penalty, of which such sweeps tend to find lower minima.
+    if loss.quadratic and (knots := penalties.function.knots):
+        shared = grams(model)
+        if knots != L1.knots or (shared and _ROWS_PER_COLUMN * p <= loss.column_cost):
+            return [*shared, (Swept, math.inf)]
     few = min(max(_FEW, loss.column_cost / _ENTRIES_PER_MEMBER), _MOST)
     if model.size <= 2 * few:
         few = math.inf  # A path that can outgrow it only a little is better finished.

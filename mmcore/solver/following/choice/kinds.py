@@ -13,7 +13,10 @@ from mmcore.solver.following.swept import Swept, SweptApart, SweptGram
 
 _Kind = Factored | Swept | SweptApart | SweptGram | Laned | Dual | Ridged | Grouped | Ranked
 Choice = tuple[type[_Kind], float]
-"""A kind of model, and the most members that it is to be used for."""
+"""A kind of model, and the most members that it is to be used for.
+
+With several outputs in no groups, all the kinds in a list must agree on `is_by_column`.
+"""
 
 # A Hessian of so many members is small however short their columns, and one of so many is huge.
 SMALL_HESSIAN, HUGE_HESSIAN = 1500, 6000
