@@ -35,12 +35,14 @@ def options(workload, lams, top=None):
     loss = mmcore.get_loss("cox", ties="breslow") if workload.loss == "cox" else workload.loss
     structure = {"groups": workload.groups()} if workload.sizes else {}
     structure |= {"bounds": (0, None)} if workload.nonnegative else {}
+    structure |= {"group_ratio": 0.0} if workload.apart else {}
     return {
+        "l1_ratio": workload.l1_ratio,
         "lams": lams,
         "loss": loss,
         "penalty": workload.penalty,
         "standardize": "groups" if workload.orthonormal else False,
-        "tol": 0.99e-5 * (lams[0] / top if top else 1.0),
+        "tol": 0.99e-5 * (workload.share * lams[0] / top if top else 1.0),
     } | structure
 
 

@@ -21,6 +21,13 @@ class Workload:
     orthonormal: bool = False
     nonnegative: bool = False
     outputs: int | None = None
+    apart: bool = False  # whether each output of a column is penalised alone
+    l1_ratio: float = 1.0
+
+    @property
+    def share(self):
+        """The gradient that the first lam stands for, over that lam. A ridge's is glmnet's."""
+        return max(self.l1_ratio, 1e-3)
 
     def groups(self):
         """Return each column's group, or None. Sizes go round from the least to the largest."""
@@ -44,12 +51,12 @@ class Workload:
         gradient = self._null_gradient(X, y)
         if self.penalty == "slope":
             gradient = np.sort(np.abs(gradient[0]))[::-1].cumsum() / self._slope_weights().cumsum()
-        if self.outputs:
+        if self.outputs and not self.apart:
             gradient = np.sqrt((gradient**2).mean(axis=0))
         if self.sizes:
             gradient = self._norms(self._orthonormal(X, gradient, gradient)[1]) / self._root_sizes()
         top = (-gradient if self.nonnegative else np.abs(gradient)).max()
-        return X, y, top * self.ratio ** np.linspace(0, 1, 100)
+        return X, y, top / self.share * self.ratio ** np.linspace(0, 1, 100)
 
     def top(self, X, y):
         """Return the most that `check` can find where mmcore's stationarity is 1.
@@ -77,7 +84,9 @@ class Workload:
         if self.sizes:
             coefs, gradient = self._orthonormal(X, coefs, gradient)
             t, lam = self._norms(coefs), lam * self._root_sizes()
-        slope, cost = lam + 0 * t, lam * t
+        gradient = gradient + (ridge := lams[:, None] * (1 - self.l1_ratio)) * coefs
+        value = value + (ridge * coefs**2).sum(axis=1) / 2
+        slope, cost = self.l1_ratio * lam + 0 * t, self.l1_ratio * lam * t
         if self.penalty == "mcp":
             slope = np.clip(lam - t / 3, 0, None)
             cost = np.where(t < 3 * lam, cost - t**2 / 6, 1.5 * lam**2)
@@ -94,7 +103,7 @@ class Workload:
             gaps = np.where(t > 0, abs(gradient + np.sign(coefs) * slope), pull - slope)
             gaps[(coefs < 0) & self.nonnegative] = np.inf
         worst = max(gaps.max(), abs(rows.sum(axis=0)).max())
-        return worst / lams[0], (value + cost.sum(axis=1)).mean()
+        return worst / (self.share * lams[0]), (value + cost.sum(axis=1)).mean()
 
     def scaled(self, factor):
         """Return the workload with more rows if it is tall, or else more columns."""
@@ -114,17 +123,17 @@ class Workload:
         return abs(coef - np.sign(z) * new).max(), np.sort(abs(coef))[::-1] @ weights
 
     def _check_outputs(self, X, y, lam, intercept, coef):
-        eta, weight, norms = (
-            X @ coef.T + intercept,
-            lam * self.outputs**0.5,
-            np.linalg.norm(coef, axis=0),
-        )
+        def sizes(rows):
+            return abs(rows) if self.apart else np.linalg.norm(rows, axis=0)
+
+        eta, norms = X @ coef.T + intercept, sizes(coef)
+        weight = lam if self.apart else lam * self.outputs**0.5
         if self.loss == "multinomial":
             value, rows = -(y * log_softmax(eta, axis=1)).sum(), softmax(eta, axis=1) - y
         else:
             value, rows = ((eta - y) ** 2).sum() / 2, eta - y
         gradient = rows.T @ X / self.n
-        left = np.where(norms > 0, 1.0, 1 - weight / np.linalg.norm(gradient, axis=0))
+        left = np.where(norms > 0, 1.0, 1 - weight / sizes(gradient))
         gaps = abs(gradient + weight * coef / np.where(norms, norms, np.inf)) * left
         return max(gaps.max(), abs(rows.mean(axis=0)).max()), value / self.n + weight * norms.sum()
 
@@ -269,6 +278,11 @@ WORKLOADS = {
     "logistic-sparse": Workload("logistic", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
     "factors": Workload("logistic", "lasso", 20_000, 817, "dummies", 10, 0.01, (3, 40)),
     "spectra": Workload("multigaussian", "lasso", 500, 1_000, "spectra", 30, 0.05, outputs=10),
+    "classes-apart": Workload(
+        "multinomial", "lasso", 1_000, 2_000, "ar", 10, 0.05, outputs=10, apart=True
+    ),
+    "net": Workload("logistic", "lasso", 500, 10_000, "ar", 30, 0.02, l1_ratio=0.1),
+    "ridge": Workload("logistic", "lasso", 3_000, 1_500, "ar", 30, 1e-4, l1_ratio=0.0),
     "slope": Workload("gaussian", "slope", 500, 10_000, "ar", 30, 0.05),
 }
 ACCURACY = 1e-5

@@ -66,6 +66,10 @@ def write(folder, workload, X, y, lams):
         arrays["groups"] = workload.groups().astype("i4")
     if workload.nonnegative:
         arrays["lower"] = np.zeros(workload.p)
+    if workload.apart:
+        arrays["apart"] = np.ones(1)
+    if workload.l1_ratio < 1:
+        arrays["l1_ratio"] = np.full(1, workload.l1_ratio)
     if sparse.issparse(X):
         arrays |= {"X": X.data, "indices": X.indices.astype("i4"), "indptr": X.indptr.astype("i4")}
     for name, array in arrays.items():
@@ -104,6 +108,8 @@ class Peer:
             return self.name == own
         if workload.orthonormal or self.name == "grpreg":
             return workload.orthonormal and self.name == "grpreg"
+        if workload.apart or workload.l1_ratio < 1:
+            return self.name == "glmnet" or (self.name == "adelie" and not workload.apart)
         if workload.outputs:
             return self.name in ("glmnet", "adelie") or (self.name, workload.loss) == (
                 "skglm",

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 
-def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None):
+def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None, l1_ratio=(1.0,)):
     import adelie as ad
 
     if loss == "cox":
@@ -24,7 +24,8 @@ def adelie(X, y, lams, loss, penalty, tol, groups=None, lower=None):
         accuracy["constraints"] = [ad.constraint.lower(np.array([-each])) for each in lower]
     state = ad.grpnet(
         ad.matrix.sparse(X) if sparse.issparse(X) else X, glm, lmda_path=lams / outputs,
-        early_exit=False, intercept=loss != "cox", progress_bar=False, n_threads=1, **accuracy,
+        alpha=l1_ratio[0], early_exit=False, intercept=loss != "cox", progress_bar=False,
+        n_threads=1, **accuracy,
     )  # fmt: skip
     if outputs == 1:
         return state.intercepts, state.betas
@@ -158,7 +159,7 @@ def serve(peer):
         y = read("y").reshape(
             (shape[0], -1) if loss.startswith(("cox", "multi")) else -1, order="F"
         )
-        kinds = {"groups": "i4", "lower": float}
+        kinds = {"groups": "i4", "lower": float, "l1_ratio": float}
         structure = {
             k: read(k, kind) for k, kind in kinds.items() if os.path.exists(f"{folder}/{k}")
         }

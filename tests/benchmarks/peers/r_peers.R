@@ -9,8 +9,9 @@ while (length(line <- readLines(requests, 1))) {
     path <- file.path(field[1], name)
     readBin(path, type, file.size(path) / if (type == "double") 8 else 4)
   }
+  has <- function(name) file.exists(file.path(field[1], name))
   n <- as.integer(field[5]); p <- as.integer(field[6]); tol <- as.numeric(field[7])
-  X <- if (file.exists(file.path(field[1], "indptr"))) {
+  X <- if (has("indptr")) {
     new("dgCMatrix", x = read("X"), i = read("indices", "integer"), p = read("indptr", "integer"),
         Dim = c(n, p))
   } else matrix(read("X"), n, p)
@@ -19,8 +20,8 @@ while (length(line <- readLines(requests, 1))) {
   if (family == "cox") y <- matrix(y, n, dimnames = list(NULL, c("time", "status")))
   options <- list(quote(X), quote(y), family = family, lambda = read("lams"))
   several <- family %in% c("multinomial", "mgaussian")
-  if (several) {
-    y <- matrix(y, n)
+  if (several) y <- matrix(y, n)
+  if (several && !has("apart")) {
     options$lambda <- options$lambda * sqrt(ncol(y))
     options$type.multinomial <- "grouped"
   }
@@ -29,7 +30,8 @@ while (length(line <- readLines(requests, 1))) {
     if (tol > 0) options <- c(options, eps = tol, max.iter = 1e8)
   } else {
     options$standardize <- FALSE
-    if (file.exists(file.path(field[1], "lower"))) options$lower.limits <- read("lower")
+    if (has("lower")) options$lower.limits <- read("lower")
+    if (has("l1_ratio")) options$alpha <- read("l1_ratio")
     if (tol > 0) options <- c(options, thresh = tol, maxit = 1e8)
   }
   if (field[2] == "cv") options$foldid <- (seq_len(n) - 1) %% 10 + 1
