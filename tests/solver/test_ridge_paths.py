@@ -80,12 +80,27 @@ def test_classes_are_stationary(extra, basis):
 
 
 def test_the_basis_is_renewed_once_the_weights_have_drifted(followed, monkeypatch):
-    (X, y), made, make = wide("poisson", N, P), [], ridged.Span
+    (X, y), made, make = wide("multinomial", N, P), [], ridged.Span
     monkeypatch.setattr(ridged, "Span", lambda *given: made.append(given[2]) or make(*given))
-    lams = np.geomspace(100, 1e-3, 60)
-    mmcore.fit_path(X, y, loss="poisson", l1_ratio=0.0, lams=lams)
+    options = {"loss": "multinomial", "offset": 3 * np.sin(np.arange(3 * N)).reshape(N, 3)}
+    path = mmcore.fit_path(X, y, l1_ratio=0.0, lams=np.geomspace(100, 1e-3, 60), **options)
+    spreads = [
+        (1 - (softmax(X @ fit.coef.T + fit.intercept + options["offset"], 1) ** 2).sum(axis=1))
+        for fit in path
+    ]
+    first, last = (np.corrcoef(each, spreads)[0, 1:] for each in (made[0], made[-1]))
     assert sum(followed) == 60
-    assert np.corrcoef(made[-1], y)[0, 1] > 0.99
+    assert first.argmax() < 5 < last.argmax()
+    assert last.max() > 0.99
+
+
+def test_newton_takes_over_one_output_once_the_weights_have_drifted(models, followed):
+    X, y = wide("poisson", N, P)
+    options = {"loss": "poisson", "l1_ratio": 0.0}
+    path = mmcore.fit_path(X, y, lams=np.geomspace(100, 1e-3, 60), **options)
+    oracle = Oracle(X, y, **options)
+    assert (models, sum(followed)) == (["BrieflySpectral", "Dual"], 60)
+    assert max(map(oracle.violation, path[3::14])) <= 1e-6 * oracle.divisor()
 
 
 def test_wrong_guesses_only_cost_time(monkeypatch):

@@ -29,6 +29,8 @@ _DENSER = 1.5
 _STALLED = 0.5
 # An orthogonal basis of m columns is worth this share of m³/entries steps a round, within limits.
 _WORTH, _MOST_STEPS = 0.04, (30, 150)
+# Past so many in one, Newton's steps at each lam are the quicker, where they can be had.
+_BRIEF = 45
 # In a fresh one, a node takes about so many steps. It costs as much as so many of those, on one
 # output, for each of its columns.
 _USUAL_STEPS, _STEPS_PER_COLUMN = 10, 1.5
@@ -78,9 +80,7 @@ class Ridged(Quadratic):
         self._site = site
         # A second try at a lam leaves much of the violation only if the basis has lost digits.
         self._is_lost |= rate is not None and rate > _STALLED
-        if (
-            site.lam > self._interpolated_to
-        ):  # The round ended early, as where the loss has corners.
+        if site.lam > self._interpolated_to:  # The round ended early, as at a loss's corners.
             self._density *= _DENSER
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
@@ -129,24 +129,39 @@ class Spectral(Ridged):
 
     _waste = math.inf
     """The steps that a fresh basis might have saved."""
+    _patience = _MOST_STEPS[1]
+    """The most steps of a round in such a basis."""
 
     def _in_lockstep(self, lams: Vector, tol: float, typical: _Typical) -> tuple[Matrix, int]:
-        if is_due := self._loss.outputs * self._waste >= _STEPS_PER_COLUMN * self._side:
+        if is_due := self._is_due():
             self._renew(typical.weights)
         X, work = super()._in_lockstep(lams, tol, typical)
         self._waste += max(work - _USUAL_STEPS * len(lams), 0) if len(X) else math.inf
-        return (X, work) if len(X) or is_due else self._in_lockstep(lams, tol, typical)
+        is_final = len(X) or is_due or not self._is_due()
+        return (X, work) if is_final else self._in_lockstep(lams, tol, typical)
+
+    def _is_due(self) -> bool:
+        return self._loss.outputs * self._waste >= _STEPS_PER_COLUMN * self._side
 
     def _renew(self, weights: Vector) -> None:
         plain, self._waste = self._plain, 0.0
         given = plain, self._ridge[:: self._loss.outputs], np.maximum(weights, _LIGHTEST / plain.n)
         with suppress(ValueError):  # LAPACK refuses ridges so unlike that their ratios overflow.
             self._basis = Blends(*given) if plain.size <= plain.n else Span(*given, self._products)
-            self._most = _MOST_STEPS[1]
+            self._most = self._patience
 
     @cached_property
     def _products(self) -> Matrix:
         return row_products(self._plain, self._ridge[:: self._loss.outputs])
+
+
+class BrieflySpectral(Spectral):
+    """It keeps its first basis, and gives way once the rows' weights have moved far from that."""
+
+    _patience = _BRIEF
+
+    def _is_due(self) -> bool:
+        return type(self._basis) is Given
 
 
 class _Task:

@@ -4,7 +4,9 @@ import math
 
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice
-from mmcore.solver.following.ridged import Ridged, Spectral, reach_of
+from mmcore.solver.following.dual import Dual
+from mmcore.solver.following.factored import Factored
+from mmcore.solver.following.ridged import BrieflySpectral, Ridged, Spectral, reach_of
 
 # An orthogonal basis takes a few square arrays on X's shorter side. Up to these sides, those are
 # quick to find, are small however few entries X has, and can be found at all in good time.
@@ -13,6 +15,9 @@ _QUICK, _SMALL, _LONGEST = 1000, 1500, 4000
 _ROOMY = 3
 # A product costs a sparse entry as much as so many in such a square.
 _JUMP = 4
+# Beside Newton's steps, which suit any weights, one pays only with so few entries for each line on
+# X's longer side.
+_CHEAP = 100
 # Rounds of fewer lams leave too few to interpolate.
 _FEWEST_LAMS = 12
 # So few coordinates are quicker with a factor.
@@ -31,4 +36,6 @@ def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list
     has_room = side <= _SMALL or (side <= _LONGEST and entries >= _ROOMY * side**2)
     is_quick = side <= _QUICK and side**2 <= _JUMP * entries
     kinds = [Spectral] if is_quick else [Ridged, Spectral] if has_room else [Ridged]
+    if K == 1 and not loss.quadratic and others and others[0][0] in (Dual, Factored):
+        kinds = [BrieflySpectral if is_quick and side**2 <= _CHEAP * max(n, p) else Ridged]
     return [*((kind, math.inf) for kind in kinds), *others]
