@@ -21,6 +21,8 @@ from mmcore.solver.following.swept import BrieflyApart, BrieflySwept, Swept, Swe
 # A factor whose Hessian changes beats sweeps up to so many members, without a ridge and with one;
 # or as many as have so many rows each.
 _MOST_RENEWED, _ROWS_PER_MEMBER = (700, 400), 5
+# The change pays only if there is room for so many times as many, without a ridge and with one.
+_ROOM = 2.5, 1.5
 # Columns are thin if under this share of their entries are stored.
 _THIN = 0.05
 # Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
@@ -45,7 +47,7 @@ def for_singles(model: Model, penalties: Penalties) -> list[Choice]:
     loss, is_net, sure = model.loss.local(), penalties.l1_ratio < 1, _sure(model, penalties)
     few = max(_MOST_RENEWED[is_net], (n := loss.design.n) / _ROWS_PER_MEMBER)
     # Without a ridge, no more columns are in use than there are rows.
-    is_large = min(model.size, math.inf if is_net else n) > 1.5 * few
+    is_large = min(model.size, math.inf if is_net else n) > _ROOM[is_net] * few
     is_renewed = penalties.l1_ratio > 0 and (is_net or not loss.quadratic)
     is_plain = loss.column_cost == n and penalties.function.knots == L1.knots
     if is_large and is_renewed and is_plain and not callable(loss.bound.hessian(loss.offsets)):
