@@ -39,6 +39,7 @@ class Sweeping(Quadratic):
     """Each lam starts on the line through the last two answers."""
 
     _system: RoughColumns | RoughApart
+    starts_anywhere = True
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._plain = loss, penalty, _plain_of(loss.design)

@@ -1,12 +1,14 @@
-"""The models that interpolate a path under a ridge alone."""
+"""The models for a ridge alone. Its path is interpolated, or swept if bounds give it corners."""
 
 import math
 
 from mmcore.model import Model, Penalties
-from mmcore.solver.following.choice.kinds import Choice
+from mmcore.solver.following.choice.kinds import Choice, can_sweep
+from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.ridged import BrieflySpectral, Ridged, Spectral, reach_of
+from mmcore.solver.following.swept import BrieflyApart, BrieflySwept
 
 # An orthogonal basis takes a few square arrays on X's shorter side. Up to these sides, those are
 # quick to find, are small however few entries X has, and can be found at all in good time.
@@ -22,13 +24,19 @@ _CHEAP = 100
 _FEWEST_LAMS = 12
 # So few coordinates are quicker with a factor.
 _FEW = 16
+# With bounds, sweeps beat a new factor for each lam past so many.
+_MOST_FACTORED = 900
+# Least squares is quicker with its Gram matrix past so many entries in a column, for each column.
+_TALLEST = 3
 
 
 def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list[Choice]:
     """Return them, where they suit, ahead of some `others`."""
     loss, K = model.loss.local(), model.loss.outputs
-    if penalties.l1_ratio > 0 or penalties.box is not None or not model.settings.loss.convex:
+    if penalties.l1_ratio > 0 or not model.settings.loss.convex:
         return others
+    if penalties.box is not None:
+        return _bounded(model, others)
     n, p = loss.design.n // K, model.size // K
     if reach_of(loss) < _FEWEST_LAMS or model.size <= _FEW or not penalties.ridge_factors.any():
         return others
@@ -39,3 +47,14 @@ def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list
     if K == 1 and not loss.quadratic and others and others[0][0] in (Dual, Factored):
         kinds = [BrieflySpectral if is_quick and side**2 <= _CHEAP * max(n, p) else Ridged]
     return [*((kind, math.inf) for kind in kinds), *others]
+
+
+def _bounded(model: Model, others: list[Choice]) -> list[Choice]:
+    loss = model.loss.local()
+    is_slow = not others or (others[0][0] is Factored and model.size > _MOST_FACTORED)
+    if not is_slow or not can_sweep(model):
+        return others
+    if loss.quadratic and loss.column_cost > _TALLEST * model.size / loss.outputs:
+        return others
+    has_risk_sets = contrasts_at(loss, loss.offsets) is not None
+    return [(BrieflySwept if has_risk_sets else BrieflyApart, math.inf), *others]
