@@ -1,5 +1,6 @@
 """Ridges and elastic nets with far more slopes in play than there are rows."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.solver.following import dual
 from mmcore.solver.following.choice import paths, singles
 from mmcore.solver.following.dual import Dual
 from mmcore_standard.majorizers.newton import matrix_free
+from tests.benchmarks.workloads import WORKLOADS
 from tests.support.oracle import Oracle
 from tests.support.problems import target
 
@@ -101,3 +104,22 @@ def test_columns_in_mixed_units_take_few_products(monkeypatch):
     fit = mmcore.fit(X, y, l1_ratio=0.0, lam=10.0, standardize=False, tol=1e-10)
     assert_allclose(X @ fit.coef, X @ ridge(X, y, 10.0), atol=1e-7)
     assert 0 < len(calls) < 1000
+
+
+def test_spectra_keep_one_system_and_change_few_of_its_columns(monkeypatch):
+    spectra = replace(WORKLOADS["net"], loss="gaussian", design="spectra", n=150, p=4000)
+    X, y, lams = spectra.generate()
+    faces, changes, follow = set(), [], dual._Face.follow
+
+    def counted(face, *given):
+        before, found = face._moves, follow(face, *given)
+        faces.add(face)
+        changes.append(np.count_nonzero(before != face._moves))
+        return found
+
+    monkeypatch.setattr(dual._Face, "follow", counted)
+    path, oracle = mmcore.fit_path(X, y, lams=lams, l1_ratio=0.1), Oracle(X, y, l1_ratio=0.1)
+    needed = np.count_nonzero(np.diff(path.coefs != 0, axis=0))
+    assert len(faces) == 1
+    assert sum(changes) < 3 * needed
+    assert oracle.violation(path[-1]) <= 1e-6 * oracle.divisor()

@@ -30,6 +30,9 @@ _DAMPING = 1e-6
 class _Face:
     """K = Σ z·zᵀ/ridge over the columns z that move, and what is `fixed` of η by the penalty."""
 
+    lam = math.inf
+    """That at which it was last renewed."""
+
     def __init__(self, n: int) -> None:
         self.K, self.fixed = np.zeros((n, n)), np.zeros(n)
         self._moves, self._shifts = np.zeros(0, bool), np.zeros(0)
@@ -64,7 +67,7 @@ class _Face:
             Z *= np.sqrt(self._inverse_ridge[part])
             # Given one array twice, BLAS computes only one triangle.
             self.K += Z @ (Z if (signs == 1).all() else Z * signs).T
-        self._moves, self._shifts = moves, shifts
+        self._moves, self._shifts, self.lam = moves, shifts, lam
         return x, len(changed) > 0
 
 
@@ -106,7 +109,7 @@ class _Jacobian:
 class Dual(Quadratic):
     """It steps on the true loss. A *point* is η and then `free`, which are the first members."""
 
-    coarsest = 0.2
+    coarsest, keeps_idle = 0.2, True
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._bound, self._offset, self._penalty = loss.bound, loss.offsets, penalty
@@ -123,6 +126,8 @@ class Dual(Quadratic):
         self._face.add(design, self._ray)
 
     def touch(self, site: Site, rate: float | None) -> None:
+        if site.lam != self._face.lam and not self._face.is_final:
+            self._face.follow(self._bound.gradient(site.eta), site.lam)
         point = np.append(site.eta, site.x[: self._F.shape[1]])
         self._trail.stand_at(site.lam, point, is_onward=rate is not None)
 
@@ -140,14 +145,16 @@ class Dual(Quadratic):
     def _solve(self, lam: float, tol: float) -> Vector | None:
         """Return the answer, if Newton's steps find one.
 
-        The face is renewed before each step until it holds, and then not until the end.
+        The first step is on the last answer's face, since on columns that are much alike an
+        extrapolated η implies a far worse one. The face is then renewed before each step until it
+        holds, and then not until the end.
         """
         face, F, n = self._face, self._F, len(self._F)
         point, before, factors, is_moving = self._expected(lam), math.inf, 0, not face.is_final
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             eta, free = point[:n], point[n:]
             r = self._bound.gradient(eta)
-            is_moving = is_moving and face.follow(r, lam)[1]
+            is_moving = is_moving and (not step or face.follow(r, lam)[1])
             residuals = self._offset + face.fixed - face.K @ r / lam + F @ free - eta, r @ F
             violation = self._jacobian.violation(*residuals) if self._jacobian else math.inf
             if violation <= tol:

@@ -21,7 +21,7 @@ _FURTHEST = 2.0
 class Laned(Quadratic):
     """Each lam takes Newton's step from its own last guess, or else from the last lam's."""
 
-    is_abreast = True
+    is_abreast = keeps_idle = True
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty = loss, penalty

@@ -136,8 +136,8 @@ class Leader:
         return self._follower.members[: len(self._last.b)]
 
     def _has_many_idle(self, used: int) -> bool:
-        """Idle members may still be due: just after a miss, and in a model that goes abreast."""
-        if self._is_whole or self._start is not self._last or self._choices[0][0].is_abreast:
+        """Just after a miss, idle members may still be due."""
+        if self._is_whole or self._start is not self._last or self._choices[0][0].keeps_idle:
             return False
         together = 1 if self._unit_penalty.partition is None else self._loss.outputs
         return len(self._follower.members) - used > used / 2 + _MOST_IDLE * together

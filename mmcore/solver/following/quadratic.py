@@ -102,6 +102,9 @@ class Quadratic(ABC):
     is_abreast: ClassVar[bool] = False
     """Whether its whole `reach` costs no more than one lam, and no guess is wasted on it."""
 
+    keeps_idle: ClassVar[bool] = False
+    """Whether idle members cost it less than it would to start afresh without them."""
+
     deepest: ClassVar[float] = 0.5
     """The least share of a round's first lam that its last may be, if no entrant can spoil it."""
 
