@@ -54,6 +54,14 @@ def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(kinds, followed, mo
     assert kinds == ["Factored", "BrieflySwept", "Factored"]
 
 
+def test_it_does_so_sooner_where_many_members_are_idle(kinds, followed, monkeypatch):
+    monkeypatch.setattr(swept, "_MANY_IDLE", 0.01)
+    monkeypatch.setattr(swept, "_FEWEST_SWEEPS", 1)
+    monkeypatch.setattr(rough_remedies, "_SLOW", 1)
+    assert_is_the_engines(*wide("gaussian", 100, 600), {"l1_ratio": 0.1}, followed)
+    assert kinds == ["Factored", "BrieflySwept", "Factored"]
+
+
 @pytest.mark.parametrize(
     ("options", "expected"),
     [

@@ -29,6 +29,8 @@ _FEW_OUTPUTS = 3
 _QUADRATIC_REACH = 6
 # So many cost about as much as a lam does with a large factor.
 _FEW_SWEEPS = 100
+# Past this share of idle members, the columns are much alike and a factor small: then so many do.
+_MANY_IDLE, _FEWEST_SWEEPS = 0.4, 15
 # A step with a factor is worth so many sweeps of single coordinates, or one for so many members.
 _LEAST_WORTH, _MEMBERS_PER_SWEEP = 12, 80
 # Sweeps that go unused are saved for later solves, up to so many solves' worth.
@@ -192,9 +194,10 @@ class Swept(_ByGroups):
 class BrieflySwept(Swept):
     """It soon gives up where sweeps are slow, for a factor can take over."""
 
-    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
-        super().__init__(loss, penalty)
-        self._system.most_sweeps = _FEW_SWEEPS
+    def _solve(self, start: Vector, lam: float, tol: float) -> Vector | None:
+        idle = np.mean((start == 0) & (self._system.pieces.levels[:, 0] > 0))
+        self._system.most_sweeps = _FEW_SWEEPS if idle < _MANY_IDLE else _FEWEST_SWEEPS
+        return super()._solve(start, lam, tol)
 
 
 class SweptGram(_ByGroups):
