@@ -47,16 +47,10 @@ def test_a_wide_elastic_net(options, store, kinds, followed):
     assert kinds == ["Factored", "BrieflySwept"]
 
 
-def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(kinds, followed, monkeypatch):
-    monkeypatch.setattr(swept, "_FEW_SWEEPS", 1)
-    monkeypatch.setattr(rough_remedies, "_SLOW", 1)
-    assert_is_the_engines(*wide("gaussian", 100, 600), {"l1_ratio": 0.1}, followed)
-    assert kinds == ["Factored", "BrieflySwept", "Factored"]
-
-
-def test_it_does_so_sooner_where_many_members_are_idle(kinds, followed, monkeypatch):
-    monkeypatch.setattr(swept, "_MANY_IDLE", 0.01)
-    monkeypatch.setattr(swept, "_FEWEST_SWEEPS", 1)
+@pytest.mark.parametrize("limits", [{"_FEW_SWEEPS": 1}, {"_MANY_IDLE": 0.01, "_FEWEST_SWEEPS": 1}])
+def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(limits, kinds, followed, monkeypatch):
+    for name, limit in limits.items():
+        monkeypatch.setattr(swept, name, limit)
     monkeypatch.setattr(rough_remedies, "_SLOW", 1)
     assert_is_the_engines(*wide("gaussian", 100, 600), {"l1_ratio": 0.1}, followed)
     assert kinds == ["Factored", "BrieflySwept", "Factored"]

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
-from mmcore.solver.following import dual
 from mmcore.solver.following.choice import paths, singles
-from mmcore.solver.following.dual import Dual
+from mmcore.solver.following.dual import Dual, _Face
 from mmcore_standard.majorizers.newton import matrix_free
 from tests.benchmarks.workloads import WORKLOADS
 from tests.support.oracle import Oracle
@@ -109,7 +108,7 @@ def test_columns_in_mixed_units_take_few_products(monkeypatch):
 def test_spectra_keep_one_system_and_change_few_of_its_columns(monkeypatch):
     spectra = replace(WORKLOADS["net"], loss="gaussian", design="spectra", n=150, p=4000)
     X, y, lams = spectra.generate()
-    faces, changes, follow = set(), [], dual._Face.follow
+    faces, changes, follow = set(), [], _Face.follow
 
     def counted(face, *given):
         before, found = face._moves, follow(face, *given)
@@ -117,7 +116,7 @@ def test_spectra_keep_one_system_and_change_few_of_its_columns(monkeypatch):
         changes.append(np.count_nonzero(before != face._moves))
         return found
 
-    monkeypatch.setattr(dual._Face, "follow", counted)
+    monkeypatch.setattr(_Face, "follow", counted)
     path, oracle = mmcore.fit_path(X, y, lams=lams, l1_ratio=0.1), Oracle(X, y, l1_ratio=0.1)
     needed = np.count_nonzero(np.diff(path.coefs != 0, axis=0))
     assert len(faces) == 1
