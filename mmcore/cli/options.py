@@ -164,7 +164,7 @@ class Search:
         ),
     ] = None
     seed: Annotated[int, text("--seed", "N", "For folds and starts.")] = 0
-    jobs: Annotated[int | None, text("--jobs", "N", "Processes to use; -1 for all.")] = None
+    jobs: Annotated[int | None, text("--jobs", "N", "Jobs to run at once; -1 for all.")] = None
 
 
 @dataclass

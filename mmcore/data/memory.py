@@ -16,10 +16,14 @@ from mmcore.data.source import FoldPlan, Scores, Source, Split, each_predictor
 from mmcore.design import Columns, Moments
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import on_one_pool
-from mmcore.workers import run_jobs
+from mmcore.workers import run_jobs, threads_for
 
 # With fewer entries, sending X to processes costs less than threads lose in waiting for each other.
 _DEAR_TO_SEND = 2_000_000
+# An entry of a sparse X takes about as much time and memory as so many dense ones.
+_SPARSE_COST = 4
+# Unasked, no more folds run at once than would queue for the GIL, or span so many entries of X.
+_MOST_UNASKED, _ROOM = 4, 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +84,11 @@ class InMemory(Source):
         self, plan: FoldPlan, loss: Loss, n_jobs: int | None, *, is_thread_safe: bool = False
     ) -> Split:
         folds = [_Fold(self.data, loss, *pair) for pair in plan.at_once(self.data)]
-        on_threads = is_thread_safe and self.data.X.entries >= _DEAR_TO_SEND
-        return Split(self, folds, partial(run_jobs, n_jobs=n_jobs, on_threads=on_threads))
+        entries = int(self.data.X.entries) * (_SPARSE_COST if self.data.X.is_sparse else 1)
+        is_shared = is_thread_safe and entries >= _DEAR_TO_SEND
+        if is_shared and (threads := threads_for(n_jobs, min(_MOST_UNASKED, _ROOM // entries))):
+            return Split(self, folds, threads.run, len(folds) % threads.at_once > 0)
+        return Split(self, folds, partial(run_jobs, n_jobs=n_jobs))
 
 
 class _Fold(NamedTuple):

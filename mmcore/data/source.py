@@ -69,6 +69,9 @@ class Split(NamedTuple):
     run: Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterable[Any]]
     """Gives `function(*job)` for jobs on the folds, run side by side."""
 
+    has_idle_thread: bool = False
+    """Whether they run on threads of this process, of which one could take another job for free."""
+
 
 class Source(ABC):
     """Checked rows: in memory, or in blocks on a cluster."""

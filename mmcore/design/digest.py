@@ -1,5 +1,6 @@
 """What is worked out once about a dense array, for every design and fold that is made from it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ _LEAST_LEFT = 0.1
 _COPIES = "by_columns", "coarse"
 
 
+@dataclass
+class _Weighed:
+    """What is known under one set of weights. It is replaced whole, as threads may be reading."""
+
+    weights: Vector
+    moments: Moments
+    covariance: Matrix | None = None
+
+
 class Digest:
     """Copies of X in other forms, and its first two moments under the weights last given."""
 
@@ -20,8 +30,7 @@ class Digest:
         self.X = X
         self.is_wide = X.size >= CHUNK and X.shape[1] >= len(X)
         """Whether even a single fit would sweep over X often enough to repay the copy."""
-        self._weighed: tuple[Vector, Moments] | None = None
-        self._covariance: Matrix | None = None
+        self._weighed: _Weighed | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the copies, which are quicker to make than to send."""
@@ -45,17 +54,16 @@ class Digest:
             origin = self.X[weights.argmax()].copy()
             first, second, reach = moments(self.X, weights, origin)
             found = Moments(origin + first, second - first**2, reach != 0)
-        self._weighed, self._covariance = (weights, found), None
+        self._weighed = _Weighed(weights, found)
         return found
 
     def covariance(self, weights: Vector) -> tuple[Vector, Matrix] | None:
         """Return the means and covariance, if the weights are a multiple of the last ones."""
-        if self._weighed is None or not _are_proportional(weights, self._weighed[0]):
+        if (last := self._weighed) is None or not _are_proportional(weights, last.weights):
             return None
-        weights, found = self._weighed
-        if self._covariance is None:
-            self._covariance = self._find_covariance(weights, found)
-        return found.mean, self._covariance
+        if last.covariance is None:
+            last.covariance = self._find_covariance(last.weights, last.moments)
+        return last.moments.mean, last.covariance
 
     def _find_covariance(self, weights: Vector, found: Moments) -> Matrix:
         X, (mean, variance, varies) = self.X, found
@@ -92,13 +100,13 @@ class PartDigest(Digest):
 
     def _find_covariance(self, weights: Vector, found: Moments) -> Matrix:
         whole = self._whole
-        if whole._weighed is not None and whole._covariance is not None:
-            theirs, (mean, *_) = whole._weighed
-            kept = theirs * (weights > 0)
-            if _are_proportional(kept, weights):
-                left = whole._covariance - self._scatter(theirs - kept, mean)
+        if whole._weighed is not None:
+            kept = (theirs := whole._weighed.weights) * (weights > 0)
+            if _are_proportional(kept, weights) and (known := whole.covariance(theirs)):
+                mean, covariance = known
+                left = covariance - self._scatter(theirs - kept, mean)
                 left = left / kept.sum() - np.outer(gap := found.mean - mean, gap)
-                is_sound = found.variance >= _LEAST_LEFT * whole._covariance.diagonal()
+                is_sound = found.variance >= _LEAST_LEFT * covariance.diagonal()
                 # The columns that do not vary here are 0 exactly.
                 if is_sound[found.varies].all():
                     return left * np.outer(found.varies, found.varies)

@@ -1,6 +1,6 @@
 """Compiled routines: arrays in, arrays out. Plugins may build on those in `__all__`."""
 
-from mmcore.kernels._threads import add_up, on_one_pool, split_blas, thread_limit
+from mmcore.kernels._threads import add_up, on_one_pool, spare_threads, split_blas, thread_limit
 from mmcore.kernels.active_set import ActiveSet, Pieces, no_pieces
 from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.coarse import CoarseColumns

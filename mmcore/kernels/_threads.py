@@ -119,17 +119,22 @@ def thread_limit() -> int:
     return max(1, min(limits))
 
 
+def spare_threads() -> int:
+    """Return the `thread_limit` if it may be taken from BLAS, and else 1.
+
+    That limit belongs to the whole process, so it is left alone if any other thread is no daemon.
+    """
+    others = [each for each in threading.enumerate() if not each.daemon]
+    return thread_limit() if others == [threading.current_thread()] else 1
+
+
 def on_one_pool(entries: float, *, is_passes: bool) -> AbstractContextManager[None]:
     """Leave the cores to one pool of threads, for work on so many entries.
 
     That is the pool of `split` if the work `is_passes` over them, and else that of NumPy's BLAS. A
-    BLAS's threads spin for a tenth of a second after each call, on the cores that others need. Its
-    limit belongs to the whole process, so it is left alone if any other thread is no daemon.
+    BLAS's threads spin for a tenth of a second after each call, on the cores that others need.
     """
-    if entries < _TINY or _taken.get() or config.DISABLE_JIT:
-        return nullcontext()
-    others = [each for each in threading.enumerate() if not each.daemon]
-    if others != [threading.current_thread()] or (limit := thread_limit()) == 1:
+    if entries < _TINY or _taken.get() or config.DISABLE_JIT or (limit := spare_threads()) == 1:
         return nullcontext()
     if not is_passes:
         return _taking(0)

@@ -18,6 +18,7 @@ from mmcore.solver.starts import base_fit, pilot_fit
 from mmcore.solver.strides import Strides
 from mmcore.solver.waypoints import Crowding
 from mmcore.solver.working_set import WorkingSet
+from mmcore.workers import stop_if_abandoned
 
 
 class Solver:
@@ -73,6 +74,7 @@ class Solver:
         order = np.argsort(-lams, kind="stable")
         batches = []
         for batch in self._batches(lams[order]):
+            stop_if_abandoned()
             batches.append(batch)
             if advance is not None:
                 advance(len(batch.b))

@@ -46,7 +46,11 @@ class SearchOptions(TypedDict, total=False):
     seed: Annotated[int | None, Option(0, "For dealing rows into folds.")]
     n_jobs: Annotated[
         int | None,
-        Option(None, "The folds to fit at once, through joblib. The answer does not depend on it."),
+        Option(
+            None,
+            "The folds to fit at once, which changes no answer beyond `tol`. By default joblib's "
+            "configuration decides, or else those of a large X take the threads that BLAS has.",
+        ),
     ]
 
 

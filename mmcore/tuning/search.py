@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -75,12 +76,22 @@ class Search:
         if self.criterion in ("aic", "bic", "ebic"):
             require_likelihood(solver.model)
         lams = self.grid.lams(solver)
-        fits = Relaxing(solver, solver.path(lams, lambda count: advance(count / len(lams))))
-        paths = [report_path(solver, fits, share) for share in self.shares]
+
+        def on_all_rows() -> list[Path]:
+            fits = Relaxing(solver, solver.path(lams, lambda count: advance(count / len(lams))))
+            return [report_path(solver, fits, share) for share in self.shares]
+
         if split is None:
-            return [(self._in_sample(solver, path, p), []) for path in paths]
+            return [(self._in_sample(solver, path, p), []) for path in on_all_rows()]
         task, results = (solver.settings, lams, self.shares, self.scoring), []
-        for result in split.run(validate, [(*each, *task) for each in enumerate(split.folds)]):
+        jobs = [(validate, *each, *task) for each in enumerate(split.folds)]
+        # Folds of tall least squares would all wait for the Gram matrix that the whole path makes.
+        is_awaited = solver.model.loss.quadratic and solver.model.data.n_rows > solver.model.size
+        if split.has_idle_thread and not is_awaited:
+            paths = next(found := iter(split.run(call, [(on_all_rows,), *jobs])))
+        else:
+            paths, found = on_all_rows(), iter(split.run(call, jobs))
+        for result in found:
             results.append(result)
             advance(1)
         return [

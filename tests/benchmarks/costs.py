@@ -23,6 +23,7 @@ from tests.benchmarks.timing import best_of, header, options, peak_memory, row, 
 from tests.benchmarks.workloads import ACCURACY, WORKLOADS
 
 LARGE = [name for name in WORKLOADS if name != "dlbcl" and "small" not in name]
+TUNED = "lasso-wide", "lasso-tall", "logistic-wide", "logistic-tall"
 CHECKS = {"_check_surrogate", "violation", "above", "certified", "_check"}
 
 
@@ -165,11 +166,11 @@ def threads(names):
     for name in names or LARGE:
         runs = [partial(limited, count, prepare(WORKLOADS[name])[1]) for count in (1, 2)]
         compare(name, *runs, "coefs")
-    for name in sorted({"lasso-wide", "lasso-tall"} & {*(names or LARGE)}):
+    for name in (name for name in TUNED if name in (names or LARGE)):
         X, y, lams = WORKLOADS[name].generate()
         tune = partial(mmcore.tune, X, y, cv=10, **options(WORKLOADS[name], lams))
         with warnings.catch_warnings(action="ignore"):
-            runs = [partial(limited, count, partial(tune, n_jobs=count)) for count in (1, 2)]
+            runs = [partial(limited, count, tune) for count in (1, 2)]
             compare(f"tuning {name}", *runs, "scores")
 
 
