@@ -71,36 +71,38 @@ class Solver:
 
     def path(self, lams: Vector, advance: Callable[[int], object] | None = None) -> Solution:
         """Fit at every lam, from the largest down, and return the fits in the order given."""
-        order = np.argsort(-lams, kind="stable")
-        batches = []
-        for batch in self._batches(lams[order]):
+        order, batches = (-lams).argsort(kind="stable"), []
+
+        def keep(batch: Batch) -> int:
             stop_if_abandoned()
             batches.append(batch)
             if advance is not None:
                 advance(len(batch.b))
+            return len(batch.b)
+
+        if self.model.divisor:
+            self._descend(lams[order], keep)
+        else:
+            for _ in lams:
+                keep(self._null())
         return assemble(self.model, lams, order, batches)
 
-    def _batches(self, lams: Vector) -> Iterator[Batch]:
-        """Yield the answers at falling lams, one or several at a time."""
-        if not self.model.divisor:
-            yield from (self._null() for _ in lams)
-            return
+    def _descend(self, lams: Vector, keep: Callable[[Batch], int]) -> None:
+        """Hand the answers at falling lams, one or several at a time, to what counts them."""
         working = WorkingSet(
             self.model, self.method, len(lams), lambda: self.penalties.at(lams[-1])
         )
         start = self.start(lams[0])
         for batch in self._abreast(lams, start):
-            start, lams = batch.b[-1], lams[1:]
-            yield batch
+            start, lams = batch.b[-1], lams[keep(batch) :]
         working.move_to(start)
         crowding = Crowding(self.model, self.penalties, lambda: self.base)
         strides = None if self.restarts else Strides(working, self.penalties, lams, crowding)
         is_passes = working.is_mostly_passes or (strides is not None and strides.may_follow)
-        while len(lams):
-            with self.model.data.sharing_cores(is_passes=is_passes):
+        with self.model.data.sharing_cores(is_passes=is_passes):
+            while len(lams):
                 batch = (strides and strides.solve(lams)) or self._solve(working, lams[0])
-            lams = lams[len(batch.b) :]
-            yield batch
+                lams = lams[keep(batch) :]
 
     def _abreast(self, lams: Vector, start: Vector) -> Iterator[Batch]:
         """On a cluster, yield the answers at as many of the first lams as can share passes."""

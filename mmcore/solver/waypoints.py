@@ -32,6 +32,8 @@ class Route(NamedTuple):
     @property
     def is_rough(self) -> list[bool]:
         """For each lam, whether a rough answer will do."""
+        if len(self.places) == len(self.lams):
+            return [False] * len(self.lams)
         counts = np.diff(self.places, prepend=-1)
         is_rough = (counts > _FEWEST_ROUGH).repeat(counts)
         is_rough[self.places] = False
@@ -45,12 +47,11 @@ def with_waypoints(
 
     A lam that is below the share `widest` of the one before it gets none, unless it `is_crowded`.
     """
-    shares = lams / np.append(last, lams[:-1])
-    is_far = (shares > 0) & (shares < _NARROWEST) & (widest < 1)
+    shares = lams / np.concatenate([[last], lams[:-1]])
+    if widest >= 1 or not np.count_nonzero(is_far := (shares > 0) & (shares < _NARROWEST)):
+        return Route(lams, np.arange(len(lams)))
     for k in (is_far & (shares < widest)).nonzero()[0]:
         is_far[k] = is_crowded(lams[k])
-    if not is_far.any():
-        return Route(lams, np.arange(len(lams)))
     counts = np.ceil(np.log(shares, where=is_far, out=0 * lams) / math.log(_STEP)).clip(1)
     counts = counts.astype(np.int64)
     places = counts.cumsum() - 1

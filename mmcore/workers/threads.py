@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from mmcore.kernels import thread_limit
 
 T = TypeVar("T")
 
-_own = threading.local()
+_abandoned = ContextVar[threading.Event | None]("abandoned", default=None)
 
 
 class Threads(NamedTuple):
@@ -31,7 +32,7 @@ class Threads(NamedTuple):
         abandoned = threading.Event()
 
         def work(job: tuple[Any, ...]) -> T:
-            _own.abandoned = abandoned
+            _abandoned.set(abandoned)
             with np.errstate(all="ignore"):
                 return function(*job)
 
@@ -44,5 +45,5 @@ class Threads(NamedTuple):
 
 def stop_if_abandoned() -> None:
     """End a job of `Threads` whose result is no longer wanted. Anywhere else, do nothing."""
-    if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise CancelledError
