@@ -248,6 +248,15 @@ def test_the_check_finds_every_column_that_the_lookout_misses(case, monkeypatch)
     assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected.coefs, atol=1e-6)
 
 
+def test_a_small_x_is_checked_at_once_and_still_nothing_is_missed(followed, monkeypatch):
+    (X, y), options = wide("gaussian", p=600), {"lam_min_ratio": 0.05, "tol": 1e-9}
+    expected = mmcore.fit_path(X, y, majorizer=StepByStep(), **options).coefs
+    assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected, atol=1e-6)
+    assert max(followed) > 50
+    monkeypatch.setattr(Lookout, "entrants", lambda *_: np.empty(0, np.int64))
+    assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected, atol=1e-6)
+
+
 def test_a_column_that_enters_and_leaves_within_a_stride_is_found():
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((100, 6000))

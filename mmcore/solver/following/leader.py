@@ -75,7 +75,7 @@ class Leader:
         n = loss.design.n
         least = max(CHUNK, 4 * n) / min(loss.outputs, 2)
         self._longest = int(max(least, loss.column_cost * loss.size / loss.outputs / 16) // n)
-        if self._is_whole and not self._may_run_off:  # Then no check can undo much.
+        if self._lookout.misses_little and not self._may_run_off:
             # Its points may be longer than its gradients in η.
             self._longest = max(self._longest * n // max(n, model.size), min(self._longest, 8))
             self._length, self._deepest = self._longest, 0.0

@@ -64,12 +64,17 @@ class Lookout:
     _end: End
     """The bounds on the pulls at the last survey."""
 
+    misses_little: bool
+    """Whether it can cheaply watch every entrant, so that a check will seldom undo a guess."""
+
     def __init__(self, pulls: Pulls, limits: Vector, overhead: float = 0.0) -> None:
         self._pulls, self._limits, self._all = pulls, limits, np.arange(len(limits))
         self._width = len(pulls.coordinates(self._all)) / len(limits)  # of a typical entrant
         self._fewest = int(_FEWEST / self._width)
         cheap = min(_CHEAP * overhead * len(limits), _FEWEST_SHORT / self._width)
-        self._fewest_watched = max(self._fewest, int(cheap), 64)
+        # To watch them all saves checks, and so is worth twice as many.
+        self.misses_little = len(limits) <= 2 * cheap
+        self._fewest_watched = max(self._fewest, int(cheap), 64, len(limits) * self.misses_little)
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
         self._watched, self._reserve = self._all[:0], 0.0
@@ -184,6 +189,7 @@ class Idle(Lookout):
     """It keeps no surveys, and will do as it is for a follower that has left nothing out."""
 
     is_watching = is_spent = False
+    misses_little = True
 
     def __init__(self) -> None:
         pass

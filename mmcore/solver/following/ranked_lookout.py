@@ -20,7 +20,7 @@ class RankedLookout(Idle):
     of their sorted pulls passes that of the weights that are left.
     """
 
-    is_watching = True
+    is_watching, misses_little = True, False
 
     def __init__(self, design: Design, sweeps: int, penalties: Penalties) -> None:
         assert isinstance(penalties.function, SortedNorm)
