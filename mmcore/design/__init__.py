@@ -1,5 +1,6 @@
 """The only code that knows how X is stored in memory, and how to standardise it implicitly."""
 
+from mmcore.design.anchors import anchored
 from mmcore.design.base import CHUNK, Columns, Design, Moments, Stored, Sweeper, over_rows
 from mmcore.design.dense import DenseDesign
 from mmcore.design.forms import is_sparse, store

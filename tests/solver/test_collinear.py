@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.design import DenseDesign, anchored
 from mmcore.kernels import GroupPieces, GroupSystem, Pieces, RoughColumns, group_system
 from mmcore.solver.following import Leader
 from mmcore.solver.following.choice import groups as choice
@@ -108,6 +109,37 @@ def test_a_follower_takes_in_few_of_the_copies(loss, followed, monkeypatch):
     assert sum(followed) > 95
     assert sum(counts) < 4000
     assert max(map(oracle.violation, path[::9])) <= 1.01e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_anchors_tell_apart_what_rounding_hides(order):
+    X, Y = spectra(150, 4000, 3)
+    rng, raw = np.random.default_rng(1), np.asarray(3 * X + 50, order=order)
+    design = DenseDesign(raw, np.arange(4000), np.full(4000, 1 / 3), np.full(4000, 50 / 3))
+    rough, which = design.sweeper(100), rng.permutation(4000)[:900]
+    sharp = anchored(rough, design, Y.T[[0, 1, 1]])
+    near, far = Y @ [2.0, -1.0, 1e-3], rng.standard_normal(150)
+    products, errors = sharp.estimate(R := np.array([near, far]), which)
+    assert (np.abs(products - R @ X[:, which]) <= errors).all()
+    assert (errors <= [[0.01], [1.1]] * rough.estimate(R, which)[1]).all()
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multigaussian"])
+def test_few_guesses_are_undone_for_copies_that_round_alike(loss, monkeypatch):
+    """Without anchors, about 50 are."""
+    (X, Y), undone, check = spectra(300, 4000, 3), [], Leader._check
+    y = 1.0 * (Y[:, 0] > 0) if loss == "logistic" else Y
+
+    def noted(self, guesses, slacks):
+        batch, findings = check(self, guesses, slacks)
+        undone.append(len(guesses) - len(batch.b))
+        return batch, findings
+
+    monkeypatch.setattr(Leader, "_check", noted)
+    path = mmcore.fit_path(X, y, loss=loss, lam_min_ratio=0.005)
+    assert all(each.converged for each in path.certificates)
+    assert undone
+    assert sum(undone) < 25
 
 
 def test_members_that_were_just_missed_are_not_dropped(monkeypatch):

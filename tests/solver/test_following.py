@@ -11,6 +11,7 @@ from scipy import sparse
 import mmcore
 from mmcore.design.dense import DenseDesign
 from mmcore.kernels import RoughSet
+from mmcore.solver.following import lookout
 from mmcore.solver.following.follower import Follower
 from mmcore.solver.following.lookout import Lookout, Stride
 from mmcore.solver.following.pulls import Pulls
@@ -240,10 +241,12 @@ def test_sparse_paths_are_guessed_too(case, followed):
 
 
 @pytest.mark.parametrize("case", ["lasso", "bounds", "groups", "tasks", "groups in a box", *SINGLY])
-def test_the_check_finds_every_column_that_the_lookout_misses(case, monkeypatch):
+@pytest.mark.parametrize("is_anchored", [False, True])
+def test_the_check_finds_every_column_that_the_lookout_misses(case, is_anchored, monkeypatch):
     options = (CASES | SINGLY)[case] | {"n_lams": 30, "lam_min_ratio": 0.2, "tol": 1e-9}
     X, y = wide(options["loss"])
     expected = mmcore.fit_path(X, y, **options)
+    monkeypatch.setattr(lookout, "_BLURRED", -1.0 if is_anchored else np.inf)
     monkeypatch.setattr(Lookout, "entrants", lambda *_: np.empty(0, np.int64))
     assert_allclose(mmcore.fit_path(X, y, **options).coefs, expected.coefs, atol=1e-6)
 
@@ -265,9 +268,9 @@ def test_a_column_that_enters_and_leaves_within_a_stride_is_found():
     pulls = np.abs(R @ Z)
     limit, none = 1.01 * pulls[[0, -1]].max(), np.empty(0, np.int64)
     design = DenseDesign(Z, np.arange(6000), np.ones(6000), np.zeros(6000))
-    lookout = Lookout(Pulls(design, 100, None), np.full(6000, limit))
-    lookout.survey(R[0], 1.0)
-    findings = lookout.check(Stride(np.ones(19), np.empty((19, 0)), R[1:], none, np.zeros(19, int)))
+    watcher = Lookout(Pulls(design, 100, None), np.full(6000, limit))
+    watcher.survey(R[0], 1.0)
+    findings = watcher.check(Stride(np.ones(19), np.empty((19, 0)), R[1:], none, np.zeros(19, int)))
     assert findings.missed.tolist() == [123]
     assert_allclose(findings.violations, np.maximum(pulls[1:].max(axis=1) - limit, 0))
 

@@ -21,6 +21,8 @@ _MOST_TAKEN = 0.3
 _GROWTH = 3
 # So few rows are all read in one pass, if their blend leaves this share of the entrants in doubt.
 _FEW_ROWS, _CROOKED = 8, 0.9
+# Estimates get a new anchor once the pulls that they left in doubt add up to this share of a check.
+_BLURRED = 0.5
 
 
 class Survey(NamedTuple):
@@ -80,6 +82,9 @@ class Lookout:
         self._watched, self._reserve = self._all[:0], 0.0
         self._share = _WATCHED  # It falls after each miss, and recovers slowly.
         self._work = 0  # the pulls estimated in the last check
+        self._anchors: list[Vector] = []
+        # The pulls left in doubt since the last anchor, past a number each time that does no harm.
+        self._blur, self._harmless = 0, len(limits)
 
     @property
     def is_watching(self) -> bool:
@@ -94,7 +99,7 @@ class Lookout:
     def survey(self, r: Vector, lam: float, gradient: Vector | None = None) -> None:
         """Estimate every pull at an answer, given its gradient in η, and in b if that is known."""
         if gradient is None:
-            pulls, bounds = self._pulls.estimate(r[None], np.array([lam]), self._all)
+            pulls, bounds = self._estimate(r, lam, self._all, self._limits)
         else:
             pulls, bounds = self._pulls.given(gradient, lam, self._all)
         earlier = [each for each in self._surveys if each.lam > lam][-2:]
@@ -114,6 +119,7 @@ class Lookout:
             self._all, pulls, before, ahead, limits, self._share, fewest, len(pulls)
         )
         self._reserve = (1 - _MOST_TAKEN) * len(self._watched) if len(rest) else 0.0
+        self._harmless = len(inside)
 
     def entrants(self, r: Vector, lam: float, fewest: int, used: int) -> Indices:
         """Return the coordinates that r pulls in at a lam, if any, and the next few.
@@ -122,8 +128,8 @@ class Lookout:
         `fewest` entrants, they are held to a few times the coordinates that are `used`.
         """
         most = min(max(int(_GROWTH * used / self._width), fewest), 16 * fewest)
-        pulls = self._pulls.estimate(r[None], np.array([lam]), self._watched)[0]
         limits = self._limits[self._watched]
+        pulls = self._estimate(r, lam, self._watched, limits)[0]
         new, rest, pulled = most_pulled(self._watched, pulls, pulls, 0.0, limits, 1.0, fewest, most)
         if not pulled:
             return new[:0]
@@ -151,6 +157,22 @@ class Lookout:
         self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
         load = (len(lams) * max(len(self._watched) - len(inside), 0) + self._work) / self._cost
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
+
+    def _estimate(self, r: Vector, lam: float, which: Indices, limits: Vector) -> Matrix:
+        """Return about some pulls, and bounds on them.
+
+        Where columns are nearly alike, rounding hides which of them are due. Then the wrong ones
+        would be taken in, and strides undone, which costs far more than an exact pass over X.
+        """
+        task = r[None], np.array([lam]), which
+        found = self._pulls.estimate(*task)
+        pulled, in_doubt = map(np.count_nonzero, found > limits)
+        self._blur += max(int(in_doubt - pulled) - self._harmless, 0)
+        if self._blur <= _BLURRED * self._cost:
+            return found
+        self._blur, self._anchors = 0, [*self._anchors[-1:], r.copy()]
+        self._pulls.anchor(np.array(self._anchors))
+        return self._pulls.estimate(*task)
 
     def _limits_but(self, inside: Indices) -> Vector:
         """Return the limits, with those of some entrants out of all reach."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmcore.contracts import Indices, Matrix, Partition, Vector
-from mmcore.design import Design, Stacked
+from mmcore.design import Design, Stacked, anchored
 from mmcore.kernels import End, Entrants, Gauges, uncleared
 from mmcore.solver.following.quadratic import UnitPenalty
 
@@ -22,7 +22,8 @@ class Pulls:
     _outputs = 1
 
     def __init__(self, design: Design, sweeps: int, box: Matrix | None) -> None:
-        self._design, self._sweeper = design, design.sweeper(sweeps)
+        self._design, self._rough = design, design.sweeper(sweeps)
+        self._sweeper = self._rough
         self._entrants, self._lengths = Entrants(box=box), self._sweeper.lengths
         self.units = np.broadcast_to(1.0, design.size)
 
@@ -30,6 +31,10 @@ class Pulls:
         """Return about the pulls on some entrants, over each lam, and then a bound on them all."""
         products, errors = self._sweeper.estimate(*self._by_column(R, which))
         return self._entrants.pulls(which, products, errors, lams)
+
+    def anchor(self, R: Matrix) -> None:
+        """Read all of X, to sharpen each later `estimate` whose rows are much like these."""
+        self._sweeper = anchored(self._rough, self._design, self._by_output(R))
 
     def given(self, gradient: Vector, lam: float, every: Indices) -> Matrix:
         """Return the `estimate` for every entrant, given the whole gradient in b."""
