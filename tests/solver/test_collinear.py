@@ -11,6 +11,7 @@ from mmcore.kernels import GroupPieces, GroupSystem, Pieces, RoughColumns, group
 from mmcore.solver.following import Leader
 from mmcore.solver.following.choice import groups as choice
 from mmcore.solver.following.follower import Follower
+from mmcore.solver.following.squared import Squared
 from mmcore_standard.majorizers.newton.matrix_free import Unformed
 from tests.support.oracle import Oracle
 
@@ -140,6 +141,24 @@ def test_few_guesses_are_undone_for_copies_that_round_alike(loss, monkeypatch):
     assert all(each.converged for each in path.certificates)
     assert undone
     assert sum(undone) < 25
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_copies_that_enter_leave_a_taught_hessian_convex(size, followed, monkeypatch):
+    (X, Y), least, touch = spectra(2600, 300, 1), [], Squared.touch
+    y, groups = 1.0 * (Y[:, 0] > 0), {"groups": np.arange(300) // size} if size > 1 else {}
+
+    def noted(self, site, rate):
+        touch(self, site, rate)
+        H = self._system.hessian.astype(float)
+        least.append(np.linalg.eigvalsh(H)[0] / H.diagonal().mean())
+
+    monkeypatch.setattr(Squared, "touch", noted)
+    path = mmcore.fit_path(X, y, loss="logistic", lam_min_ratio=0.003, **groups)
+    oracle = Oracle(X, y, loss="logistic", **groups)
+    assert sum(followed) > 95
+    assert np.mean(np.less(least, -1e-4)) < 0.1
+    assert max(map(oracle.violation, path[::9])) <= 1.01e-6 * oracle.divisor()
 
 
 def test_members_that_were_just_missed_are_not_dropped(monkeypatch):

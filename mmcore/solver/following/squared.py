@@ -27,6 +27,8 @@ _STALLED = 0.7
 _FEWEST_STEPS, _MEMBERS_PER_STEP = 2.5, 30
 # It costs so many times more if the Hessian in η is not diagonal.
 _OPERATOR_COST = 3
+# Past this correlation, a column is a near copy of another.
+_ALIKE = 0.97
 
 
 class Squared(Quadratic):
@@ -46,8 +48,13 @@ class Squared(Quadratic):
     _was_curved = False
     """Whether the last steps were corrected on curves, and so have taught the Hessian already."""
 
+    _has_copies = False
+    _untaught: Matrix | None = None
+    """The Hessian as it was computed, once some members have been seen to be near copies."""
+
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty, self._drift = loss, penalty, Drift()
+        self._waste = 0.0  # the steps that a fresh Hessian would have saved
 
     @property
     def reach(self) -> int:
@@ -78,11 +85,8 @@ class Squared(Quadratic):
                 system.clear()
             elif not self._was_curved:
                 self._learn(site)
-        if system.size == 0:
-            self._curvature = self._curvature_at(site.eta)
-            self._waste: float = 0.0
-        if system.size < len(site.x):
-            system.extend(self._rows(site, system.size))
+        while system.size < len(site.x):
+            self._extend(site)
         self._site = site
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
@@ -99,6 +103,26 @@ class Squared(Quadratic):
     @abstractmethod
     def _learn(self, site: Site) -> None:
         """Correct the Hessian by the step from the last site to this."""
+
+    def _extend(self, site: Site) -> None:
+        """Give the Hessian the rows that it lacks; or else empty it, if they would not suit it.
+
+        Near copies of a member lack what it was taught, and so would leave the whole indefinite.
+        Once there have been any, the lessons are dropped whenever rows are added.
+        """
+        system = self._system
+        if system.size == 0:
+            self._curvature, self._waste = self._curvature_at(site.eta), 0.0
+        rows = self._rows(site, system.size)
+        if system.is_altered and (self._has_copies or _are_copies(rows, system.hessian.diagonal())):
+            self._has_copies = True
+            system.clear()
+            if self._untaught is None:
+                return
+            system.extend(self._untaught)
+        system.extend(rows)
+        if self._has_copies:
+            self._untaught = system.hessian.copy()
 
     def _times(self, step: Vector) -> Vector:
         H = self._system.hessian
@@ -131,3 +155,10 @@ class Squared(Quadratic):
         if not rate:
             return 0.0
         return 1.05 - math.log(max(rate, _FRESH_RATE)) / math.log(_FRESH_RATE)
+
+
+def _are_copies(rows: Matrix, diagonal: Vector) -> bool:
+    """Say whether most new rows of a Hessian are much like an old one, given the old diagonal."""
+    old = len(diagonal)
+    shares = (np.square(rows[:, :old]) / np.fmax(diagonal, 1e-30)).max(axis=1)
+    return 2 * np.count_nonzero(shares > _ALIKE**2 * rows.diagonal(old)) > len(rows)
