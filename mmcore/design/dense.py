@@ -72,6 +72,7 @@ class DenseDesign(Design):
     ) -> None:
         super().__init__(X, columns, scale, center)
         self._digest = digest or Digest(X)
+        self._source = X  # to pick columns from: X, or any copy by columns that a `view` has made
 
     @property
     def column_cost(self) -> float:
@@ -105,11 +106,22 @@ class DenseDesign(Design):
         return (rows[:, self.columns] * self.scale - np.outer(np.ones(len(R)) @ R, self.center)).T
 
     def products(self, R: Matrix, coordinates: Indices) -> Matrix:
-        if not self._leave_to_blas(len(R)):
-            return dots(self.X.T, *self._picked(coordinates), R)
-        if self.X.flags.c_contiguous and 4 * len(coordinates) > self.size:
+        if self._source is not self.X or not self._leave_to_blas(len(R)):
+            return dots(self._source.T, *self._picked(coordinates), R)
+        if not self.X.flags.c_contiguous:
+            return super().products(R, coordinates)
+        if 4 * len(coordinates) > self.size:
             return self.tdot_many(R.T)[coordinates].T
-        return super().products(R, coordinates)
+        # Each row is visited once, for all the columns.
+        read, rows = self._reader(coordinates), np.arange(self.n)
+        out, height = (
+            np.zeros((len(R), len(coordinates))),
+            CHUNK // 8 // (len(coordinates) + 1) + 16,
+        )
+        for first in range(0, self.n, height):
+            part = rows[own := slice(first, first + height)]
+            out += R[:, own] @ read(part, np.ones(len(part)))
+        return out
 
     def sweeper(self, sweeps: int) -> Sweeper:
         if not self._digest.is_wide and (sweeps < _SWEEPS_PER_COPY or self.X.size < _LEAST_COPIED):
@@ -137,8 +149,9 @@ class DenseDesign(Design):
         is_few = share < (_MOST_PICKED if self.is_tall else _MOST_PACKED)
         if self.X.size < CHUNK or (is_by_rows and is_few):
             return super().view(coordinates, smaller)
-        X = self._digest.by_columns if is_by_rows and self.is_tall else self.X
-        return _View(X, *self._picked(coordinates))
+        if is_by_rows and self.is_tall:
+            self._source = self._digest.by_columns
+        return _View(self._source, *self._picked(coordinates))
 
     def in_place(self, coordinates: Indices) -> "DenseDesign":
         """Return a `view` that is no copy."""
@@ -238,8 +251,8 @@ class DenseDesign(Design):
         return 3 * len(coordinates) > 2 * self.X.shape[1]
 
     def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
-        columns, scale, center = self._picked(which)
-        return lambda rows, row_scale: gather(self.X, rows, row_scale, columns, center, scale, kind)
+        X, (columns, scale, center) = self._source, self._picked(which)
+        return lambda rows, row_scale: gather(X, rows, row_scale, columns, center, scale, kind)
 
 
 class _View(DenseDesign):

@@ -2,8 +2,10 @@
 
 import math
 
-from mmcore.contracts import BoundLoss, Indices, RowBlocks, Vector
-from mmcore.design import CHUNK
+import numpy as np
+
+from mmcore.contracts import BoundLoss, RowBlocks, Vector
+from mmcore.design import CHUNK, Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import LogSums, RowCurves, add_up, within_rows
 from mmcore.solver.following.quadratic import Site
@@ -55,9 +57,9 @@ class Curves:
 
     @property
     def are_kept(self) -> bool:
-        return self._fewest <= len(self._members) <= self._most
+        return self._fewest <= self._members.size <= self._most
 
-    def add(self, members: Indices) -> None:
+    def add(self, members: Design) -> None:
         self._members = members
 
     def touch(self, site: Site) -> None:
@@ -112,13 +114,12 @@ class Curves:
         return math.sqrt(add_up(squared_error, len(self._strips), work))
 
     def _on_members(self, precision: float) -> RowCurves:
-        design, members = self._loss.design, self._members
-        n, count = design.n, len(members)
+        n, count = self._members.n, self._members.size
         is_coarse = n * count > _MOST_FINE and _ROUNDING * math.sqrt(count / n) < precision
         if (rows := self._rows) is None or is_coarse > rows.is_coarse:
             rows = RowCurves(n, self._most, is_coarse=is_coarse, is_pooled=self._is_pooled)
             self._rows = rows
         rows.reserve(count)
         for first in range(rows.count, count, width := max(4, CHUNK // 8 // n)):
-            rows.extend(design.dense(members[first : first + width]))
+            rows.extend(self._members.dense(np.arange(first, min(first + width, count))))
         return rows

@@ -71,7 +71,7 @@ class Squared(Quadratic):
         self._design = design
         self.work += count * len(members)
         if self._curves is not None:
-            self._curves.add(members)
+            self._curves.add(design)
 
     def touch(self, site: Site, rate: float | None) -> None:
         system = self._system
@@ -161,4 +161,4 @@ def _are_copies(rows: Matrix, diagonal: Vector) -> bool:
     """Say whether most new rows of a Hessian are much like an old one, given the old diagonal."""
     old = len(diagonal)
     shares = (np.square(rows[:, :old]) / np.fmax(diagonal, 1e-30)).max(axis=1)
-    return 2 * np.count_nonzero(shares > _ALIKE**2 * rows.diagonal(old)) > len(rows)
+    return bool(2 * np.count_nonzero(shares > _ALIKE**2 * rows.diagonal(old)) > len(rows))

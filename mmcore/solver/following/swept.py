@@ -76,8 +76,10 @@ class Sweeping(Quadratic):
     def _weigh(self, eta: Vector) -> None:
         """Give the system the Hessian in η."""
 
-    def _read(self, columns: Indices) -> Any:
-        return self._plain.dense(columns) if self._is_dense else self._plain.entries(columns)
+    def _read(self, members: Design, first: int) -> Any:
+        """Return the members' columns from `first` on, which are quicker to read than X's."""
+        new = np.arange(first, members.size)
+        return members.dense(new) if self._is_dense else members.entries(new)
 
     def _step(self, lam: float, tol: float) -> Vector | None:
         site, self._system.pieces = self._site, next(self._shapes, self._system.pieces)
@@ -114,7 +116,7 @@ class SweptApart(Sweeping):
     def add(self, members: Indices, count: int, design: Design) -> None:
         columns, places = Stacked(self._plain, K := self._loss.outputs).split(members)
         if self._stored < len(columns):
-            self._system.store(self._read(columns[self._stored :]))
+            self._system.store(self._read(_plain_of(design), self._stored))
         self._system.extend(*divmod(places, K), self._penalty.ray(members))
         self._stored, self.block = len(columns), 8 + len(members) // 16
 
@@ -155,14 +157,14 @@ class _ByGroups(Sweeping):
         else:
             partition, groups = whole.part(members)
             starts, unit = partition.starts, partition.unit
-        columns = self._columns(members[len(members) - count :: K] // K, _plain_of(design))
+        columns = self._columns(_plain_of(design), (len(members) - count) // K)
         penalty = pieces.take(groups), ridge[members], self._penalty.singles(members)
         self._system.extend(columns, starts, unit, *penalty)
         self.block = 8 + len(groups) // 16
 
     @abstractmethod
-    def _columns(self, new: Indices, members: Design) -> Any:
-        """Return some columns as the system takes them. They are the last of the members'."""
+    def _columns(self, members: Design, first: int) -> Any:
+        """Return the members' columns from `first` on, as the system takes them."""
 
 
 class Swept(_ByGroups):
@@ -180,8 +182,8 @@ class Swept(_ByGroups):
         else:
             self._system = RoughDenseColumns(n, K)
 
-    def _columns(self, new: Indices, members: Design) -> Any:
-        return self._read(new)
+    def _columns(self, members: Design, first: int) -> Any:
+        return self._read(members, first)
 
     def _weigh(self, eta: Vector) -> None:
         system = self._system
@@ -211,8 +213,8 @@ class SweptGram(_ByGroups):
     def _weigh(self, eta: Vector) -> None:
         """The weights are in the Gram matrix."""
 
-    def _columns(self, new: Indices, members: Design) -> Any:
-        return members.rough_gram(self._weights, members.size - len(new))
+    def _columns(self, members: Design, first: int) -> Any:
+        return members.rough_gram(self._weights, first)
 
 
 def by_row(loss: RowFidelity, eta: Vector) -> tuple[Matrix, ...]:
