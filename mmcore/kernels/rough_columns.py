@@ -17,6 +17,7 @@ from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_groups import FIELDS, LANES
+from mmcore.kernels.rough_panels import PANEL
 from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
 
@@ -41,7 +42,10 @@ class Terms(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Aᵀ; the most of a gradient that each lag of 1 hides; and the share that outlasts a sweep."""
+    """Aᵀ; the most of a gradient that each lag of 1 hides; and the share that outlasts a sweep.
+
+    They are laid out as `rough_groups` says.
+    """
 
     A: Floats
     reach: Floats
@@ -64,7 +68,7 @@ class RoughColumns(ABC):
 
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
-        self._own, self._bounds = np.empty((0, 0)), np.empty((0, 2))
+        self._own, self._bounds = np.empty((0, 0)), np.empty((0, 1 + PANEL))
 
     def extend(
         self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats,
@@ -75,10 +79,11 @@ class RoughColumns(ABC):
         self._singles, self._extra = singles, SINGLES if singles else 0
         self._in_y: Any = _in_y(singles, unit) if singles else (None, None)
         self._stiffest = np.maximum.reduceat(self._stiffness, starts[:-1])
-        # Each group's own block, and its `curvatures_of`. The second is NaN until they are known.
+        # Each group's own block. Its bounds are its `curvatures_of`, and then any entries of the
+        # Hessian that join it to the rest of a panel. All but the first are NaN until known.
         width = -(-np.diff(starts).max() // LANES) * LANES
         self._own = enlarged(self._own, (len(unit), width), 0.0)
-        new = np.tile([1.0, np.nan], (len(starts) - 1 - len(self._bounds), 1))
+        new = np.tile([1.0] + [np.nan] * PANEL, (len(starts) - 1 - len(self._bounds), 1))
         self._bounds = np.vstack([self._bounds, new])
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])
         self._count, self._starts, self._unit = len(unit) // self._outputs, starts, unit

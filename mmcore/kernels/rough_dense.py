@@ -9,7 +9,6 @@ from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.rough_columns import stacked
 from mmcore.kernels.rough_products import LARGEST, padded_zeros, with_rounded
 from mmcore.kernels.rough_remedies import DAMPING, Remedied
-from mmcore.kernels.strong_factors import for_each_output
 
 
 class RoughDenseColumns(Remedied):
@@ -25,8 +24,12 @@ class RoughDenseColumns(Remedied):
         """Set W from what is to be `stacked`."""
         weights = stacked(curvature, less).reshape(self._n, -1)
         self._W = padded_zeros(weights.shape[1], self._n)
-        self._W[:, : self._n], self._bounds[:, 1] = weights.T, np.nan
+        self._W[:, : self._n], self._bounds[:, 1:] = weights.T, np.nan
         self._strong.outdate()
+
+    @property
+    def is_shared(self) -> bool:
+        return len(self._W) == 1
 
     def lines(self, first: int) -> Any:
         return self._columns(slice(first, self._count))
@@ -35,9 +38,9 @@ class RoughDenseColumns(Remedied):
         return V.T @ lines
 
     def between(self, lines: Any, blends: Any) -> Floats:
+        if self.is_shared:
+            return np.asarray(lines @ (self._W * blends).T, float)
         K = self._outputs
-        if len(self._W) == 1:
-            return for_each_output(lines @ (self._W * blends).T, K)
         block = np.empty((len(lines) * K, len(blends) * K))
         for k, W in enumerate(self._rows_of_blocks()):
             block[k::K] = lines @ (blends[:, None] * W).reshape(-1, W.shape[1]).T
@@ -59,11 +62,11 @@ class RoughDenseColumns(Remedied):
 
     def _costs(self, used: int) -> tuple[float, float, float]:
         n = self._n
-        return (n, used / self._outputs, n) if len(self._W) == 1 else (2 * n, used, n)
+        return (n, used / self._outputs, n) if self.is_shared else (2 * n, used, n)
 
     def _face(self, used: Ints, rows: Any) -> tuple[Floats, Floats]:
         columns = self._columns(used[:: self._outputs] // self._outputs)
-        if len(self._W) == 1:
+        if self.is_shared:
             weighted = columns * np.sqrt(self._W, dtype=float)
             H = weighted @ weighted.T
         else:

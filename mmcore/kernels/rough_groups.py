@@ -2,6 +2,9 @@
 
 Groups are mostly so short that a plain loop would be all overhead. So they are taken in lanes, and
 held in the rows of `local`, padded with zeros. Their own blocks of the Hessian are padded too.
+
+A has a row for each strong factor, and `lag` an entry. If the outputs share their factors, A has an
+entry only for each column of Z, and `lag` a padded run of them, one for each output.
 """
 
 import math
@@ -50,11 +53,23 @@ def _put(local: Floats, field: int, c: int, lanes: Any) -> None:
 
 
 @subroutine
+def _padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+@subroutine
+def _sharing(A: Floats, size: int) -> int:
+    """Return how many of so many coordinates share each entry of a factor."""
+    return 1 if A.shape[1] == size else size // A.shape[1]
+
+
+@subroutine
 def enter(
     first: int, end: int, box: Any, own: Any, y: Floats, products: Floats, origin: Floats,
     ridge: Floats, A: Floats, lag: Floats, local: Floats,
 ) -> None:  # fmt: skip
     """Fill in `local`. The gradient leaves out A·lag, and a bound at 0 is an infinite slope."""
+    sharing = _sharing(A, len(y))
     if own is not None:
         for j in range(first, end):
             slope = own_slope(j, own, 1.0, y[j])
@@ -64,10 +79,17 @@ def enter(
         point, left = _part(y, j, end - j), end - j
         gradient = plus(_part(origin, j, left), 1.0, _part(products, j, left))
         gradient = plus(gradient, _part(ridge, j, left), point)
-        for f in range(len(lag)):
+        for f in range(len(A) * (sharing == 1)):
             gradient = plus(gradient, -lag[f], _part(A, f * len(y) + j, left))
         _put(local, POINT, j - first, point)
         _put(local, GRADIENT, j - first, gradient)
+    for j in range(first, end if sharing > 1 else first, sharing):
+        column = j // sharing
+        for k in range(0, sharing, LANES):
+            gradient = _get(local, GRADIENT, j - first + k)
+            for f in range(len(A)):
+                gradient = plus(gradient, -A[f, column], _load(lag, f * _padded(sharing) + k))
+            _put(local, GRADIENT, j - first + k, gradient)
 
 
 @subroutine
@@ -79,12 +101,16 @@ def curvatures_of(
     Steps are quickest midway between that and the largest. But they descend only at half of the
     largest or more, plus half of any downward bend of the group's penalty.
     """
-    most, least, size, width = 1e-300, math.inf, A.shape[1], blocks.shape[1]
+    most, least, (size, width) = 1e-300, math.inf, blocks.shape
+    sharing = _sharing(A, size)
     for j in range(first, end):
+        for k in range(first + j % sharing, end if sharing > 1 else first, sharing):
+            for f in range(len(A)):
+                blocks[j, k - first] -= TAKEN * A[f, j // sharing] * A[f, k // sharing]
         total = zeros(_load(blocks, 0))
         for k in range(first, end, LANES):
             entries = _part(blocks, j * width + k - first, end - k)
-            for f in range(len(A)):
+            for f in range(len(A) * (sharing == 1)):
                 entries = plus(entries, -TAKEN * A[f, j], _part(A, f * size + k, end - k))
             store(blocks, j * width + k - first, entries)
             total = plus(total, 1.0, sizes_of(entries))
@@ -186,10 +212,18 @@ def leave(
     first: int, end: int, y: Floats, moved: Floats, A: Floats, lag: Floats, local: Floats
 ) -> None:
     """Write the new y and how far it `moved`, which is padded. `lag` gains Aᵀ times that."""
+    sharing = _sharing(A, len(y))
     for j in range(first, end, LANES):
         point = _get(local, POINT, j - first)
         move = plus(point, -1.0, _part(y, j, end - j))
         store_part(y, j, end - j, point)
         store(moved, j, move)
-        for f in range(len(lag)):
+        for f in range(len(A) * (sharing == 1)):
             lag[f] += sum_of(times(move, _part(A, f * len(y) + j, end - j)))
+    for j in range(first, end if sharing > 1 else first, sharing):
+        column = j // sharing
+        for k in range(0, sharing, LANES):
+            move = _part(moved, j + k, sharing - k)
+            for f in range(len(A)):
+                place = f * _padded(sharing) + k
+                store(lag, place, plus(_load(lag, place), A[f, column], move))

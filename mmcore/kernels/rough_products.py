@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 from numba import types
 
+from mmcore.kernels import rough_panels as panels
 from mmcore.kernels._jit import Floats, Mat, VecOut, empty, kernel, subroutine, uint64
 from mmcore.kernels._lanes import (
     clipped,
@@ -80,8 +81,12 @@ def unscaled_dots(A: Any, K: int, first: int, end: int, rows: Any, out: Floats) 
     if K == 1:
         _row_dots(A, first, end, rows, 0 * K, out, first)
     else:
-        for j in range(first, end, K):
-            _row_dots(rows, 0 * K, K, A, j // K, out, j)
+        last = end // K - 1
+        for j in range(first // K, last + 1, panels.PANEL):
+            if j == last:
+                _row_dots(rows, 0 * K, K, A, j, out, j * K)
+            else:
+                panels.dots(A, j, last + 1, rows, out)
 
 
 @subroutine
@@ -174,11 +179,14 @@ def add(Z: Any, W: Any, K: int, d: Any, first: int, end: int, rows: Any) -> None
     if K == 1:
         _add_columns(Z[0], W, d, first, end, rows)
         return
-    for column in range(first // K, end // K):
-        is_moved = False
-        for j in range(column * K, (column + 1) * K):
+    width, count = panels.PANEL if len(W) == 1 else 1, end // K
+    for column in range(first // K, count, width):
+        stop, is_moved = min(column + width, count), False
+        for j in range(column * K, stop * K):
             is_moved |= d[j] != 0
-        if is_moved:
+        if is_moved and stop > column + 1:
+            panels.add(Z[0], W, d, column, stop, rows)
+        elif is_moved:
             _add_column(Z[0], W, d, column, rows)
 
 
@@ -193,6 +201,14 @@ def _product(entries: Any, left: int, right: int, W: Any, w: int, v: int) -> Any
         both = times(_wide(entries, left * n + i), _wide(entries, right * n + i))
         total = plus(total, weights, both)
     return sum_of(total)
+
+
+@subroutine
+def shared_entry(Z: Any, W: Any, K: int, left: int, right: int) -> float:
+    """Return the Hessian's entry for two columns, where W is one row of weights."""
+    (entries, scales), none = Z, 0 * K - 1
+    entry = _product(entries, left, right, W, 0 * K, none)
+    return float(entry * scales[left * K] * scales[right * K])
 
 
 @subroutine

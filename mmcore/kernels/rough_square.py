@@ -10,11 +10,12 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.rough_products import padded_zeros
 from mmcore.kernels.rough_remedies import DAMPING, Remedied
-from mmcore.kernels.strong_factors import for_each_output
 
 
 class RoughGram(Remedied):
     """Columns come as their rows of the enlarged matrix. It may grow to about `most` of them."""
+
+    is_shared = True
 
     def __init__(self, n: int, outputs: int, most: int) -> None:
         super().__init__(n, outputs)
@@ -28,7 +29,7 @@ class RoughGram(Remedied):
         return V.T
 
     def between(self, lines: Any, blends: Any) -> Floats:
-        return for_each_output(lines[:, : blends.shape[1]] @ blends.T, self._outputs)
+        return np.asarray(lines[:, : blends.shape[1]] @ blends.T, float)
 
     def typical(self, lines: Any) -> float:
         return float(lines.diagonal().mean())

@@ -1,7 +1,7 @@
 """The kernels of `rough_columns`, which work in y = unit·x.
 
-Z is `dense`, as in `rough_products` or `gram_products`, or `sparse`, as in `rough_entries`; the
-other is None. A group's gradient is worked out from `rows` when its turn comes.
+Z is `dense` or `sparse`, as in `rough_forms`. A group's gradient is worked out from `rows` when its
+turn comes, or that of its panel.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from numba import types
 
-from mmcore.kernels import gram_products, rough_entries, rough_groups as groups, rough_products
+from mmcore.kernels import rough_entries, rough_forms as forms, rough_groups as groups
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -85,19 +85,6 @@ def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -
 
 
 @subroutine
-def _add(
-    dense: Any, sparse: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
-) -> None:
-    if dense is not None:
-        if dense[0].size:
-            rough_products.add(dense, W, K, d, first, end, rows)
-        else:
-            gram_products.add(K, d, first, end, rows)
-    if sparse is not None:
-        rough_entries.add(sparse, W, K, d, first, end, rows)
-
-
-@subroutine
 def _step_alone(
     j: int, g: int, Z: Any, W: Any, penalty: Any, box: Any, own: Any, origin: Floats,
     ridge: Floats, bounds: Floats, y: Floats, rows: Any, A: Floats, lag: Floats,
@@ -135,52 +122,54 @@ def _sweep(
     it passes over the groups that stood still at their last turn.
     """
     worst, products, moved, met = 0.0, work[0], work[1], work[2]
-    for g in range(len(starts) - 1):
-        first, end = starts[g], starts[g + 1]
-        if not is_whole and met[g] == 0:
+    count, width = len(starts) - 1, forms.panel_width(dense, W, K, starts)
+    for opened in range(0, count, width):
+        closed = min(opened + width, count)
+        while not is_whole and opened < closed and met[opened] == 0:
+            opened += 1
+        while not is_whole and opened < closed and met[closed - 1] == 0:
+            closed -= 1
+        if opened == closed:
             continue
-        if sparse is not None and end == first + 1:
-            met[g] = unit[first] * _step_alone(
-                first, g, sparse, W, penalty, box, own, origin, ridge, bounds, y, rows, A, lag
+        first = starts[opened]
+        if sparse is not None and starts[closed] == first + 1:
+            met[opened] = unit[first] * _step_alone(
+                first, opened, sparse, W, penalty, box, own, origin, ridge, bounds, y, rows, A, lag
             )
-            worst = max(worst, met[g])
+            worst = max(worst, met[opened])
             continue
-        if dense is not None:
-            if dense[0].size:
-                rough_products.dots(dense, K, first, end, rows, products)
-            else:
-                rough_products.unscaled_dots(W, K, first, end, rows, products)
-        if sparse is not None:
-            rough_entries.dots(sparse, K, first, end, rows, products)
-        # Any curvature shows whether a group moves, and only then is its own worth measuring.
-        is_measured = not math.isnan(bounds[g, 1])
-        while True:
-            groups.enter(first, end, box, own, y, products, origin, ridge, A, lag, local)
-            bound, most = bounds[g, 0] + stiffest[g], _INNER_STEPS if is_measured else 1
-            violation = groups.descend(
-                g, first, end, unit, penalty, box, ridge, blocks, bound, bounds[g, 1], most, local
-            )
-            if is_measured or violation == 0:
-                break
+        forms.dots(dense, sparse, W, K, first, starts[closed], rows, products)
+        low, high = closed, opened  # the stretch of groups that have moved
+        for g in range(opened, closed):
+            first, end = starts[g], starts[g + 1]
             if dense is not None:
-                if dense[0].size:
-                    rough_products.fill_block(dense, W, K, first, end, blocks)
-                else:
-                    gram_products.fill_block(W, K, first, end, blocks)
-            if sparse is not None:
-                rough_entries.fill_block(sparse, W, K, rows, first, end, blocks)
-            bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, penalty[2][g], A, blocks)
-            is_measured = True
-        met[g] = violation
-        if violation != 0:
-            worst = max(worst, violation)
-            groups.leave(first, end, y, moved, A, lag, local)
-            _add(dense, sparse, W, K, moved, first, end, rows)
+                forms.catch_up(dense, W, K, low, g, moved, bounds, products)
+            # Any curvature shows whether a group moves, and only then is its own worth measuring.
+            is_measured = not math.isnan(bounds[g, 1])
+            while True:
+                groups.enter(first, end, box, own, y, products, origin, ridge, A, lag, local)
+                bound, most = bounds[g, 0] + stiffest[g], _INNER_STEPS if is_measured else 1
+                met[g] = groups.descend(
+                    g, first, end, unit, penalty, box, ridge, blocks, bound, bounds[g, 1], most,
+                    local,
+                )  # fmt: skip
+                if is_measured or met[g] == 0:
+                    break
+                forms.fill_block(dense, sparse, W, K, rows, first, end, blocks)
+                bends, is_measured = penalty[2][g], True
+                bounds[g, 0], bounds[g, 1] = groups.curvatures_of(first, end, bends, A, blocks)
+            if met[g] != 0:
+                worst, low, high = max(worst, met[g]), min(low, g), g + 1
+                groups.leave(first, end, y, moved, A, lag, local)
+            for j in range(first, end if met[g] == 0 and low < g else first):
+                moved[j] = 0.0
+        if low < high:
+            forms.add(dense, sparse, W, K, moved, starts[low], starts[high], rows)
     return worst
 
 
 def _push(dense: Dense, sparse: Sparse, W: SingleMat, K: int, d: VecOut, rows: SingleMat) -> None:
-    _add(dense, sparse, W, K, d, 0 * len(d), len(d), rows)
+    forms.add(dense, sparse, W, K, d, 0 * len(d), len(d), rows)
 
 
 def _relax(

@@ -8,8 +8,9 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats
 from mmcore.kernels.rough_columns import Factors
+from mmcore.kernels.rough_groups import LANES
 
-# So many are looked for, and so many over all the outputs.
+# So many are looked for, and so many over all the outputs unless those share them.
 _MOST_FACTORS, _MOST_LAGS = 16, 64
 # Looking is dear, so it waits until there are so many times the columns: if it found any, or none.
 _GROWTH, _GROWTH_WITHOUT = 1.5, 2
@@ -21,6 +22,11 @@ class Factorable(ABC):
     It is exactly that if the rows have no weights.
     """
 
+    @property
+    @abstractmethod
+    def is_shared(self) -> bool:
+        """Whether the Hessian is the same for each output, and joins none to another."""
+
     @abstractmethod
     def lines(self, first: int) -> Any:
         """Return a row for each column from `first` on, in single precision."""
@@ -31,7 +37,7 @@ class Factorable(ABC):
 
     @abstractmethod
     def between(self, lines: Any, blends: Any) -> Floats:
-        """Return the Hessian's block for some `lines` and blends, with all their outputs."""
+        """Return the Hessian's block for some `lines` and blends, with any outputs that differ."""
 
     @abstractmethod
     def typical(self, lines: Any) -> float:
@@ -64,15 +70,18 @@ class StrongFactors:
         A, reach, decay = self._found
         if len(decay) == 0:
             return Factors.none(len(unit))
-        if (known := A.shape[1]) < len(unit):
+        sharing = self._outputs if hessian.is_shared else 1
+        if (known := A.shape[1] * sharing) < len(unit):
             new = hessian.between(hessian.lines(known // self._outputs), self._blends)
             A = np.hstack([A, self._axes @ new.T])
         if known < len(unit) or not len(reach):
-            self._found = Factors(A, np.abs(A * unit).max(axis=1), decay)
+            reach = np.abs(A * unit[::sharing]).max(axis=1).repeat(len(decay) // len(A))
+            self._found = Factors(A, reach, decay)
         return self._found
 
     def _search(self, hessian: Factorable, is_used: Any) -> None:
-        lines, K, self._found = hessian.lines(0), self._outputs, Factors.none(0)
+        lines, self._found = hessian.lines(0), Factors.none(0)
+        K = 1 if hessian.is_shared else self._outputs
         count = max(1, min(self._sought, _MOST_FACTORS, _MOST_LAGS // K, len(lines)))
         V, blends = self._leading(hessian, lines, is_used[:, None], count)
         HV = hessian.between(lines, blends)
@@ -86,7 +95,8 @@ class StrongFactors:
         self._blends = blends if strong.any() else blends[:0]
         decay = 1 - level / sizes[strong]
         self._axes = (axes[:, strong] * np.sqrt(decay / sizes[strong])).T
-        self._found = Factors(self._axes @ HV.T, np.empty(0), decay)
+        lags = -(-self._outputs // LANES) * LANES if self._outputs > K else 1
+        self._found = Factors(self._axes @ HV.T, np.empty(0), decay.repeat(lags))
 
     def _leading(
         self, hessian: Factorable, lines: Any, is_used: Any, count: int
@@ -103,9 +113,3 @@ class StrongFactors:
             V = np.linalg.qr(lines[:, : blends.shape[1]] @ blends.T * is_used)[0]
             blends = hessian.blend(lines, V)
         return V, blends
-
-
-def for_each_output(block: Any, outputs: int) -> Floats:
-    """Return a block of the Hessian, given that of one output, which they all share."""
-    whole: Floats = block.astype(float) if outputs == 1 else np.kron(block, np.eye(outputs))
-    return whole

@@ -10,9 +10,11 @@ from mmcore.kernels import (
     Ray,
     RoughApart,
     RoughDenseColumns,
+    RoughGram,
     RoughSparseColumns,
     rough_remedies,
 )
+from mmcore.kernels.rough_columns import Factors, Terms
 
 
 def system_of(Z, K, size, is_dense):
@@ -58,6 +60,51 @@ def test_groups_of_several_outputs_are_swept(K, form, size, filled, leaps, monke
     assert is_used.sum() > 2
     assert_allclose(slopes[is_used], -lam * x[is_used] / norms[is_used, None], atol=1e-6)
     assert (np.linalg.norm(slopes[~is_used], axis=1) < lam + 1e-6).all()
+
+
+def after_sweeps(system, gradient, lam, factors, count):
+    y, rows, (ends, levels, bends) = 0 * gradient, system._new_rows(), system.pieces
+    ridge = lam * system._stiffness, lam * system._stiffest
+    terms = Terms(ends, lam * levels, bends, None, None, gradient, *ridge)
+    system._relax(y, rows, terms, 0.0, factors, count, rows.reshape(-1))
+    return y
+
+
+@pytest.mark.parametrize("has_gram", [False, True])
+@pytest.mark.parametrize(("K", "p"), [(2, 21), (5, 22), (11, 23)])
+def test_a_panel_steps_as_its_columns_would_in_turn(K, p, has_gram):
+    rng, n, lam = np.random.default_rng(0), 70, 0.8 * K**0.5
+    Z = rng.standard_normal((n, p)) + rng.standard_normal((n, 1))
+    gradient, system = rng.standard_normal((p, K)), system_of(Z, K, 1, True)
+    for _ in range(2):  # What it knew of the first weights must be forgotten.
+        H = (Z.T * (weights := rng.random(n) / n)) @ Z
+        system.weigh(weights)
+        swept = system
+        if has_gram:
+            swept, penalty = RoughGram(n, K, p), (system.pieces, system._ridge, None)
+            swept.extend(H, system._starts, system._unit, *penalty)
+        y = np.zeros((p, K))
+        for j in range(p):
+            pull = -gradient[j] - H[j] @ y
+            y[j] = pull * max(1 - lam / np.linalg.norm(pull), 0) / (H[j, j] + lam / 2)
+        assert 4 < np.count_nonzero(y[:, 0]) < p
+        found = after_sweeps(swept, gradient.ravel(), lam, Factors.none(p * K), 1)
+        assert_allclose(found, y.ravel(), atol=2e-4)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+@pytest.mark.parametrize("K", [3, 8, 11])
+def test_outputs_may_share_their_strong_factors(K, size):
+    rng, n, p = np.random.default_rng(0), 70, 24
+    Z = rng.standard_normal((n, p)) + rng.standard_normal((n, 2)) @ rng.standard_normal((2, p))
+    sizes, axes = np.linalg.eigh(Z.T @ Z / n)
+    A, gradient, found = (axes * (0.8 * sizes) ** 0.5).T[-2:].copy(), rng.normal(0, 1, p * K), []
+    for own, count in (A, 2 * -(-K // 8) * 8), (np.kron(A, np.eye(K)), 2 * K):
+        (system := system_of(Z, K, size, True)).weigh(np.full(n, 1 / n))
+        factors = Factors(own, np.ones(count), np.full(count, 0.8))
+        found.append(after_sweeps(system, gradient, 0.5, factors, 3))
+    assert_allclose(*found, atol=1e-5)
+    assert np.abs(found[0]).max() > 0.1
 
 
 @pytest.mark.parametrize("is_dense", [True, False])

@@ -1,0 +1,88 @@
+"""The products that a sweep needs, in whichever form Z is kept.
+
+That is `dense`, as in `rough_products` or `gram_products`, or `sparse`, as in `rough_entries`; the
+other is None.
+"""
+
+import math
+from typing import Any
+
+from mmcore.kernels import gram_products, rough_entries, rough_products
+from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
+from mmcore.kernels.rough_panels import PANEL
+
+
+@subroutine
+def _is_gram(dense: Any) -> bool:
+    return bool(dense[0].size == 0)
+
+
+@subroutine
+def dots(
+    dense: Any, sparse: Any, W: Any, K: int, first: int, end: int, rows: Any, out: Floats
+) -> None:
+    if dense is not None:
+        if _is_gram(dense):
+            rough_products.unscaled_dots(W, K, first, end, rows, out)
+        else:
+            rough_products.dots(dense, K, first, end, rows, out)
+    if sparse is not None:
+        rough_entries.dots(sparse, K, first, end, rows, out)
+
+
+@subroutine
+def add(
+    dense: Any, sparse: Any, W: Any, K: int, d: Floats, first: int, end: int, rows: Any
+) -> None:
+    if dense is not None:
+        if _is_gram(dense):
+            gram_products.add(K, d, first, end, rows)
+        else:
+            rough_products.add(dense, W, K, d, first, end, rows)
+    if sparse is not None:
+        rough_entries.add(sparse, W, K, d, first, end, rows)
+
+
+@subroutine
+def fill_block(
+    dense: Any, sparse: Any, W: Any, K: int, rows: Any, first: int, end: int, blocks: Floats
+) -> None:
+    if dense is not None:
+        if _is_gram(dense):
+            gram_products.fill_block(W, K, first, end, blocks)
+        else:
+            rough_products.fill_block(dense, W, K, first, end, blocks)
+    if sparse is not None:
+        rough_entries.fill_block(sparse, W, K, rows, first, end, blocks)
+
+
+@subroutine
+def panel_width(dense: Any, W: Any, K: int, starts: Ints) -> int:
+    """Return how many groups are to share their `dots` and `add`.
+
+    Several can if each is one dense column, whose outputs all have the same Hessian.
+    """
+    if dense is not None:
+        is_shared = K > 1 and (len(W) == 1 or _is_gram(dense))
+        return PANEL if is_shared and starts[-1] == K * (len(starts) - 1) else 1
+    return 1
+
+
+@subroutine
+def catch_up(
+    dense: Any, W: Any, K: int, earliest: int, column: int, moved: Floats, bounds: Floats,
+    products: Floats,
+) -> None:  # fmt: skip
+    """Add to a column's products what those before it in its panel have `moved` them by.
+
+    The Hessian's entries for that are kept in `bounds`.
+    """
+    for j in range(earliest, column):
+        place = 1 + column - j
+        if _is_gram(dense):
+            bounds[j, place] = W[j, column]
+        elif math.isnan(bounds[j, place]):
+            bounds[j, place] = rough_products.shared_entry(dense, W, K, j, column)
+        entry = bounds[j, place]
+        for k in range(uint64(K)):
+            products[uint64(column * K) + k] += entry * moved[uint64(j * K) + k]
