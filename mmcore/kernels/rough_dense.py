@@ -1,6 +1,5 @@
 """Dense columns to sweep, as `rough_products` takes them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,9 @@ from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.rough_columns import stacked
 from mmcore.kernels.rough_products import LARGEST, padded_zeros, with_rounded
 from mmcore.kernels.rough_remedies import DAMPING, Remedied
+
+# So many vectors share a product with the columns.
+_WIDTH = 256
 
 
 class RoughDenseColumns(Remedied):
@@ -40,16 +42,18 @@ class RoughDenseColumns(Remedied):
     def between(self, lines: Any, blends: Any) -> Floats:
         if self.is_shared:
             return np.asarray(lines @ (self._W * blends).T, float)
-        K = self._outputs
-        block = np.empty((len(lines) * K, len(blends) * K))
-        for k, W in enumerate(self._rows_of_blocks()):
-            block[k::K] = lines @ (blends[:, None] * W).reshape(-1, W.shape[1]).T
-        return block
+        K, count = self._outputs, len(blends)
+        block, pairs = np.empty((len(lines), K, count, K)), np.triu_indices(K)
+        for first in range(0, len(pairs[0]), width := max(_WIDTH // count, 1)):
+            left, right = (each[first : first + width] for each in pairs)
+            weighted = (self._weights(left, right)[:, None] * blends).reshape(-1, self._W.shape[1])
+            found = (weighted @ lines.T).reshape(len(left), count, -1).mT
+            block[:, left, :, right] = block[:, right, :, left] = found
+        return block.reshape(-1, count * K)
 
     def typical(self, lines: Any) -> float:
         some = lines[:: 1 + len(lines) // 100]
-        if len(W := self._W) > 1:
-            W = np.array([row[k] for k, row in enumerate(self._rows_of_blocks())])
+        W = self._W if self.is_shared else self._weights(*np.diag_indices(self._outputs))
         return float(np.vecdot(some, some).mean() * W.sum() / (len(W) * self._n))
 
     def _store(self, columns: Any, scale: Floats) -> None:
@@ -77,10 +81,9 @@ class RoughDenseColumns(Remedied):
         entries, scales = self._Z
         return entries[which] * scales[:: self._outputs][which, None].astype(np.float32)
 
-    def _rows_of_blocks(self) -> Iterator[Any]:
-        """Yield row k of every block, for each output k."""
+    def _weights(self, left: Ints, right: Ints) -> Any:
+        """Return a row of every block's entry, for each of some pairs of outputs."""
         K, W = self._outputs, self._W
-        for k, own in enumerate(np.eye(K, dtype=np.float32)):
-            yield (
-                own[:, None] * W[k] - W[K + k] * W[K:] if len(W) < K * K else W[k * K : (k + 1) * K]
-            )
+        if len(W) == K * K:
+            return W[left * K + right]
+        return (left == right)[:, None] * W[left] - W[K + left] * W[K + right]
