@@ -40,6 +40,8 @@ Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
 Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
+# Mixing is not monotone, so only after so many sweeps has something stopped falling.
+_PATIENCE = 8
 # After so many sweeps, only one in so many visits the groups that stood still.
 FIRST_WHOLE, WHOLE_EVERY = 12, 16
 
@@ -186,6 +188,7 @@ def _relax(
     `flat_rows` is a view of `rows`; or empty, if a sparse Z is to bring them up to date instead.
     """
     worst, least, least_hidden, count = math.inf, math.inf, math.inf, 0 * most
+    idle = 0 * most
     for done in range(most):
         is_whole = done < FIRST_WHOLE or done % WHOLE_EVERY == 0 or not worst > tol
         worst = _sweep(
@@ -196,7 +199,8 @@ def _relax(
         for f in range(len(lag)):
             hidden, lag[f] = hidden + reach[f] * abs(lag[f]), lag[f] * decay[f]
         # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
-        if is_whole and not worst + (hidden if hidden < least_hidden else 0.0) > tol:
+        idle = 0 * most if hidden < least_hidden else idle + 1
+        if is_whole and not worst + (hidden if idle < _PATIENCE else 0.0) > tol:
             return True
         if worst == math.inf:
             break
