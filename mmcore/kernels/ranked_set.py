@@ -2,7 +2,8 @@
 
     minimise  g·(x − x₀) + (x − x₀)ᵀH(x − x₀)/2 + Σ ridge·x²/2 + Σ weights_k·|unit·x|_(k)
 
-The last sum, largest first, leaves out the free coordinates, which come first.
+The last sum, largest first, leaves out the free coordinates, which come first. Collinear columns
+make the steps slow, and then Newton's method on the `clusters` *leaps* between them.
 """
 
 import math
@@ -23,10 +24,18 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels.carried import CarriedFactor
+from mmcore.kernels.clusters import Clusters
 from mmcore.kernels.orders import pool_within
 from mmcore.kernels.secant import rough_bfgs
 
-_MOST_STEPS = 5000
+# The steps of a solve, at most, and between two leaps, at least.
+_MOST_STEPS, _FEWEST_STEPS = 5000, 5
+# A pause loses the momentum, so the first comes late, unless the steps are known to be slow.
+_FIRST_STEPS, _FIRST_SLOW = 500, 50
+# A solve takes several leaps, so they pay only once one has needed so many times the wait for one.
+_SLOW = 8
+# The fixed cost of a leap, and that of a step for each coordinate.
+_LEAP_COST, _SORT_COST = 2_000_000, 250
 # Curvature so far below 0, as a share of the bound on it, is more than rounding error.
 _INDEFINITE = -1e-4
 
@@ -38,6 +47,8 @@ class RankedSet(CarriedFactor):
 
     def __init__(self) -> None:
         self._rising, self._bound = np.empty(0, np.int64), 0.0
+        self._first = _FIRST_STEPS
+        self._longest = 0  # the most steps that have been taken without a leap
         super().__init__(np.empty((0, 0)))
 
     def solve(
@@ -54,11 +65,32 @@ class RankedSet(CarriedFactor):
         metric = np.append(np.ones(n_free), (unit / unit.min(initial=np.inf)) ** 2)
         bound = self._bound or float((self.hessian.diagonal() / metric).max()) or 1.0
         scratch: Any = np.empty((9, size)), np.empty((2, size), np.float32), self._scratch[1]
-        self._bound = _accelerate(
-            self._hessian, unit, ridge, metric, weights, self._rising, bound, tol, x, gradient,
-            *scratch,
-        )  # fmt: skip
-        return self._bound > 0
+        H, gradient, steps, spent, last_leap = self._hessian, gradient.copy(), self._first, 0, 0
+        while spent < _MOST_STEPS:
+            bound, left = _accelerate(
+                H, unit, ridge, metric, weights, self._rising, bound, tol, steps, x, gradient,
+                *scratch,
+            )  # fmt: skip
+            if left:
+                break
+            spent, clusters = spent + steps, Clusters(x, unit)
+            wait = _steps_for_leap(len(clusters), int(np.count_nonzero(x)), size)
+            self._longest = max(self._longest, spent - last_leap)
+            is_slow = self._longest >= _SLOW * wait
+            wait, self._first = (wait, _FIRST_SLOW) if is_slow else (_SLOW * wait, _FIRST_STEPS)
+            if spent >= last_leap + wait:
+                is_done = clusters.settle(H, ridge, weights, x, gradient, tol / 10)
+                last_leap = spent if is_done else _MOST_STEPS
+            # Clusters form as the steps go on, so the cost is reckoned afresh now and then.
+            steps = max(min(last_leap + wait - spent, spent), _FEWEST_STEPS)
+        self._bound = bound
+        return bound > 0
+
+
+def _steps_for_leap(clusters: int, used: int, size: int) -> int:
+    """Return how many steps cost half as much as a leap. Both are counted in entries of H."""
+    leap = _LEAP_COST + 3 * (used * size + 10 * clusters * size + clusters**3)
+    return leap // (size * (size + 2 * _SORT_COST))
 
 
 @subroutine
@@ -98,16 +130,20 @@ def _sort(z: Floats, rising: Ints, sizes: Floats) -> None:
 @kernel
 def _accelerate(
     H: SingleMat, unit: Vec, ridge: Vec, metric: Vec, weights: Vec, rising: IdxOut, bound: float,
-    tol: float, x: VecOut, gradient: Vec, work: MatOut, rough: SingleMat, starts: IdxOut,
-) -> float:  # fmt: skip
-    """FISTA with restarts. Return the last bound on the curvature, or 0 if H is not convex."""
+    tol: float, steps: int, x: VecOut, gradient: VecOut, work: MatOut, rough: SingleMat,
+    starts: IdxOut,
+) -> tuple[float, int]:  # fmt: skip
+    """FISTA with restarts, which keeps the gradient up to date.
+
+    Return the last bound on the curvature, or 0 if H is not convex, and any steps to spare.
+    """
     m, n_free, pace = uint64(len(x)), len(x) - len(unit), 1.0
     slope, ahead, ahead_slope, landed, change = work[0], work[1], work[2], work[3], work[4]
     z, shrunk, reach, levels = work[5], work[6], work[7], work[8]
     for j in range(m):
         ahead[j] = x[j]
         ahead_slope[j] = slope[j] = gradient[j] + ridge[j] * x[j]
-    for _ in range(_MOST_STEPS):
+    while steps:
         for j in range(m):
             landed[j] = ahead[j] - ahead_slope[j] / (bound * metric[j])
         step = unit[0] ** 2 / (bound * metric[n_free]) if len(unit) else 0.0
@@ -130,7 +166,7 @@ def _accelerate(
             onward += pull * (landed[j] - x[j])
             unsettled += abs(change[j] - pull) > tol  # a subgradient where the step landed
         if not _INDEFINITE * most <= bend < math.inf:
-            return 0.0
+            return 0.0, steps
         if bend > most:
             bound *= 2
             continue
@@ -144,5 +180,7 @@ def _accelerate(
             x[j], slope[j] = landed[j], new
         if not unsettled:
             break
-        bound *= 0.97
-    return bound
+        bound, steps = 0.97 * bound, steps - 1
+    for j in range(m):
+        gradient[j] = slope[j] - ridge[j] * x[j]
+    return bound, steps

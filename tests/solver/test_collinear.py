@@ -4,10 +4,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.optimize import isotonic_regression
 
 import mmcore
 from mmcore.design import DenseDesign, anchored
-from mmcore.kernels import GroupPieces, GroupSystem, Pieces, RoughColumns, group_system
+from mmcore.kernels import (
+    GroupPieces,
+    GroupSystem,
+    Pieces,
+    RankedSet,
+    RoughColumns,
+    group_system,
+    ranked_set,
+)
 from mmcore.solver.following import Leader
 from mmcore.solver.following.choice import groups as choice
 from mmcore.solver.following.follower import Follower
@@ -159,6 +168,31 @@ def test_copies_that_enter_leave_a_taught_hessian_convex(size, followed, monkeyp
     assert sum(followed) > 95
     assert np.mean(np.less(least, -1e-4)) < 0.1
     assert max(map(oracle.violation, path[::9])) <= 1.01e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("n_free", [0, 2])
+@pytest.mark.parametrize("ridge", [0.0, 1e-4])
+def test_clusters_leap_to_where_proximal_steps_would_take_thousands(n_free, ridge, monkeypatch):
+    (X, Y), rng = spectra(200, 160, 1), np.random.default_rng(1)
+    unit, weights = rng.uniform(1, 2, 160 - n_free), np.linspace(2e-3, 1e-3, 160 - n_free)
+    H, pulls, units = X.T @ X / 200, X.T @ Y[:, 0] / 200, np.append(np.ones(n_free), unit)
+
+    def miss():
+        (system := RankedSet()).extend(H)
+        x = np.zeros(160)
+        assert system.solve(x, -pulls, unit, np.full(160, ridge), weights, tol=1e-8)
+        z = units * x - (system.hessian @ x + ridge * x - pulls) / units
+        order = n_free + np.argsort(-abs(z[n_free:]))
+        sizes = isotonic_regression(abs(z[order]) - weights, increasing=False).x.clip(0)
+        z[order] = np.sign(z[order]) * sizes
+        return np.abs(z - units * x).max()
+
+    monkeypatch.setattr(ranked_set, "_LEAP_COST", 0)
+    monkeypatch.setattr(ranked_set, "_MOST_STEPS", 1000)
+    with_leaps = miss()
+    monkeypatch.setattr(ranked_set, "_FIRST_STEPS", 1000)
+    monkeypatch.setattr(ranked_set, "_SLOW", 10**6)
+    assert with_leaps < min(1e-6, miss() / 5)
 
 
 def test_members_that_were_just_missed_are_not_dropped(monkeypatch):
