@@ -197,9 +197,10 @@ def startup(_):
             if not script.exists():
                 script.write_text(code)
             cache = tempfile.mkdtemp(dir=folder) if cold else str(cache)
-            subprocess.run(
-                [python, script], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
-            )
+            # Both get the bytecode that pip would have made, which a checkout may lack.
+            bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
+            environment = os.environ | bytecode | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([python, script], env=environment, check=True)
 
         header("process", "mmcore", "yardstick", "ratio")
         for name, ours, theirs in [
