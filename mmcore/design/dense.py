@@ -114,11 +114,8 @@ class DenseDesign(Design):
             return self.tdot_many(R.T)[coordinates].T
         # Each row is visited once, for all the columns.
         read, rows = self._reader(coordinates), np.arange(self.n)
-        out, height = (
-            np.zeros((len(R), len(coordinates))),
-            CHUNK // 8 // (len(coordinates) + 1) + 16,
-        )
-        for first in range(0, self.n, height):
+        out = np.zeros((len(R), len(coordinates)))
+        for first in range(0, self.n, height := 16 + CHUNK // 8 // max(len(coordinates), 1)):
             part = rows[own := slice(first, first + height)]
             out += R[:, own] @ read(part, np.ones(len(part)))
         return out
