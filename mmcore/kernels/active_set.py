@@ -9,6 +9,8 @@ from mmcore.kernels.carried import CarriedFactor
 from mmcore.kernels.faces import SMALLEST_PIVOT, descend, descend_in_panels
 from mmcore.kernels.norms import no_box
 
+# With this share of its diagonal, rounding cannot bend a flat direction of a Hessian downward.
+DAMPING = 1e-6
 # Past this many coordinates, LAPACK builds a factor from nothing faster than the kernel does.
 _LAPACK_SIZE = 100
 # Up to this many, the plain kernel is as fast, and much quicker to compile.

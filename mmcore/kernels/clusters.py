@@ -8,13 +8,11 @@ Clusters can thus merge, or fall to 0, but they never split.
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Idx, MatOut, SingleMat, Vec, kernel, uint64
-from mmcore.kernels.active_set import ActiveSet, no_pieces
+from mmcore.kernels.active_set import DAMPING, ActiveSet, no_pieces
 from mmcore.kernels.norms import no_box
 
 # Sizes that differ by less than this share are tied.
 _TIE = 1e-12
-# With this share of its diagonal, rounding cannot bend a flat direction of the Hessian downward.
-_DAMPING = 1e-6
 
 
 class Clusters:
@@ -42,7 +40,7 @@ class Clusters:
             return True
         order, rates, images = self._order, self._rates, np.zeros((len(self), len(x)))
         _add_rows(H, order, self._owners, rates, images)
-        stiffness = (ridge[order] + _DAMPING * H[order, order]) * rates**2
+        stiffness = (ridge[order] + DAMPING * H[order, order]) * rates**2
         hessian = np.add.reduceat(images.take(order, 1) * rates, self._firsts, 1)
         np.einsum("ii->i", hessian)[:] += np.add.reduceat(stiffness, self._firsts)
         slopes = (gradient + ridge * x)[order] * rates

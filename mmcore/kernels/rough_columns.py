@@ -16,7 +16,7 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.mixer import room_to_mix
-from mmcore.kernels.rough_groups import FIELDS, LANES
+from mmcore.kernels.rough_groups import FIELDS, LANES, padded
 from mmcore.kernels.rough_panels import PANEL
 from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
 
@@ -81,8 +81,7 @@ class RoughColumns(ABC):
         self._stiffest = np.maximum.reduceat(self._stiffness, starts[:-1])
         # Each group's own block. Its bounds are its `curvatures_of`, and then any entries of the
         # Hessian that join it to the rest of a panel. All but the first are NaN until known.
-        width = -(-np.diff(starts).max() // LANES) * LANES
-        self._own = enlarged(self._own, (len(unit), width), 0.0)
+        self._own = enlarged(self._own, (len(unit), padded(np.diff(starts).max())), 0.0)
         new = np.tile([1.0] + [np.nan] * PANEL, (len(starts) - 1 - len(self._bounds), 1))
         self._bounds = np.vstack([self._bounds, new])
         self._store(columns, 1 / unit[self._count * self._outputs :: self._outputs])

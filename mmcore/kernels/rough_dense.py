@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels.active_set import DAMPING
 from mmcore.kernels.rough_columns import stacked
 from mmcore.kernels.rough_products import LARGEST, padded_zeros, with_rounded
-from mmcore.kernels.rough_remedies import DAMPING, Remedied
+from mmcore.kernels.rough_remedies import Remedied
 
 # So many vectors share a product with the columns.
 _WIDTH = 256

@@ -52,9 +52,12 @@ def _put(local: Floats, field: int, c: int, lanes: Any) -> None:
     store(local, field * local.shape[1] + c, lanes)
 
 
-@subroutine
-def _padded(count: int) -> int:
+def padded(count: int) -> int:
+    """Return the room that so many entries take, in whole lanes."""
     return -(-count // LANES) * LANES
+
+
+_padded = subroutine(padded)
 
 
 @subroutine

@@ -14,8 +14,6 @@ from mmcore.kernels.rough_columns import Factors, RoughColumns, Terms
 from mmcore.kernels.strong_factors import Factorable, StrongFactors
 from mmcore.kernels.variances import Support, is_straight
 
-# With this share of its diagonal, rounding cannot bend a flat direction of a Hessian downward.
-DAMPING = 1e-6
 # After so many sweeps, remedies are tried.
 _SLOW = 12
 _MOST_LEAPS = 12

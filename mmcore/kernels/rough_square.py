@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints
+from mmcore.kernels.active_set import DAMPING
 from mmcore.kernels.rough_products import padded_zeros
-from mmcore.kernels.rough_remedies import DAMPING, Remedied
+from mmcore.kernels.rough_remedies import Remedied
 
 
 class RoughGram(Remedied):

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats
 from mmcore.kernels.rough_columns import Factors
-from mmcore.kernels.rough_groups import LANES
+from mmcore.kernels.rough_groups import padded
 
 # So many are looked for, and so many over all the outputs unless those share them.
 _MOST_FACTORS, _MOST_LAGS = 16, 64
@@ -95,7 +95,7 @@ class StrongFactors:
         self._blends = blends if strong.any() else blends[:0]
         decay = 1 - level / sizes[strong]
         self._axes = (axes[:, strong] * np.sqrt(decay / sizes[strong])).T
-        lags = -(-self._outputs // LANES) * LANES if self._outputs > K else 1
+        lags = padded(self._outputs) if self._outputs > K else 1
         self._found = Factors(self._axes @ HV.T, np.empty(0), decay.repeat(lags))
 
     def _leading(
