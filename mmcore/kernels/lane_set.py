@@ -1,5 +1,6 @@
 """Quadratic models on sparse columns under a weighted L1 penalty, solved several at a time."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,22 +15,29 @@ from mmcore.kernels._jit import (
     SingleMat,
     SingleVec,
     Vec,
+    VecOut,
     empty,
     kernel,
+    subroutine,
     uint64,
 )
-from mmcore.kernels._lanes import column_loader, loader, store, zeros
+from mmcore.kernels._lanes import column_loader, loader, store, times, zeros
+from mmcore.kernels.lane_mixer import LANES, room_to_blend
 from mmcore.kernels.lane_sweeps import (
     ABOVE,
     BELOW,
     BEND,
-    DEPTH,
+    BLENDED,
+    DECAY,
     HIGH,
     INVERSE,
-    LANES,
+    LOAD,
     LOW,
+    MASS,
     MEAN,
     MOVE,
+    REACH,
+    TOTALS,
     ZERO,
     measure,
     relax,
@@ -41,6 +49,10 @@ from mmcore.kernels.rough_set import Ray
 _MOST_SWEEPS = 300
 # Where a loss is straight on all of a column's rows, this share of the usual curvature stands in.
 _FLAT = 0.1
+# A factor acts with a lag as far as its curvature is over so many times a column's own.
+_STRONG = 2.5
+# Past so many entries in a row, blending the rows is quicker than a pass over the entries.
+_FULL_ROW = 4
 _load, _across = loader(LANES), column_loader(LANES)
 
 
@@ -49,13 +61,17 @@ class LaneSet:
 
     lanes = LANES
 
-    def __init__(self, lead: int) -> None:
+    def __init__(self, n: int, lead: int) -> None:
         self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
+        self._sums, self._alone = np.zeros(n), 0.0
+        self._factor: Any = np.empty(0, np.float32)
 
     def extend(self, entries: Floats, rows: Ints, counts: Ints, shifts: Floats) -> None:
         """Add columns, each less its shift. With no intercept to take those, they are ignored."""
         self._columns = with_columns(self._columns, entries, rows, counts)
         self._shifts = np.append(self._shifts, self._lead * shifts)
+        if len(counts):
+            self._renew_factor(len(counts))
 
     def solve(
         self, W: Any, X0: Floats, gradients: Floats, starts: Floats, ray: Ray, lams: Floats,
@@ -67,36 +83,93 @@ class LaneSet:
         are true, and of the starts.
         """
         size, has_box = len(self._shifts), np.isfinite(ray.box).any()
-        state, totals = empty(size, HIGH + 1 if has_box else LOW, LANES), empty(2, LANES)
-        _weigh(W, rows := empty(W.shape[1], 2 * LANES), totals)
+        state, totals = empty(size, HIGH + 1 if has_box else LOW, LANES), empty(TOTALS, LANES)
+        moments = np.empty((2, LANES))
+        _weigh(W, self._factor, rows := empty(W.shape[1], 2 * LANES), totals, moments)
         problem = self._shifts, X0, gradients, 1 / tols, ray.box, state, totals
         penalty = lams, np.ascontiguousarray(ray.levels[0, :, 0]), ray.ridge
-        _enter(*self._columns, rows, starts, *penalty, *problem)
-        scratch = empty(DEPTH, size, 2 * LANES), empty(DEPTH, LANES)
-        small = np.empty((LANES, DEPTH, DEPTH)), np.empty((DEPTH + 1, DEPTH))
-        if not relax(*self._columns, state, rows, totals, _MOST_SWEEPS, *scratch, *small):
+        _enter(*self._columns, rows, moments, starts, *penalty, *problem)
+        imaged = len(rows) if len(self._columns[0]) > _FULL_ROW * len(rows) else 0
+        room = room_to_blend(size, BLENDED + imaged)
+        if not relax(*self._columns, state, rows, totals, _MOST_SWEEPS, *room):
             return X0[:0]
         _leave(*problem, out := np.empty(X0.shape))
         return out
 
+    def _renew_factor(self, count: int) -> None:
+        """Take in the last few columns, and keep the rows' sums as a factor if they are strong.
+
+        Where some rows are much fuller than others, as long texts are, all columns rise together.
+        """
+        entries, places, spans = self._columns
+        self._alone += _add_up(entries, places, spans[-count - 1 :], self._sums)
+        sums = self._sums - self._lead * self._sums.mean()
+        self._factor = sums[: len(sums) * (sums.dot(sums) > _STRONG * self._alone)].astype("f4")
+
 
 @kernel
-def _weigh(W: SingleMat, rows: SingleMat, totals: SingleMat) -> None:
+def _add_up(entries: SingleVec, places: Places, spans: Idx, sums: VecOut) -> float:
+    """Add each column's best fit to a column of ones, and return the squares of those fits."""
+    squares = 0.0
+    for j in range(len(spans) - 1):
+        own, total, square = range(uint64(spans[j]), uint64(spans[j + 1])), 0.0, 1e-300
+        for e in own:
+            total, square = total + entries[e], square + np.float64(entries[e]) ** 2
+        for e in own:
+            sums[places[e]] += total / square * entries[e]
+        squares += total**2 / square
+    return squares
+
+
+@kernel
+def _weigh(
+    W: SingleMat, factor: SingleVec, rows: SingleMat, totals: SingleMat, moments: MatOut
+) -> None:
+    """`rows` gets W times any factor, and `moments` the weighted sums of that and its square."""
     for i in range(len(rows)):
         weights = _across(W, i)
-        store(rows, 2 * i * LANES, zeros(weights))
+        store(rows, 2 * i * LANES, times(factor[i], weights) if len(factor) else zeros(weights))
         store(rows, (2 * i + 1) * LANES, weights)
+    mass = first = second = 0.0
     for lane in range(LANES):
-        total = 0.0
-        for i in range(uint64(len(rows))):
-            total += W[min(lane, len(W) - 1), i]
-        totals[0, lane], totals[1, lane] = 0.0, total
+        if lane < len(W):
+            mass = first = second = 0.0
+            for i in range(uint64(len(rows))):
+                mass += W[lane, i]
+            for i in range(uint64(len(factor))):
+                weighed = np.float64(W[lane, i]) * factor[i]
+                first, second = first + weighed, second + weighed * factor[i]
+        for row in range(TOTALS):
+            totals[row, lane] = mass if row == MASS else 0.0
+        moments[0, lane], moments[1, lane] = first, second
+
+
+@subroutine
+def _lag_factor(lane: int, moments: Any, lead: int, state: Any, totals: Any) -> None:
+    """Turn each `LOAD` into that on the factor's strong part, and take that out of the curvature.
+
+    The factor is a vector of the rows, so by Cauchy and Schwarz what is left is still convex.
+    """
+    first, second = moments[0, lane], moments[1, lane]
+    variance, size = second * (1 + 1e-3) - lead * first**2 / totals[MASS, lane], 0.0
+    for j in range(len(state)):
+        fields = state[j]
+        load = (fields[LOAD, lane] - fields[MEAN, lane] * first) / math.sqrt(variance)
+        fields[LOAD, lane] = load
+        size += load**2 * fields[INVERSE, lane] * (fields[MOVE, lane] != fields[ZERO, lane])
+    totals[DECAY, lane] = decay = 1 - _STRONG / size if size > _STRONG else 0.0
+    for j in range(len(state)):
+        fields = state[j]
+        fields[LOAD, lane] = load = math.sqrt(decay) * fields[LOAD, lane]
+        fields[BEND, lane] -= load**2
+        fields[INVERSE, lane] /= 1 - load**2 * fields[INVERSE, lane]
+        totals[REACH, lane] = max(totals[REACH, lane], abs(load))
 
 
 @kernel
 def _enter(
-    entries: SingleVec, places: Places, spans: Idx, rows: SingleMat, starts: Mat, lams: Vec,
-    levels: Vec, ridge: Vec, shifts: Vec, X0: Mat, gradients: Mat, scales: Vec, box: Mat,
+    entries: SingleVec, places: Places, spans: Idx, rows: SingleMat, moments: Mat, starts: Mat,
+    lams: Vec, levels: Vec, ridge: Vec, shifts: Vec, X0: Mat, gradients: Mat, scales: Vec, box: Mat,
     state: SingleCube, totals: SingleMat,
 ) -> None:  # fmt: skip
     """Fill in the `state`, and move to the starts. Spare lanes repeat the last problem."""
@@ -109,17 +182,22 @@ def _enter(
             k = uint64(min(lane, len(lams) - 1))
             x, scale = X0[k, c], scales[k]
             level, stiffness = lams[k] * levels[c], lams[k] * ridge[c]
-            mean = lead * np.float64(fields[MEAN, lane]) / totals[1, lane]
+            mean = lead * np.float64(fields[MEAN, lane]) / totals[MASS, lane]
             bend = fields[BEND, lane] * (1 + 1e-6) - mean * fields[MEAN, lane]
             slope = gradients[k, c] + (shifts[j] - mean) * gradients[k, 0] + stiffness * x
             fields[MOVE, lane], fields[ZERO, lane] = (starts[k, c] - x) * scale, -x * scale
             fields[ABOVE, lane] = -(slope + level) * scale
             fields[BELOW, lane] = -(slope - level) * scale
             fields[BEND, lane], fields[MEAN, lane] = bend, mean
-            fields[INVERSE, lane] = 1 / (stiffness + (bend or _FLAT * totals[1, lane]))
+            fields[INVERSE, lane] = 1 / (stiffness + (bend or _FLAT * totals[MASS, lane]))
             if len(fields) > LOW:
                 fields[LOW, lane] = (box[0, c] - x) * scale
                 fields[HIGH, lane] = (box[1, c] - x) * scale
+    for lane in range(LANES):
+        if moments[1, lane] > 0:
+            _lag_factor(lane, moments, lead, state, totals)
+    for i in range(len(rows) if moments[1].any() else 0):
+        store(rows, 2 * i * LANES, zeros(_load(rows, 0)))
     for j in range(len(state)):
         shift(columns, j, _load(state[j], MOVE * LANES), state, rows, totals)
 
@@ -132,7 +210,7 @@ def _leave(
     """Turn the moves into points, which rounding must not take off 0 or a bound."""
     lead = X0.shape[1] - len(state)
     for k in range(len(out)):
-        out[k, 0] = X0[k, 0] - gradients[k, 0] / totals[1, k]
+        out[k, 0] = X0[k, 0] - gradients[k, 0] / totals[MASS, k]
     for j in range(len(state)):
         fields, c = state[j], uint64(lead + j)
         for k in range(len(out)):

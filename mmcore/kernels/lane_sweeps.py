@@ -4,10 +4,10 @@ An entry of a sparse column costs a jump to its row, however much is then done t
 a cache line for each row: the lanes of W·Z·d, where d is the move from x₀, and then those of W.
 
 Any intercept is always at its best, as if the columns were centred on their weighted means.
-`totals` has the lanes of Σ W·Z·d, and of Σ W. Each lane is scaled so that its tolerance is 1.
+Any factor that they share acts with a lag, as in `rough_columns`. Each lane is scaled so that its
+tolerance is 1.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -23,19 +23,29 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
-from mmcore.kernels._lanes import clipped, is_any, loader, plus, store, times, zeros
-from mmcore.kernels.mixer import find_shares
+from mmcore.kernels._lanes import (
+    clipped,
+    is_any,
+    largest_of,
+    loader,
+    plus,
+    sizes_of,
+    store,
+    times,
+    zeros,
+)
+from mmcore.kernels.lane_mixer import DEPTH, LANES, PERIOD, blend, choose_shares
 from mmcore.kernels.rough_entries import Places
 
-LANES = 8
 # The fields of a column's `state`: d; its value where x is 0; minus the objective's slope at x₀,
 # were x above 0 and below it; the loss's curvature; 1 over that with the ridge's; the column's
-# weighted mean; and, only if there is a box, the least and the most that d may be.
-MOVE, ZERO, ABOVE, BELOW, BEND, INVERSE, MEAN, LOW, HIGH = range(9)
-# Anderson's method mixes so many sweeps. That takes half a sweep, so it is done after every few.
-DEPTH, _PERIOD = 4, 2
-# So many products are summed in single precision.
-_RUN = 64
+# weighted mean; its load on the factor; and, only if there is a box, the least and the most that d
+# may be.
+MOVE, ZERO, ABOVE, BELOW, BEND, INVERSE, MEAN, LOAD, LOW, HIGH = range(10)
+# The rows of `totals`: the lag; Σ W·Z·d; Σ W; the share of the lag that outlasts a sweep; and the
+# most that it can hide, over itself. The first few change with d.
+_LAG, _SUM, MASS, DECAY, REACH, TOTALS = range(6)
+BLENDED = MASS
 _load = loader(LANES)
 
 
@@ -50,6 +60,11 @@ def _field(state: Any, j: int, field: int) -> Any:
 
 
 @subroutine
+def _total(totals: Any, row: int) -> Any:
+    return _load(totals, row * LANES)
+
+
+@subroutine
 def _row(places: Any, e: int) -> Any:
     return np.int64(places[e]) * 2 * LANES
 
@@ -58,8 +73,8 @@ def _row(places: Any, e: int) -> Any:
 def shift(columns: Any, j: int, step: Any, state: Any, rows: Any, totals: Any) -> None:
     """Add W times a step along a column to `rows` and `totals`."""
     entries, places, spans = columns
-    load = times(_field(state, j, MEAN), _load(totals, LANES))
-    store(totals, 0, plus(_load(totals, 0), step, load))
+    mass = times(_field(state, j, MEAN), _total(totals, MASS))
+    store(totals, _SUM * LANES, plus(_total(totals, _SUM), step, mass))
     for e in range(uint64(spans[j]), uint64(spans[j + is_any(step)])):
         at = _row(places, e)
         store(rows, at, plus(_load(rows, at), times(entries[e], step), _load(rows, at + LANES)))
@@ -67,31 +82,31 @@ def shift(columns: Any, j: int, step: Any, state: Any, rows: Any, totals: Any) -
 
 @subroutine
 def measure(columns: Any, j: int, state: Any, rows: Any) -> None:
-    """Put a column's Σ W·z in its `MEAN`, and its Σ W·z² in its `BEND`."""
+    """Put a column's Σ W·z in `MEAN`, Σ W·z² in `BEND`, and product with `rows` in `LOAD`."""
     entries, places, spans = columns
-    first = second = zeros(_load(rows, 0))
+    first = second = third = zeros(_load(rows, 0))
     for e in range(uint64(spans[j]), uint64(spans[j + 1])):
         weighed = times(entries[e], _load(rows, _row(places, e) + LANES))
         first, second = plus(first, 1.0, weighed), plus(second, entries[e], weighed)
+        third = plus(third, entries[e], _load(rows, _row(places, e)))
+    store(state, _at(state, j, LOAD), third)
     store(state, _at(state, j, MEAN), first)
     store(state, _at(state, j, BEND), second)
 
 
 @subroutine
-def _sweep(columns: Any, state: Any, rows: Any, totals: Any, record: Any, first: int) -> bool:
-    """Minimise over each coordinate in turn, and say whether none was out by more than 1.
-
-    From `first` on, `record` gets each one's step and then its move.
-    """
-    (entries, places, spans), is_settled = columns, True
+def _sweep(columns: Any, state: Any, rows: Any, totals: Any, steps: Any) -> bool:
+    """Minimise over each coordinate in turn, and say whether none was out by more than 1."""
+    (entries, places, spans), lag, is_settled = columns, _total(totals, _LAG), True
     for j in range(len(state)):
-        slope = times(-1.0, times(_field(state, j, MEAN), _load(totals, 0)))
-        a = b = c = zeros(slope)
+        a = b = c = d = zeros(lag)
         for e in range(uint64(spans[j]), uint64(spans[j + 1])):  # Sums take turns, so none waits.
-            slope, a, b, c = a, b, c, plus(slope, entries[e], _load(rows, _row(places, e)))
-        slope = plus(plus(slope, 1.0, a), 1.0, plus(b, 1.0, c))
+            a, b, c, d = b, c, d, plus(a, entries[e], _load(rows, _row(places, e)))
         old, inverse = _field(state, j, MOVE), _field(state, j, INVERSE)
+        slope = plus(plus(a, 1.0, b), 1.0, plus(c, 1.0, d))
         pull = plus(times(_field(state, j, BEND), old), -1.0, slope)
+        pull = plus(pull, _field(state, j, LOAD), lag)
+        pull = plus(pull, _field(state, j, MEAN), _total(totals, _SUM))
         above = times(inverse, plus(pull, 1.0, _field(state, j, ABOVE)))
         below = times(inverse, plus(pull, 1.0, _field(state, j, BELOW)))
         new = clipped(_field(state, j, ZERO), above, below)
@@ -100,69 +115,40 @@ def _sweep(columns: Any, state: Any, rows: Any, totals: Any, record: Any, first:
         step = plus(new, -1.0, old)
         is_settled &= not is_any(plus(step, -1.0, clipped(step, times(-1.0, inverse), inverse)))
         store(state, _at(state, j, MOVE), new)
-        store(record, first + 2 * j * LANES, step)
-        store(record, first + (2 * j + 1) * LANES, new)
+        store(steps, j * LANES, step)
         shift(columns, j, step, state, rows, totals)
+        lag = plus(lag, _field(state, j, LOAD), step)
+    store(totals, _LAG * LANES, times(_total(totals, DECAY), lag))
     return is_settled
-
-
-@subroutine
-def _multiply_steps(record: Any, known: int, sums: Any, products: Any) -> None:
-    """Give each lane the products of its recorded steps."""
-    size, products[:] = record.shape[1], 0.0
-    for first in range(0, size, _RUN):
-        for a in range(known):
-            for b in range(a + 1):
-                total = zeros(_load(record, 0))
-                for j in range(first, min(first + _RUN, size)):
-                    left, right = (a * size + j) * 2 * LANES, (b * size + j) * 2 * LANES
-                    total = plus(total, _load(record, left), _load(record, right))
-                store(sums, 0, total)
-                for lane in range(LANES):
-                    both = products[lane, a, b] + sums[0, lane] * (1 + 1e-6 * (a == b))
-                    products[lane, a, b] = products[lane, b, a] = both
-
-
-@subroutine
-def _choose_shares(count: int, products: Any, work: Any, shares: Any) -> bool:
-    """Find each lane's blend of its last sweeps, and say whether all of those were finite.
-
-    A lane that the last blend harmed has none.
-    """
-    known, last = min(count, DEPTH), (count - 1) % DEPTH
-    before, total = max(count - 1 - _PERIOD, 0) % DEPTH, 0.0
-    for lane in range(LANES):
-        own = products[lane]
-        find_shares(own, known, work, work[DEPTH])
-        is_helped, total = own[last, last] < own[before, before], total + own[last, last]
-        for slot in range(known):
-            shares[slot, lane] = work[DEPTH, slot] if is_helped else 0.0
-    return total < math.inf
 
 
 @kernel
 def relax(
     entries: SingleVec, places: Places, spans: Idx, state: SingleCube, rows: SingleMat,
-    totals: SingleMat, most: int, record: SingleCube, shares: SingleMat, products: CubeOut,
-    work: MatOut,
+    totals: SingleMat, most: int, steps: SingleCube, images: SingleCube, shares: SingleMat,
+    products: CubeOut, work: MatOut,
 ) -> bool:  # fmt: skip
-    """Sweep and mix up to `most` times, and say whether every lane has settled."""
-    columns, stride = (entries, places, spans), record[0].size
+    """Sweep and mix up to `most` times, and say whether every lane has settled.
+
+    `images` has room for the `BLENDED` totals, and may have for the rows. If not, they are shifted.
+    """
+    columns, size, was_settled = (entries, places, spans), len(state), False
+    has_rows = images.shape[1] > size + BLENDED
     for count in range(1, most + 1):
-        if _sweep(columns, state, rows, totals, record, (count - 1) % DEPTH * stride):
+        is_settled = _sweep(columns, state, rows, totals, steps[(count - 1) % DEPTH])
+        # The factor magnifies rounding, so what the lag hides may never fall below 1.
+        hidden = largest_of(sizes_of(times(_total(totals, REACH), _total(totals, _LAG))))
+        if is_settled and (was_settled or hidden <= 1):
             return True
-        if count % _PERIOD:
-            continue
-        _multiply_steps(record, min(count, DEPTH), shares, products)
-        if not _choose_shares(count, products, work, shares):
+        was_settled, is_due = is_settled, count % PERIOD == 0
+        if is_due and not choose_shares(count, steps, shares, products, work):
             break
-        for j in range(len(state)):
-            old = _field(state, j, MOVE)
-            step = zeros(old)
-            for slot in range(min(count, DEPTH)):
-                gap = plus(_load(record, slot * stride + (2 * j + 1) * LANES), -1.0, old)
-                step = plus(step, _load(shares, slot * LANES), gap)
-            new = plus(old, 1.0, step)
-            store(state, _at(state, j, MOVE), new)
-            shift(columns, j, plus(new, -1.0, old), state, rows, totals)
+        for row in range(BLENDED if has_rows else _SUM):
+            blend(count, totals, row * LANES, images, size + row, shares)
+        for i in range(len(rows) if has_rows else 0):
+            blend(count, rows, 2 * i * LANES, images, size + BLENDED + i, shares)
+        for j in range(size):
+            step = blend(count, state, _at(state, j, MOVE), images, j, shares)
+            if is_due and not has_rows:
+                shift(columns, j, step, state, rows, totals)
     return False

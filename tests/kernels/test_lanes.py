@@ -10,6 +10,7 @@ from mmcore.kernels import (
     LaneSet,
     Ray,
     _threads,
+    lane_set,
     no_box,
 )
 
@@ -29,11 +30,11 @@ def test_products_with_several_vectors(count, in_lanes, threads):
         assert_allclose(stored.combine(columns, scale, center, B), B @ Z.T, atol=1e-11)
 
 
-def models(count, lead, is_boxed, size=1.0):
+def models(count, lead, is_boxed, size=1.0, filled=0.1):
     """Return a set, its whole design, and the arguments of `solve` but for the tolerances."""
     rng, n, p = np.random.default_rng(0), 200, 120
-    A = sparse.csc_array(rng.random((n, p)) * (rng.random((n, p)) < 0.1))
-    shifts, system = rng.random(p) * lead, LaneSet(lead)
+    A = sparse.csc_array(rng.random((n, p)) * (rng.random((n, p)) < filled + np.eye(n, p)))
+    shifts, system = rng.random(p) * lead, LaneSet(n, lead)
     for own in slice(7), slice(7, None):
         system.extend(A[:, own].data, A[:, own].indices, np.diff(A[:, own].indptr), shifts[own])
     Z, m = np.hstack([np.ones((n, lead)), A.toarray() - shifts]), lead + p
@@ -49,11 +50,16 @@ def models(count, lead, is_boxed, size=1.0):
     return system, Z, (W, X0.clip(*box), gradients, starts, ray, size * lams)
 
 
-@pytest.mark.parametrize("size", [1e-25, 1.0, 1e25])
+UNEVEN = np.geomspace(0.002, 1, 200)[:, None]
+
+
+@pytest.mark.parametrize(
+    ("size", "filled"), [(1e-25, 0.1), (1e25, 0.1), (1.0, 0.1), (1.0, 0.03), (1.0, UNEVEN)]
+)
 @pytest.mark.parametrize("is_boxed", [False, True])
 @pytest.mark.parametrize(("count", "lead"), [(1, 1), (5, 0), (8, 1)])
-def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size):
-    system, Z, given = models(count, lead, is_boxed, size)
+def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size, filled):
+    system, Z, given = models(count, lead, is_boxed, size, filled)
     X, (W, X0, gradients, _, ray, lams) = system.solve(*given, np.full(count, 1e-7 * size)), given
     slopes = gradients + ((X - X0) @ Z.T * W) @ Z + lams[:, None] * ray.ridge * X
     levels = lams[:, None] * ray.levels[0, :, 0]
@@ -62,6 +68,15 @@ def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size):
     assert abs(least).max() < 2e-6 * size
     assert 20 < np.count_nonzero(X[0]) < 110
     assert (X.clip(*ray.box) == X).all()
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_rows_of_uneven_length_do_not_slow_the_sweeps(lead, monkeypatch):
+    monkeypatch.setattr(lane_set, "_MOST_SWEEPS", 24)
+    for strong, answers in (lane_set._STRONG, 8), (np.inf, 0):
+        monkeypatch.setattr(lane_set, "_STRONG", strong)
+        system, _, given = models(8, lead, False, filled=UNEVEN)
+        assert len(system.solve(*given, np.full(8, 1e-6))) == answers
 
 
 def test_a_lane_that_is_not_finite_gives_no_answers():

@@ -26,7 +26,7 @@ class Laned(Quadratic):
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty = loss, penalty
         self._lead = int(loss.design.scale[0] == 0)
-        self._system = LaneSet(self._lead)
+        self._system = LaneSet(loss.design.n, self._lead)
         self._sites: list[Site] = []
         self._worst: dict[float, float] = {}  # the violation with which each lam began
 
