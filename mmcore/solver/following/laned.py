@@ -22,6 +22,7 @@ class Laned(Quadratic):
     """Each lam takes Newton's step from its own last guess, or else from the last lam's."""
 
     is_abreast = keeps_idle = True
+    watches = 2
 
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty = loss, penalty

@@ -177,7 +177,8 @@ class Leader:
         deepest = self._deepest * self._last.lam
         count = min(max(int(np.count_nonzero(lams >= deepest)), 1), self._length)
         ahead = lams[: count + follower.pace.longest].tolist()
-        self._lookout.watch(follower.members, max(ahead[-1], _BEYOND * ahead[count - 1]))
+        end, kind = max(ahead[-1], _BEYOND * ahead[count - 1]), self._choices[0][0]
+        self._lookout.watch(follower.members, end, kind.watches)
         most = follower.stake + _STAKE * (model.size + _OVERHEAD / self._loss.design.n)
         while (done := len(guesses) - 1) < count and len(follower.members) <= self._choices[0][1]:
             # The objective is above the loss, and falls slowly.

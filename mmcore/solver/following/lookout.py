@@ -11,7 +11,7 @@ from mmcore.solver.following.pulls import Pulls
 
 # An entrant is watched if its pull is expected to reach this share of its limit within a stride.
 _WATCHED = 0.82
-# About so many coordinates are watched in any case, or as many as are members, which cost far more.
+# About so many coordinates are watched in any case, or a few for each member, which costs far more.
 _FEWEST = 400
 # Short columns cost so little that up to so many are, for this share of a check's fixed cost.
 _FEWEST_SHORT, _CHEAP = 1000, 0.25
@@ -54,7 +54,7 @@ class Findings(NamedTuple):
     """The coordinates that were pulled in at some lam, the hardest first."""
 
     load: float
-    """The work of checking, and of watching more than there are members, over that of a survey."""
+    """The work of checking, and of watching more than is cheap, over that of a survey."""
 
 
 class Lookout:
@@ -65,6 +65,9 @@ class Lookout:
 
     _end: End
     """The bounds on the pulls at the last survey."""
+
+    _each: int
+    """How many the last `watch` could take for each member."""
 
     misses_little: bool
     """Whether it can cheaply watch every entrant, so that a check will seldom undo a guess."""
@@ -105,8 +108,11 @@ class Lookout:
         earlier = [each for each in self._surveys if each.lam > lam][-2:]
         self._surveys, self._end = [*earlier, Survey(lam, pulls)], End(lam, r.copy(), bounds)
 
-    def watch(self, members: Indices, lam: float) -> None:
-        """Choose the others that might enter on the way from the last survey down to `lam`."""
+    def watch(self, members: Indices, lam: float, each: int) -> None:
+        """Choose the others that might enter on the way from the last survey down to `lam`.
+
+        To watch so many for `each` member costs next to nothing.
+        """
         *earlier, (last, pulls) = self._surveys
         if earlier:
             before, rise = earlier[-1].pulls, 1 / last - 1 / earlier[-1].lam
@@ -114,12 +120,12 @@ class Lookout:
         else:
             before, ahead = np.zeros(len(pulls)), last / lam - 1
         inside = self._pulls.entrants(members)
-        limits, fewest = self._limits_but(inside), max(self._fewest_watched, len(inside))
+        limits, fewest = self._limits_but(inside), max(self._fewest_watched, each * len(inside))
         self._watched, rest, _ = most_pulled(
             self._all, pulls, before, ahead, limits, self._share, fewest, len(pulls)
         )
         self._reserve = (1 - _MOST_TAKEN) * len(self._watched) if len(rest) else 0.0
-        self._harmless = len(inside)
+        self._harmless, self._each = len(inside), each
 
     def entrants(self, r: Vector, lam: float, fewest: int, used: int) -> Indices:
         """Return the coordinates that r pulls in at a lam, if any, and the next few.
@@ -155,7 +161,8 @@ class Lookout:
         worst = excess[:, len(late) :].max(axis=0)
         missed = outside[np.argsort(-worst)[: min(np.count_nonzero(worst > 0), 64 + len(inside))]]
         self._share = 0.85 * self._share if len(missed) else min(1.04 * self._share, _WATCHED)
-        load = (len(lams) * max(len(self._watched) - len(inside), 0) + self._work) / self._cost
+        extra = max(len(self._watched) - self._each * len(inside), 0)
+        load = (len(lams) * extra + self._work) / self._cost
         return Findings(excess.max(axis=1, initial=0.0), pulls.coordinates(missed), load)
 
     def _estimate(self, r: Vector, lam: float, which: Indices, limits: Vector) -> Matrix:
@@ -219,7 +226,7 @@ class Idle(Lookout):
     def survey(self, r: Vector, lam: float, gradient: Vector | None = None) -> None:
         pass
 
-    def watch(self, members: Indices, lam: float) -> None:
+    def watch(self, members: Indices, lam: float, each: int) -> None:
         pass
 
     def check(self, stride: Stride) -> Findings:

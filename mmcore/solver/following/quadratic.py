@@ -114,6 +114,9 @@ class Quadratic(ABC):
     is_by_column: ClassVar[bool] = False
     """Whether it needs all the outputs of a column, even where each is penalised apart."""
 
+    watches: ClassVar[int] = 1
+    """How many others are worth watching for each member. The dearer a miss, the more."""
+
     block: int
     """The fewest entrants that are worth adding at a time."""
 

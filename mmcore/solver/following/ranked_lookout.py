@@ -29,7 +29,7 @@ class RankedLookout(Idle):
         free = np.ones(penalties.n_free)
         self._limits, self._unit = np.append(np.inf * free, limits), np.append(free, penalties.unit)
 
-    def watch(self, members: Indices, lam: float) -> None:
+    def watch(self, members: Indices, lam: float, each: int) -> None:
         self._is_outside = np.ones(len(self._unit), bool)
         self._is_outside[members] = False
 
