@@ -219,9 +219,50 @@ class Design(ABC):
 
         return over_rows(gram_of, len(live), len(rows), width)
 
+    def _rough_gram_by_blas(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        """Return `rough_gram`, from dense blocks in single precision."""
+        if not callable(curvature):
+            return self._rough_products(self.size, np.sqrt(curvature), first).T
+        every, out = np.arange(self.size), np.zeros((self.size, self.size - first), np.float32)
+        width = max(64, CHUNK // 4 // self.n)
+        for start in range(first, self.size, width):
+            end, own = min(start + width, self.size), slice(start - first, start - first + width)
+            V = self._rough_images(curvature, every[start:end])
+            out[:end, own] = self._rough_products(end, np.ones(self.n), V)
+            out[start:end, : own.start] = out[first:start, own].T
+        return out.T
+
+    def _rough_images(self, product: Callable[[Matrix], Matrix], coordinates: Indices) -> Any:
+        """Return a product with some columns. It makes several copies, so it gets few at a time."""
+        out = np.empty((self.n, len(coordinates)), np.float32)
+        width = max(16, CHUNK // 16 // self.n)
+        for first in range(0, len(coordinates), width):
+            out[:, first : first + width] = product(self.dense(coordinates[first : first + width]))
+        return out
+
+    def _rough_products(self, count: int, roots: Vector, right: Any) -> NDArray[np.float32]:
+        """Return Aᵀ·right, for A the first few columns with each row times its root.
+
+        A number for `right` stands for the columns of A from that one on.
+        """
+        read, rows = self._reader(np.arange(count), np.float32), np.arange(self.n)
+        width = right.shape[1] if np.ndim(right) else count - right
+        height = max(256, CHUNK // 2 // count) // 16 * 16  # So many rows stay in the cache.
+
+        def products(start: int, stop: int) -> NDArray[np.float32]:
+            out = np.zeros((count, width), np.float32)
+            for first in range(start, stop, height):
+                part = slice(first, min(first + height, stop))
+                A = read(rows[part], roots[part])
+                # Given one array twice, BLAS computes only one triangle.
+                out += A.T @ (right[part] if np.ndim(right) else A[:, right:])
+            return out
+
+        return over_rows(products, self.n, count, width)
+
     @abstractmethod
-    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
-        """Return a function that gives some rows of these columns, each row times a factor."""
+    def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Any]:
+        """Return a function that gives some rising rows of these columns, each times a factor."""
 
     @abstractmethod
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:

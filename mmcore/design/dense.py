@@ -163,50 +163,13 @@ class DenseDesign(Design):
         if first and not callable(curvature) and not self.X.flags.c_contiguous:
             roots = self._in_full(np.sqrt(curvature))
             return rough_gram(self.X.T, self.columns, self.scale, self.center, roots, first)
-        if not callable(curvature):
-            return self._rough_products(self.size, np.sqrt(curvature), first).T
-        every, out = np.arange(self.size), np.zeros((self.size, self.size - first), np.float32)
-        width = max(64, CHUNK // 4 // self.n)
-        for start in range(first, self.size, width):
-            end, own = min(start + width, self.size), slice(start - first, start - first + width)
-            V = self._rough_images(curvature, every[start:end])
-            out[:end, own] = self._rough_products(end, np.ones(self.n), V)
-            out[start:end, : own.start] = out[first:start, own].T
-        return out.T
+        return self._rough_gram_by_blas(curvature, first)
 
     def explicit(self) -> tuple[Matrix, Vector]:
         return self.subset(np.arange(self.size)).X, np.zeros(self.size)
 
     def _picked(self, coordinates: Indices) -> tuple[Indices, Vector, Vector]:
         return self.columns[coordinates], self.scale[coordinates], self.center[coordinates]
-
-    def _rough_images(self, product: Callable[[Matrix], Matrix], coordinates: Indices) -> Any:
-        """Return a product with some columns. It makes several copies, so it gets few at a time."""
-        out = np.empty((self.n, len(coordinates)), np.float32)
-        width = max(16, CHUNK // 16 // self.n)
-        for first in range(0, len(coordinates), width):
-            out[:, first : first + width] = product(self.dense(coordinates[first : first + width]))
-        return out
-
-    def _rough_products(self, count: int, roots: Vector, right: Any) -> NDArray[np.float32]:
-        """Return Aᵀ·right, for A the first few columns with each row times its root.
-
-        A number for `right` stands for the columns of A from that one on.
-        """
-        read, rows = self._reader(np.arange(count), np.float32), np.arange(self.n)
-        width = right.shape[1] if np.ndim(right) else count - right
-        height = max(256, CHUNK // 2 // count) // 16 * 16  # So many rows stay in the cache.
-
-        def products(start: int, stop: int) -> NDArray[np.float32]:
-            out = np.zeros((count, width), np.float32)
-            for first in range(start, stop, height):
-                part = slice(first, min(first + height, stop))
-                A = read(rows[part], roots[part])
-                # Given one array twice, BLAS computes only one triangle.
-                out += A.T @ (right[part] if np.ndim(right) else A[:, right:])
-            return out
-
-        return over_rows(products, self.n, count, width)
 
     def _in_full(self, r: Vector) -> Vector:
         """Return a number for each row of X, given those of the design's rows."""

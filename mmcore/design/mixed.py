@@ -78,10 +78,10 @@ class Mixed(Design):
         sources = np.unique(block.indices).astype(np.int64)
         return sources, block[sources]
 
-    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+    def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
         sources, block = self._sources(which)
         read = self._plain._reader(sources)
-        return lambda rows, row_scale: read(rows, row_scale) @ block
+        return lambda rows, row_scale: (read(rows, row_scale) @ block).astype(kind, copy=False)
 
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
         sources, block = self._sources(coordinates)

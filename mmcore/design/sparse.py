@@ -5,15 +5,16 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from mmcore.contracts import Indices, Matrix, Vector, unmapped
+from mmcore.contracts import Curvature, Indices, Matrix, Vector, unmapped
 from mmcore.design.base import Columns, Design, Moments, Stored, Sweeper
 from mmcore.design.mixed import Mixed
 from mmcore.kernels import CompressedColumns
 
 # Columns at least this full have their Gram matrix made by BLAS, a few rows at a time.
-_FULL = 0.1
+_FULL = 0.12
 # Otherwise it takes about as many passes as a row has entries, and is cheap up to so many.
 _LONGEST_ROW = 100
 # Besides its entries, a row costs a pass as much as so many.
@@ -94,7 +95,14 @@ class SparseDesign(Design):
         return self._products(R, coordinates)
 
     def dense(self, coordinates: Indices) -> Matrix:
-        return self._scaled(coordinates).toarray() - self.center[coordinates]
+        return self._reader(coordinates)(np.arange(self.n), np.ones(self.n))
+
+    def rough_gram(self, curvature: Curvature, first: int) -> NDArray[np.float32]:
+        # An operator's images are full, so that every entry meets them.
+        share = _FULL / 2 if callable(curvature) else _FULL
+        if self._are_full(slice(first, None), slice(None), share):
+            return self._rough_gram_by_blas(curvature, first)
+        return super().rough_gram(curvature, first)
 
     def subset(self, coordinates: Indices) -> Design:
         part = copy(self)
@@ -130,8 +138,14 @@ class SparseDesign(Design):
     def _products(self, r: Vector, which: Indices) -> Vector:
         return self._stored.dots(self.columns, self.scale, self.center, r, which)
 
+    def _are_full(self, some: Indices | slice, others: Indices | slice, share: float) -> bool:
+        """Say whether two sets of columns are fuller than a share, in the geometric mean."""
+        left, right = self.columns[some], self.columns[others]
+        matches = self._stored.count(left) * self._stored.count(right)
+        return bool(matches > (share * self.n) ** 2 * len(left) * len(right))
+
     def _weighted_gram(self, weights: Vector, rows: Indices, columns: Indices | None) -> Matrix:
-        if self.column_cost > _FULL * self.n:
+        if self._are_full(rows, rows if columns is None else columns, _FULL):
             return super()._weighted_gram(weights, rows, columns)
         columns = rows if columns is None else columns
         out = self._stored.gram(weights, self.columns[rows], self.columns[columns])
@@ -144,9 +158,9 @@ class SparseDesign(Design):
         out -= (right.T @ left).T
         return out
 
-    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
-        block, center = self._scaled(which).tocsr(), self.center[which]
-        return lambda rows, row_scale: (block[rows].toarray() - center) * row_scale[:, None]
+    def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
+        picked = self.columns[which], self.scale[which], self.center[which]
+        return lambda rows, row_scale: self._stored.block(*picked, rows, row_scale, kind)
 
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
         block, center = self._scaled(coordinates).T, self.center[coordinates]

@@ -209,17 +209,17 @@ class Stacked(Design):
         """Return an order by output, each one's part of it, and a reader of Zᵀ in that order."""
         columns, places = self.split(coordinates)
         column, output = divmod(places, self.outputs)
-        order, read = np.argsort(output, kind="stable"), self.plain._reader(columns)
+        order, read = np.argsort(output, kind="stable"), self.plain._reader(columns, kind)
         ends = np.searchsorted(output[order], np.arange(self.outputs + 1)).tolist()
         return (
             order,
             [*map(slice, ends, ends[1:])],
-            lambda rows: read(rows, np.ones(len(rows))).T.astype(kind, copy=False)[column[order]],
+            lambda rows: read(rows, np.ones(len(rows))).T[column[order]],
         )
 
-    def _reader(self, which: Indices) -> Callable[[Indices, Vector], Matrix]:
+    def _reader(self, which: Indices, kind: Any = float) -> Callable[[Indices, Vector], Matrix]:
         block = self.dense(which)
-        return lambda rows, row_scale: block[rows] * row_scale[:, None]
+        return lambda rows, row_scale: np.multiply(block[rows], row_scale[:, None], dtype=kind)
 
     def _cross(self, coordinates: Indices) -> Callable[[Matrix], Matrix]:
         return lambda V: self.tdot_many(V)[coordinates].T

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import (
+    SINGLE,
     Floats,
     Idx,
     Ints,
     Mat,
     MatOut,
+    RoughMat,
     Vec,
     VecOut,
     empty,
@@ -26,7 +28,7 @@ from mmcore.kernels._jit import (
 from mmcore.kernels._lanes import column_loader, is_any, lane_of, loader, plus, store, times, zeros
 from mmcore.kernels._threads import split
 from mmcore.kernels.runs import run_members
-from mmcore.kernels.sparse_gram import Rows, sparse_gram
+from mmcore.kernels.sparse_gram import Rows, first_from, sparse_gram
 
 _AHEAD = 6  # columns
 _LANES = 8
@@ -62,11 +64,28 @@ class CompressedColumns:
         _sizes(self._arrays[0], self._arrays[2], out)
         return out
 
+    def count(self, columns: Ints) -> int:
+        """Return how many entries some columns have."""
+        starts = self._arrays[2]
+        return int((starts[columns + 1] - starts[columns]).sum())
+
     def entries(self, columns: Ints) -> tuple[Floats, Ints, Ints]:
         """Return those of some columns, their rows, and how many each column has."""
         x, rows, starts = self._arrays
         places = run_members(starts, columns)
         return x[places], rows[places], starts[columns + 1] - starts[columns]
+
+    def block(
+        self, columns: Ints, scale: Floats, center: Floats, rows: Ints, factors: Floats, kind: Any
+    ) -> Any:
+        """Return some rising rows of X[:, columns]·scale − center, each times a factor."""
+        out = np.empty((len(columns), len(rows)), kind)
+        if out.size:
+            places = np.full(rows[-1] + 1 - rows[0], -1)
+            places[rows - rows[0]] = np.arange(len(rows))
+            fill = _fill if kind is float else _fill_roughly
+            fill(*self._arrays, columns, scale, center, rows[0], places, factors, out)
+        return out.T
 
     def dots(self, columns: Ints, scale: Floats, center: Floats, r: Floats, which: Ints) -> Floats:
         """Return r·(X[:, columns]·scale − center)[:, which], for a vector or rows of them."""
@@ -101,8 +120,7 @@ class CompressedColumns:
         """Return how many of some vectors are worth laying side by side, for these columns."""
         if vectors <= _PASS_COST:
             return 0
-        starts, columns = self._arrays[2], columns[which]
-        entries = int((starts[columns + 1] - starts[columns]).sum())
+        entries = self.count(columns[which])
         fewest, rest = _PASS_COST + _ROW_COST * self.n / max(entries, 1), vectors % _LANES
         return 0 if fewest >= _LANES else vectors if rest > fewest else vectors - rest
 
@@ -128,6 +146,25 @@ def _sizes(x: Vec, starts: Idx, out: VecOut) -> None:
         for e in range(uint64(starts[j]), uint64(starts[j + 1])):
             total += abs(x[e])
         out[j] = total
+
+
+def _fill_block(
+    x: Vec, rows: Rows, starts: Idx, columns: Idx, scale: Vec, center: Vec, top: int, places: Idx,
+    factors: Vec, out: RoughMat,
+) -> None:  # fmt: skip
+    """`places` says where each row from `top` on belongs in a row of `out`, or else is −1."""
+    for c in range(len(columns)):
+        own, end, size, less = out[c], starts[columns[c] + 1], scale[c], center[c]
+        for i in range(uint64(len(own))):
+            own[i] = -less * factors[i]
+        first = first_from(rows, starts[columns[c]], end, top)
+        for e in range(uint64(first), uint64(first_from(rows, first, end, top + len(places)))):
+            at = places[rows[e] - uint64(top)]
+            if at >= 0:
+                own[uint64(at)] = (x[e] * size - less) * factors[uint64(at)]
+
+
+_fill, _fill_roughly = kernel(_fill_block), kernel(_fill_block, SINGLE)
 
 
 @subroutine

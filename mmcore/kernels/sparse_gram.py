@@ -54,7 +54,7 @@ def sparse_gram(x: Floats, rows: Any, starts: Ints, w: Floats, left: Ints, right
 
 
 @subroutine
-def _first_from(rows: Any, low: int, high: int, row: int) -> int:
+def first_from(rows: Any, low: int, high: int, row: int) -> int:
     """Return the first of some entries of a column that is in a row or after it."""
     if low == high or rows[low] >= row:
         return low
@@ -77,8 +77,8 @@ def _add_strip(
     for i in range(uint64(len(runs))):
         runs[i, 1] = 0
     for a in range(len(left)):
-        spans[a, 0] = _first_from(rows, starts[left[a]], starts[left[a] + 1], top)
-        spans[a, 1] = _first_from(rows, spans[a, 0], starts[left[a] + 1], bottom)
+        spans[a, 0] = first_from(rows, starts[left[a]], starts[left[a] + 1], top)
+        spans[a, 1] = first_from(rows, spans[a, 0], starts[left[a] + 1], bottom)
         for e in range(uint64(spans[a, 0]), uint64(spans[a, 1])):
             runs[rows[e] - base, 1] += 1
     count = 0
@@ -92,8 +92,8 @@ def _add_strip(
                 at = uint64(runs[i, 1])
                 owners[at], entries[at], runs[i, 1] = a, w[rows[e]] * x[e], runs[i, 1] + 1
             a += 1
-        first = _first_from(rows, starts[right[c]], starts[right[c] + 1], top)
-        sums, last = out[c], uint64(_first_from(rows, first, starts[right[c] + 1], bottom))
+        first = first_from(rows, starts[right[c]], starts[right[c] + 1], top)
+        sums, last = out[c], uint64(first_from(rows, first, starts[right[c] + 1], bottom))
         for e in range(uint64(first), last):
             ahead = runs[rows[min(e + uint64(_AHEAD), last - uint64(1))] - base, 0]
             prefetch(entries, ahead)
