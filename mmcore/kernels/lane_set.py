@@ -46,7 +46,6 @@ from mmcore.kernels.lane_sweeps import (
 from mmcore.kernels.rough_entries import NO_COLUMNS, Places, with_columns
 from mmcore.kernels.rough_set import Ray
 
-_MOST_SWEEPS = 300
 # Where a loss is straight on all of a column's rows, this share of the usual curvature stands in.
 _FLAT = 0.1
 # A factor acts with a lag as far as its curvature is over so many times a column's own.
@@ -61,10 +60,20 @@ class LaneSet:
 
     lanes = LANES
 
+    most_sweeps = 300
+    """A solve gives up after so many."""
+
+    sweeps = 0
+    """Those that the last solve took, unless it gave up."""
+
     def __init__(self, n: int, lead: int) -> None:
         self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
         self._sums, self._alone = np.zeros(n), 0.0
         self._factor: Any = np.empty(0, np.float32)
+
+    @property
+    def entries(self) -> int:
+        return len(self._columns[0])
 
     def extend(self, entries: Floats, rows: Ints, counts: Ints, shifts: Floats) -> None:
         """Add columns, each less its shift. With no intercept to take those, they are ignored."""
@@ -89,9 +98,10 @@ class LaneSet:
         problem = self._shifts, X0, gradients, 1 / tols, ray.box, state, totals
         penalty = lams, np.ascontiguousarray(ray.levels[0, :, 0]), ray.ridge
         _enter(*self._columns, rows, moments, starts, *penalty, *problem)
-        imaged = len(rows) if len(self._columns[0]) > _FULL_ROW * len(rows) else 0
+        imaged = len(rows) if self.entries > _FULL_ROW * len(rows) else 0
         room = room_to_blend(size, BLENDED + imaged)
-        if not relax(*self._columns, state, rows, totals, _MOST_SWEEPS, *room):
+        self.sweeps = relax(*self._columns, state, rows, totals, self.most_sweeps, *room)
+        if not self.sweeps:
             return X0[:0]
         _leave(*problem, out := np.empty(X0.shape))
         return out

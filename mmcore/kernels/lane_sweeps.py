@@ -127,8 +127,8 @@ def relax(
     entries: SingleVec, places: Places, spans: Idx, state: SingleCube, rows: SingleMat,
     totals: SingleMat, most: int, steps: SingleCube, images: SingleCube, shares: SingleMat,
     products: CubeOut, work: MatOut,
-) -> bool:  # fmt: skip
-    """Sweep and mix up to `most` times, and say whether every lane has settled.
+) -> int:  # fmt: skip
+    """Sweep and mix until every lane has settled. Return how often, or 0 past `most`.
 
     `images` has room for the `BLENDED` totals, and may have for the rows. If not, they are shifted.
     """
@@ -139,7 +139,7 @@ def relax(
         # The factor magnifies rounding, so what the lag hides may never fall below 1.
         hidden = largest_of(sizes_of(times(_total(totals, REACH), _total(totals, _LAG))))
         if is_settled and (was_settled or hidden <= 1):
-            return True
+            return count
         was_settled, is_due = is_settled, count % PERIOD == 0
         if is_due and not choose_shares(count, steps, shares, products, work):
             break
@@ -151,4 +151,4 @@ def relax(
             step = blend(count, state, _at(state, j, MOVE), images, j, shares)
             if is_due and not has_rows:
                 shift(columns, j, step, state, rows, totals)
-    return False
+    return 0

@@ -72,7 +72,7 @@ def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size, filled):
 
 @pytest.mark.parametrize("lead", [0, 1])
 def test_rows_of_uneven_length_do_not_slow_the_sweeps(lead, monkeypatch):
-    monkeypatch.setattr(lane_set, "_MOST_SWEEPS", 24)
+    monkeypatch.setattr(LaneSet, "most_sweeps", 24)
     for strong, answers in (lane_set._STRONG, 8), (np.inf, 0):
         monkeypatch.setattr(lane_set, "_STRONG", strong)
         system, _, given = models(8, lead, False, filled=UNEVEN)

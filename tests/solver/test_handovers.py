@@ -10,6 +10,7 @@ from mmcore.kernels import rough_remedies
 from mmcore.solver.following import swept
 from mmcore.solver.following.choice import groups, singles
 from tests.support.following import StepByStep, wide
+from tests.support.oracle import Oracle
 
 
 @pytest.fixture
@@ -67,3 +68,13 @@ def test_a_factor_takes_an_elastic_net_back_from_slow_sweeps(limits, kinds, foll
 def test_tall_groups_and_outputs(options, expected, kinds, followed):
     assert_is_the_engines(*wide(options["loss"], 600, 240), options, followed)
     assert kinds == expected
+
+
+def test_slopes_at_their_bounds_may_far_outnumber_the_rows(followed):
+    rng, options = np.random.default_rng(0), {"loss": "gaussian", "bounds": (-0.004, 0.004)}
+    X = rng.standard_normal((60, 2600))
+    path = mmcore.fit_path(X, y := X[:, :9].sum(axis=1), lam_min_ratio=0.05, n_lams=40, **options)
+    oracle = Oracle(X, y, **options)
+    assert np.count_nonzero(path.coefs[-1]) > 1500
+    assert sum(followed) == 39
+    assert oracle.violation(path[-1]) <= 1.01e-6 * oracle.divisor()

@@ -8,6 +8,7 @@ from scipy import sparse
 import mmcore
 from mmcore.design.sparse import SparseDesign
 from mmcore.kernels import LaneSet, RoughSparseColumns
+from mmcore.solver.following.choice import singles
 from tests.support.oracle import Oracle
 
 N, P = 1200, 2500
@@ -104,12 +105,15 @@ def test_a_ridge_on_far_more_columns_than_rows_has_no_lanes(monkeypatch):
     assert all(each.converged for each in path.certificates)
 
 
-def test_lams_that_lanes_fail_at_are_swept_in_turn(followed, monkeypatch):
+def test_lams_that_lanes_fail_at_are_swept_in_turn(followed, models, monkeypatch):
+    monkeypatch.setattr(singles, "most_members", lambda _: 0)
+    monkeypatch.setattr(singles, "_MOST_NEEDED", 0)
     X, y = words("gaussian")
     expected = mmcore.fit_path(X, y, lam_min_ratio=0.1)
     monkeypatch.setattr(LaneSet, "solve", lambda *_: np.empty((0, 0)))
     assert_allclose(mmcore.fit_path(X, y, lam_min_ratio=0.1).objectives, expected.objectives, 1e-8)
     assert sum(followed) == 2 * 99
+    assert models[-1] == "Swept"
 
 
 def test_columns_that_are_much_like_the_intercept_are_swept_centred():
@@ -121,3 +125,42 @@ def test_columns_that_are_much_like_the_intercept_are_swept_centred():
     assert counts.tolist() == [10, 3, 10, 0, 10]
     assert shifts.tolist() == [0, 4, 0, 0.5, 0.5]
     assert_allclose(whole.toarray() - shifts, A[:, [0, 0, 1, 2, 3]] * scale - center)
+
+
+@pytest.mark.parametrize("filled", [0.02, 0.09, 0.5])
+@pytest.mark.parametrize("first", [0, 37])
+def test_a_gram_matrix_is_right_however_full_the_columns(filled, first):
+    rng, n, p = np.random.default_rng(0), 20_000, 60
+    A = rng.random((n, p)) * (rng.random((n, p)) < filled)
+    columns, (scale, center), weights = rng.permutation(p), rng.random((2, p)), rng.random(n)
+    weights[:9000:3] = weights[-5:] = 0.0
+    design, Z = (
+        SparseDesign(sparse.csc_array(A), columns, scale, center),
+        A[:, columns] * scale - center,
+    )
+    every, expected = np.arange(p), (Z.T * weights @ Z)[first:]
+    assert_allclose(design.dense(every[first:]), Z[:, first:], atol=1e-15)
+    for curvature in weights, lambda V: weights[:, None] * V:
+        assert_allclose(design.gram(curvature, every[first:], every), expected, atol=1e-9)
+        assert_allclose(design.rough_gram(curvature, first), expected, atol=0.02)
+
+
+def answers(copies, noise):
+    """Return 0s and 1s, 15% full, with each column nearly copied, and a class for each row."""
+    rng, n, p = np.random.default_rng(0), 1500, 720
+    draws = rng.random((n, p // copies)).repeat(copies, axis=1)
+    X = 1.0 * (np.where(rng.random((n, p)) < noise, rng.random((n, p)), draws) < 0.15)
+    eta = X[:, ::9] @ rng.standard_normal(p // 9)
+    return X, 1.0 * (eta - eta.mean() > eta.std() * rng.logistic(size=n))
+
+
+@pytest.mark.parametrize(
+    ("copies", "last"), [(1, ["Factored", "BrieflyLaned"]), (12, ["BrieflyLaned", "Factored"])]
+)
+def test_fuller_columns_keep_their_lanes_unless_they_are_alike(copies, last, models, followed):
+    X, y = answers(copies, 0.02)
+    path = mmcore.fit_path(sparse.csc_array(X), y, loss="logistic", lam_min_ratio=0.003)
+    oracle = Oracle(X, y, loss="logistic")
+    assert models[-2:] == last
+    assert sum(followed) == 99
+    assert max(map(oracle.violation, path[::-11])) <= 1.01e-6 * oracle.divisor()

@@ -9,6 +9,7 @@ from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.design import Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import LaneSet
+from mmcore.solver.following.allowance import Allowance
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
 # The share of a violation that is lost in the model's own error: if that is only rounding, if the
@@ -16,6 +17,9 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 _EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
 # A round's trend is believed for so many times its length.
 _FURTHEST = 2.0
+# A round's lams cost a factor as much as sweeping so many entries for each of its own, and at least
+# so many sweeps.
+_FACTOR_COST, _LEAST_WORTH = 6, 12
 
 
 class Laned(Quadratic):
@@ -80,3 +84,19 @@ class Laned(Quadratic):
         for row, site in zip(W, sites, strict=False):
             np.fmax(cast(Vector, self._loss.bound.hessian(site.eta)), 0.0, row)
         return W
+
+
+class BrieflyLaned(Laned):
+    """It gives up once its solves have taken more sweeps than a factor would have cost."""
+
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        super().__init__(loss, penalty)
+        self._allowance = Allowance()
+
+    def steps(self, lams: Vector, tol: float) -> Matrix:
+        system, size = self._system, len(self._ray.ridge)
+        worth = _LEAST_WORTH + _FACTOR_COST * size**2 / max(system.entries, 1)
+        system.most_sweeps = min(self._allowance.earn(worth), LaneSet.most_sweeps)
+        found = super().steps(lams, tol)
+        self._allowance.spend(system.sweeps)
+        return found

@@ -106,7 +106,8 @@ class Leader:
             slacks = self._slacks(is_rough)
             guesses, is_astray = self._guess(lams, slacks)
             if not guesses:
-                self._choices = [each for each in self._choices[1:] if each[1] >= 2 * used]
+                needed = min(2 * used, self._model.size)
+                self._choices = [each for each in self._choices[1:] if each[1] >= needed]
                 if not self._choices:
                     return None
                 self._begin_afresh(self._last)

@@ -66,9 +66,6 @@ class Lookout:
     _end: End
     """The bounds on the pulls at the last survey."""
 
-    _each: int
-    """How many the last `watch` could take for each member."""
-
     misses_little: bool
     """Whether it can cheaply watch every entrant, so that a check will seldom undo a guess."""
 
@@ -83,6 +80,7 @@ class Lookout:
         self._cost = len(limits) * (1 + overhead)
         self._surveys: list[Survey] = []
         self._watched, self._reserve = self._all[:0], 0.0
+        self._each = 1  # how many the last watch could take for each member
         self._share = _WATCHED  # It falls after each miss, and recovers slowly.
         self._work = 0  # the pulls estimated in the last check
         self._anchors: list[Vector] = []

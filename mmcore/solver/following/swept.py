@@ -20,6 +20,7 @@ from mmcore.kernels import (
     RoughGram,
     RoughSparseColumns,
 )
+from mmcore.solver.following.allowance import Allowance
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 from mmcore.solver.following.trail import Trail
@@ -33,8 +34,6 @@ _FEW_SWEEPS = 100
 _MANY_IDLE, _FEWEST_SWEEPS = 0.4, 15
 # A step with a factor is worth so many sweeps of single coordinates, or one for so many members.
 _LEAST_WORTH, _MEMBERS_PER_SWEEP = 12, 80
-# Sweeps that go unused are saved for later solves, up to so many solves' worth.
-_SOLVES_AHEAD = 5
 
 
 class Sweeping(Quadratic):
@@ -132,15 +131,17 @@ class SweptApart(Sweeping):
 class BrieflyApart(SweptApart):
     """It gives up once its solves have taken more sweeps than a factor would have cost."""
 
-    _saved = np.inf
+    def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
+        super().__init__(loss, penalty)
+        self._allowance = Allowance()
 
     def _solve(self, start: Vector, lam: float, tol: float) -> Vector | None:
         worth = max(_LEAST_WORTH, len(start) / _MEMBERS_PER_SWEEP)
         # A quadratic takes one long solve for each lam, and sparse columns are cheap to sweep.
         worth *= (1 + self._loss.quadratic) * (2 - self._is_dense)
-        self._system.most_sweeps = int(most := min(self._saved + worth, _SOLVES_AHEAD * worth))
+        self._system.most_sweeps = self._allowance.earn(worth)
         found = super()._solve(start, lam, tol)
-        self._saved = most - self._system.sweeps
+        self._allowance.spend(self._system.sweeps)
         return found
 
 

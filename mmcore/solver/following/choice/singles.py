@@ -15,7 +15,7 @@ from mmcore.solver.following.choice.kinds import (
 )
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.laned import Laned
+from mmcore.solver.following.laned import BrieflyLaned, Laned
 from mmcore.solver.following.swept import BrieflyApart, BrieflySwept, Swept, SweptApart
 
 # A factor whose Hessian changes beats sweeps up to so many members, without a ridge and with one;
@@ -28,6 +28,11 @@ _THIN = 0.05
 # Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
 # with so many rows, for the columns are then nearly orthogonal.
 _MOST_THIN_FACTORED, _MANY_ROWS = 400, 5000
+# Lanes pay up to this share. But a factor that never changes is then kept for so many members, and
+# to the end if no more than twice as many can be in use.
+_LANED, _MOST_FIXED = 0.3, 1000
+# Where there are no quick sweeps, a factor is kept for at least so many. Else lams would go singly.
+_MOST_NEEDED = 3000
 # Past so many rows, lanes take too much memory unless each row has so many entries.
 _FEW_LANED, _LANED_ROW = 2**17, 16
 # Under a ridge alone, even lanes are slow past so many columns for each row.
@@ -60,10 +65,11 @@ def _sure(model: Model, penalties: Penalties) -> list[Choice]:
     loss, n, most = model.loss, model.loss.local().design.n, most_members(model)
     is_thin, is_ridge = loss.column_cost < _THIN * n, penalties.l1_ratio == 0
     lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
+    tried = lanes and [(BrieflyLaned, math.inf), (Factored, max(most, _MOST_NEEDED)), *lanes]
     if is_thin and not is_ridge and can_sweep(model):  # Sweeps are slow under a weak ridge.
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_THIN_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-        return [(Factored, few), *lanes, (Swept, math.inf), (Factored, most)]
+        return [(Factored, few), *tried, (Swept, math.inf), (Factored, most)]
     is_wide_net = penalties.l1_ratio < 1 and penalties.function.knots == L1.knots and model.size > n
     if is_wide_net and _suits_dual(model, penalties):
         few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
@@ -73,11 +79,17 @@ def _sure(model: Model, penalties: Penalties) -> list[Choice]:
         if model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most)):
             return [(Factored, math.inf)]
         return lanes if is_thin and model.size <= _MOST_RIDGED * n and can_sweep(model) else []
+    if lanes and loss.column_cost < _LANED * n and can_sweep(model):
+        few = _MOST_THIN_FACTORED
+        if loss.quadratic and penalties.l1_ratio == 1:
+            is_near = min(model.size, n) <= 2 * _MOST_FIXED
+            few = max(_MOST_NEEDED if is_near else _MOST_FIXED, loss.column_cost)
+        return [(Factored, few), *tried]
     if is_wide_net and can_sweep(model):
         # A strong ridge keeps sweeps quick, and would have a factor made afresh at each lam.
         few = max(SMALL_HESSIAN, most / 2)
         return [(Factored, few), (BrieflySwept, math.inf), (Factored, HUGE_HESSIAN)]
-    return [(Factored, most)]
+    return [(Factored, max(most, _MOST_NEEDED))]
 
 
 def _suits_lanes(model: Model, penalties: Penalties) -> bool:
