@@ -24,7 +24,8 @@ _LOST = 1e-9
 _SHORT, _LONG = 0.01, 0.5
 # A sample has so many rows for each coordinate, and no fewer than so many, in runs of so many.
 _SAMPLED, _FEWEST_SAMPLED, _RUN = 3, 1000, 16
-_LARGEST_BLOCK = 1000
+# Past so many coordinates in use, a way out is sought only among so many.
+_LARGEST_BLOCK, _SUSPECTS = 1000, 200
 _LARGEST_PROGRAM = 2**25
 
 
@@ -61,7 +62,7 @@ class Escape:
             return None
         support = np.flatnonzero((b != 0) | (np.arange(len(b)) < self.model.lead))
         if len(support) > _LARGEST_BLOCK:
-            return None
+            support = self._suspects(problem, b)
         for hessian in self._curvatures(problem, b, support):
             if (move := self._newtons_move(problem, b, support, hessian)) < _SHORT:
                 closed.clear()
@@ -96,6 +97,14 @@ class Escape:
         if is_convex and closed.issuperset(_flat(problem.penalty, b).tolist()):
             return True
         return self.find(problem, b, closed) is None
+
+    def _suspects(self, problem: Problem, b: Vector) -> Indices:
+        """Return the intercepts, and the few flat slopes in use that have the least curvature."""
+        lead, flat = self.model.lead, _flat(problem.penalty, b)
+        flat = flat[(flat >= lead) & (b[flat] != 0)]
+        if len(flat) > _SUSPECTS:
+            flat = flat[np.argsort(problem.loss.hessian(b).diagonal(flat))[:_SUSPECTS]]
+        return np.append(np.arange(lead), np.sort(flat))
 
     def _curvatures(self, problem: Problem, b: Vector, support: Indices) -> Iterator[Matrix]:
         """Yield the Hessian; on tall data, after that of a sample of the rows.

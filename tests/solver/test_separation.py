@@ -125,3 +125,17 @@ def test_a_sample_of_the_rows_shows_that_a_tall_path_has_minima(monkeypatch):
     monkeypatch.delattr(escape, "_curvature")
     path = mmcore.fit_path(X, y, loss="logistic", penalty="scad", n_lams=30)
     assert all(each.converged for each in path.certificates)
+
+
+@pytest.mark.parametrize("is_separated", [False, True])
+def test_one_rare_column_is_found_among_too_many_slopes_for_a_block(is_separated, monkeypatch):
+    monkeypatch.setattr(escape, "_LARGEST_BLOCK", 10)
+    monkeypatch.setattr(escape, "_SUSPECTS", 3)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((600, 30))
+    y = target("logistic", X.sum(axis=1) / 3, rng)
+    X[:, 17] = y * (np.arange(600) < 60)
+    X[y.argmin(), 17] = not is_separated
+    fit = mmcore.fit(X, y, lam=0.002, loss="logistic", penalty="mcp")
+    assert np.count_nonzero(fit.coef) > 10
+    assert fit.certificate.status == ("unbounded" if is_separated else "converged")
