@@ -15,7 +15,6 @@ from mmcore.kernels._jit import (
     SingleMat,
     SingleVec,
     Vec,
-    VecOut,
     empty,
     kernel,
     subroutine,
@@ -45,11 +44,10 @@ from mmcore.kernels.lane_sweeps import (
 )
 from mmcore.kernels.rough_entries import NO_COLUMNS, Places, with_columns
 from mmcore.kernels.rough_set import Ray
+from mmcore.kernels.row_sums import STRONG, RowSums
 
 # Where a loss is straight on all of a column's rows, this share of the usual curvature stands in.
 _FLAT = 0.1
-# A factor acts with a lag as far as its curvature is over so many times a column's own.
-_STRONG = 2.5
 # Past so many entries in a row, blending the rows is quicker than a pass over the entries.
 _FULL_ROW = 4
 _load, _across = loader(LANES), column_loader(LANES)
@@ -68,8 +66,7 @@ class LaneSet:
 
     def __init__(self, n: int, lead: int) -> None:
         self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
-        self._sums, self._alone = np.zeros(n), 0.0
-        self._factor: Any = np.empty(0, np.float32)
+        self._sums = RowSums(n, is_centred=lead > 0)
 
     @property
     def entries(self) -> int:
@@ -78,9 +75,9 @@ class LaneSet:
     def extend(self, entries: Floats, rows: Ints, counts: Ints, shifts: Floats) -> None:
         """Add columns, each less its shift. With no intercept to take those, they are ignored."""
         self._columns = with_columns(self._columns, entries, rows, counts)
+        self._sums.add(self._columns, len(self._shifts))
         self._shifts = np.append(self._shifts, self._lead * shifts)
-        if len(counts):
-            self._renew_factor(len(counts))
+        self._factor = self._sums.factor()[0]
 
     def solve(
         self, W: Any, X0: Floats, gradients: Floats, starts: Floats, ray: Ray, lams: Floats,
@@ -105,30 +102,6 @@ class LaneSet:
             return X0[:0]
         _leave(*problem, out := np.empty(X0.shape))
         return out
-
-    def _renew_factor(self, count: int) -> None:
-        """Take in the last few columns, and keep the rows' sums as a factor if they are strong.
-
-        Where some rows are much fuller than others, as long texts are, all columns rise together.
-        """
-        entries, places, spans = self._columns
-        self._alone += _add_up(entries, places, spans[-count - 1 :], self._sums)
-        sums = self._sums - self._lead * self._sums.mean()
-        self._factor = sums[: len(sums) * (sums.dot(sums) > _STRONG * self._alone)].astype("f4")
-
-
-@kernel
-def _add_up(entries: SingleVec, places: Places, spans: Idx, sums: VecOut) -> float:
-    """Add each column's best fit to a column of ones, and return the squares of those fits."""
-    squares = 0.0
-    for j in range(len(spans) - 1):
-        own, total, square = range(uint64(spans[j]), uint64(spans[j + 1])), 0.0, 1e-300
-        for e in own:
-            total, square = total + entries[e], square + np.float64(entries[e]) ** 2
-        for e in own:
-            sums[places[e]] += total / square * entries[e]
-        squares += total**2 / square
-    return squares
 
 
 @kernel
@@ -167,7 +140,7 @@ def _lag_factor(lane: int, moments: Any, lead: int, state: Any, totals: Any) -> 
         load = (fields[LOAD, lane] - fields[MEAN, lane] * first) / math.sqrt(variance)
         fields[LOAD, lane] = load
         size += load**2 * fields[INVERSE, lane] * (fields[MOVE, lane] != fields[ZERO, lane])
-    totals[DECAY, lane] = decay = 1 - _STRONG / size if size > _STRONG else 0.0
+    totals[DECAY, lane] = decay = 1 - STRONG / size if size > STRONG else 0.0
     for j in range(len(state)):
         fields = state[j]
         fields[LOAD, lane] = load = math.sqrt(decay) * fields[LOAD, lane]

@@ -2,14 +2,16 @@
 
 Centring would fill them. But without it each step must keep the mean of η, and two factors' dummy
 columns, which have the same sum, trade that only as fast as the penalty makes them. So the
-intercepts are always at their best, which takes a part AAᵀ out of the Hessian of the rest.
+intercepts are always at their best, which takes a part AAᵀ out of the Hessian of the rest. Any
+factor of `row_sums` adds to A, but acts with a lag.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, empty
+from mmcore.kernels._jit import Floats, Ints, empty
 from mmcore.kernels.rough_columns import (
     Factors,
     RoughColumns,
@@ -19,9 +21,12 @@ from mmcore.kernels.rough_columns import (
 )
 from mmcore.kernels.rough_entries import LANES, NO_COLUMNS, add_sums, with_columns
 from mmcore.kernels.rough_sweeps import SPARSE
+from mmcore.kernels.row_sums import STRONG, RowSums
 
 # The intercepts do not move along a direction with under this share of their largest curvature.
 _FLAT = 1e-5
+# The factor is found afresh once there are so many times the columns.
+_GROWTH = 1.5
 
 
 class RoughSparseColumns(RoughColumns):
@@ -35,6 +40,8 @@ class RoughSparseColumns(RoughColumns):
         self._is_apart = np.empty((0, 0), bool)
         self._lead = outputs if has_intercept else 0
         self._width = 1 if outputs == 1 else -(-outputs // LANES) * LANES
+        self._sums, self._renewed_at = RowSums(n, is_centred=has_intercept), 0
+        self._factor, self._decay = np.empty(0, np.float32), 0.0
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W from what is to be `stacked`."""
@@ -45,40 +52,68 @@ class RoughSparseColumns(RoughColumns):
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
     ) -> Floats | None:
         K, shifts, unit = self._outputs, self._shifts, self._unit
-        if not self._lead:
-            self._A = np.empty((0, len(unit)))
-            return super().solve(start, x0, gradient, lam, tol=tol)
         if self._A.shape[1] < len(unit):
-            self._find_means()
+            self._find_loads()
+        if not self._lead:
+            return super().solve(start, x0, gradient, lam, tol=tol)
+        means = self._A[: self._root.shape[1]]
 
         def lag(x: Floats) -> Floats:
-            return gradient[:K] @ self._root + self._A @ (unit * (x - x0))
+            return gradient[:K] @ self._root + means @ (unit * (x - x0))
 
-        centred = gradient + np.outer(shifts, gradient[:K]).ravel() - unit * (lag(start) @ self._A)
+        centred = gradient + np.outer(shifts, gradient[:K]).ravel() - unit * (lag(start) @ means)
         centred[:K] = 0.0
         if (found := super().solve(start, x0, centred, lam, tol=tol)) is not None:
             found[:K] = x0[:K] + shifts @ (found - x0).reshape(-1, K) - self._root @ lag(found)
         return found
 
-    def _find_means(self) -> None:
-        """Extend Aᵀ: the Hessian's rows for the intercepts, over a root of their own block."""
-        K, known = self._outputs, self._A.shape[1] // self._outputs
-        each = 1 if self._W.shape[1] == 1 else K
-        sums: Any = np.zeros(((self._count - known) * each, each))
-        entries, places, spans = self._columns
-        add_sums(entries, places, spans[known:], self._W, self._width, sums)
-        sums = sums if each == K else np.kron(sums, np.eye(K))
+    def _find_loads(self) -> None:
+        """Extend Aᵀ: the Hessian's rows for the intercepts, over a root of their own block.
+
+        Below them are the like for any strong factor, as far as the intercepts leave it.
+        """
+        K, (entries, places, spans) = self._outputs, self._columns
+        spans = spans[(known := self._A.shape[1] // K) :]
+        sums = self._weighed(entries, places, spans) if self._lead else None
         if known == 0:
-            sizes, axes = np.linalg.eigh(np.nan_to_num(sums[:K]))
-            kept = sizes > _FLAT * sizes[-1]
-            self._root, sums[:K] = axes[:, kept] / np.sqrt(sizes[kept]), 0.0
-        new = self._root.T @ sums.T
+            self._root = np.empty((K, 0)) if sums is None else _inverse_root(sums[:K], sums[:K])
+        new = np.empty((0, K * (len(spans) - 1))) if sums is None else self._root.T @ sums.T
+        if len(u := self._factor):
+            if known == 0:
+                every, ends = np.arange(self._n, dtype=np.uint32), np.array([0, self._n])
+                first, second = (self._weighed(each, every, ends) for each in (u, u * u))
+                self._overlap = first @ self._root
+                self._own_root = _inverse_root(second - self._overlap @ self._overlap.T, second)
+            own = slice(spans[0], None)
+            sums = self._weighed(entries[own] * u[places[own]], places[own], spans - spans[0])
+            loads = self._own_root.T @ (sums.T - self._overlap @ new)
+            new = np.vstack([new, math.sqrt(self._decay) * loads])
+        if known == 0:
+            new[:, : self._lead] = 0.0
         self._A = np.hstack([self._A, new]) if known else new
+
+    def _weighed(self, entries: Any, places: Any, spans: Ints) -> Floats:
+        """Return Σ z·W for some columns, as K rows of K for each."""
+        each = 1 if self._W.shape[1] == 1 else self._outputs
+        sums: Any = np.zeros(((len(spans) - 1) * each, each))
+        add_sums(entries, places, spans, self._W, self._width, sums)
+        return sums if each == self._outputs else np.kron(sums, np.eye(self._outputs))
+
+    def _renew_factor(self, first: int) -> None:
+        """Take in the columns from `first` on. A new factor changes each group's own block."""
+        self._sums.add(self._columns, max(first, int(self._lead > 0)))
+        if (count := len(self._shifts)) >= _GROWTH * self._renewed_at:
+            had_one, self._renewed_at = len(self._factor) > 0, count
+            self._factor, strength = self._sums.factor()
+            self._decay = 1 - STRONG / max(strength, STRONG)
+            if had_one or len(self._factor):
+                self._A, self._bounds[:, 1] = np.empty((0, 0)), np.nan
 
     def _store(self, columns: Any, scale: Floats) -> None:
         entries, rows, counts, shifts = columns
         self._columns = with_columns(self._columns, entries * scale.repeat(counts), rows, counts)
         self._shifts = np.append(self._shifts, shifts)
+        self._renew_factor(self._count)
         shape = len(self._own), self._own.shape[1] // self._outputs
         self._is_apart = enlarged(self._is_apart, shape, False)
         entries, places, spans = self._columns
@@ -99,5 +134,14 @@ class RoughSparseColumns(RoughColumns):
     def _descend(self, y: Floats, rows: Any, terms: Terms, tol: float) -> bool:
         # Blending many long rows costs more than a pass over few entries.
         mixed = rows.reshape(-1)[: rows.size if rows.size < len(self._Z[0]) else 0]
-        means = Factors(self._A, np.zeros(count := len(self._A)), np.ones(count))
-        return self._relax(y, rows, terms, tol, means, self.most_sweeps, mixed)
+        A, means = self._A, self._root.shape[1]
+        reach, decay = np.zeros(len(A)), np.ones(len(A))
+        reach[means:], decay[means:] = np.abs(A[means:] * self._unit).max(axis=1), self._decay
+        return self._relax(y, rows, terms, tol, Factors(A, reach, decay), self.most_sweeps, mixed)
+
+
+def _inverse_root(block: Floats, whole: Floats) -> Floats:
+    """Return R with Rᵀ·block·R = I, but for directions that are flat next to a `whole` block."""
+    sizes, axes = np.linalg.eigh(np.nan_to_num(block))
+    kept = sizes > _FLAT * whole.diagonal().max()
+    return axes[:, kept] / np.sqrt(sizes[kept])

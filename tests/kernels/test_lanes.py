@@ -10,8 +10,8 @@ from mmcore.kernels import (
     LaneSet,
     Ray,
     _threads,
-    lane_set,
     no_box,
+    row_sums,
 )
 
 
@@ -73,8 +73,8 @@ def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size, filled):
 @pytest.mark.parametrize("lead", [0, 1])
 def test_rows_of_uneven_length_do_not_slow_the_sweeps(lead, monkeypatch):
     monkeypatch.setattr(LaneSet, "most_sweeps", 24)
-    for strong, answers in (lane_set._STRONG, 8), (np.inf, 0):
-        monkeypatch.setattr(lane_set, "_STRONG", strong)
+    for strong, answers in (row_sums.STRONG, 8), (np.inf, 0):
+        monkeypatch.setattr(row_sums, "STRONG", strong)
         system, _, given = models(8, lead, False, filled=UNEVEN)
         assert len(system.solve(*given, np.full(8, 1e-6))) == answers
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 import mmcore
 from mmcore.design.sparse import SparseDesign
-from mmcore.kernels import LaneSet, RoughSparseColumns
+from mmcore.kernels import LaneSet, RoughColumns, RoughSparseColumns
 from mmcore.solver.following.choice import singles
 from tests.support.oracle import Oracle
 
@@ -164,3 +164,30 @@ def test_fuller_columns_keep_their_lanes_unless_they_are_alike(copies, last, mod
     assert models[-2:] == last
     assert sum(followed) == 99
     assert max(map(oracle.violation, path[::-11])) <= 1.01e-6 * oracle.divisor()
+
+
+def test_a_concave_penalty_gets_more_sweeps_for_more_members(models, followed, monkeypatch):
+    monkeypatch.setattr(RoughColumns, "most_sweeps", 3)
+    X, y = words("gaussian")
+    path = mmcore.fit_path(X, y, penalty="scad", lam_min_ratio=0.05)
+    oracle = Oracle(X.toarray(), y, penalty="scad")
+    assert models == ["Factored", "Swept"]
+    assert sum(followed) == 99
+    assert oracle.violation(path[-1]) <= 1.01e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("loss", ["multigaussian", "multinomial"])
+def test_texts_of_uneven_length_take_few_sweeps(loss, fit_intercept, followed, monkeypatch):
+    rng, n, p = np.random.default_rng(0), 700, 1100
+    X = 1.0 * (rng.random((n, p)) < np.geomspace(0.002, 0.3, n)[:, None])
+    eta = X[:, ::4] @ rng.standard_normal((p // 4, 3)) / 5
+    Y = eta + rng.gumbel(size=eta.shape)
+    Y = np.eye(3)[Y.argmax(axis=1)] if loss == "multinomial" else Y
+    options = {"loss": loss, "fit_intercept": fit_intercept, "lam_min_ratio": 0.2, "n_lams": 30}
+    expected = mmcore.fit_path(X, Y, **options)
+    monkeypatch.setattr(RoughSparseColumns, "most_sweeps", 12)
+    followed.clear()
+    path = mmcore.fit_path(sparse.csc_array(X), Y, **options)
+    assert sum(followed) == 29
+    assert_allclose(path.objectives, expected.objectives, rtol=1e-9)

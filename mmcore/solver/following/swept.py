@@ -162,6 +162,9 @@ class _ByGroups(Sweeping):
         penalty = pieces.take(groups), ridge[members], self._penalty.singles(members)
         self._system.extend(columns, starts, unit, *penalty)
         self.block = 8 + len(groups) // 16
+        if not self._penalty.is_continuous:
+            # Sweeps creep away from a saddle. The more members, the slower is any other way.
+            self._system.most_sweeps = max(RoughColumns.most_sweeps, len(groups))
 
     @abstractmethod
     def _columns(self, members: Design, first: int) -> Any:
