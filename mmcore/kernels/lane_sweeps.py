@@ -46,6 +46,9 @@ MOVE, ZERO, ABOVE, BELOW, BEND, INVERSE, MEAN, LOAD, LOW, HIGH = range(10)
 # most that it can hide, over itself. The first few change with d.
 _LAG, _SUM, MASS, DECAY, REACH, TOTALS = range(6)
 BLENDED = MASS
+# After so many sweeps, the tolerance grows, up to so many times. Where some columns add up to
+# another, steps along that way may repeat for thousands of sweeps, and yet be too small to matter.
+_PATIENCE, _SLACKEST = 16, 10.0
 _load = loader(LANES)
 
 
@@ -95,8 +98,8 @@ def measure(columns: Any, j: int, state: Any, rows: Any) -> None:
 
 
 @subroutine
-def _sweep(columns: Any, state: Any, rows: Any, totals: Any, steps: Any) -> bool:
-    """Minimise over each coordinate in turn, and say whether none was out by more than 1."""
+def _sweep(columns: Any, state: Any, rows: Any, totals: Any, steps: Any, slack: float) -> bool:
+    """Minimise over each coordinate in turn, and say whether none was out by over `slack`."""
     (entries, places, spans), lag, is_settled = columns, _total(totals, _LAG), True
     for j in range(len(state)):
         a = b = c = d = zeros(lag)
@@ -113,7 +116,8 @@ def _sweep(columns: Any, state: Any, rows: Any, totals: Any, steps: Any) -> bool
         if state.shape[1] > LOW:
             new = clipped(new, _field(state, j, LOW), _field(state, j, HIGH))
         step = plus(new, -1.0, old)
-        is_settled &= not is_any(plus(step, -1.0, clipped(step, times(-1.0, inverse), inverse)))
+        small = times(slack, inverse)
+        is_settled &= not is_any(plus(step, -1.0, clipped(step, times(-1.0, small), small)))
         store(state, _at(state, j, MOVE), new)
         store(steps, j * LANES, step)
         shift(columns, j, step, state, rows, totals)
@@ -135,7 +139,8 @@ def relax(
     columns, size, was_settled = (entries, places, spans), len(state), False
     has_rows = images.shape[1] > size + BLENDED
     for count in range(1, most + 1):
-        is_settled = _sweep(columns, state, rows, totals, steps[(count - 1) % DEPTH])
+        slack = min(max(count / _PATIENCE, 1.0) ** 2, _SLACKEST)
+        is_settled = _sweep(columns, state, rows, totals, steps[(count - 1) % DEPTH], slack)
         # The factor magnifies rounding, so what the lag hides may never fall below 1.
         hidden = largest_of(sizes_of(times(_total(totals, REACH), _total(totals, _LAG))))
         if is_settled and (was_settled or hidden <= 1):

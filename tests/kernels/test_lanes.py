@@ -83,3 +83,14 @@ def test_a_lane_that_is_not_finite_gives_no_answers():
     system, _, given = models(4, 1, False)
     given[2][3, 9] = np.nan
     assert len(system.solve(*given, np.full(4, 1e-7))) == 0
+
+
+def test_a_slight_drift_among_dependent_columns_is_soon_left():
+    A, system = sparse.csc_array([[1.0, 0, 1], [0, 1, 1]]), LaneSet(2, 0)
+    system.extend(A.data, A.indices, np.diff(A.indptr), np.zeros(3))
+    levels, X0 = np.array([1, 1, 2 - 1e-5]), np.array([[1.0, 1, 0]])
+    ray = Ray(np.full((1, 3, 1), np.inf), levels[None, :, None], None, np.zeros(3), no_box(3))
+    W, gradients = np.ones((1, 2), np.float32), np.array([[-1.0, -1, -2]])
+    X = system.solve(W, X0, gradients, X0, ray, np.ones(1), np.array([2e-6]))
+    assert 0 < system.sweeps < 50
+    assert abs(gradients + (X - X0) @ (A.T @ A) + levels).max() <= 2e-5
