@@ -17,8 +17,8 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 _EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
 # A round's trend is believed for so many times its length.
 _FURTHEST = 2.0
-# A round's lams cost a factor as much as sweeping so many entries for each of its own, and at least
-# so many sweeps.
+# With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each one
+# in the Hessian, and so many whole sweeps besides.
 _FACTOR_COST, _LEAST_WORTH = 6, 12
 
 

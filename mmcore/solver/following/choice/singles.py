@@ -28,8 +28,8 @@ _THIN = 0.05
 # Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
 # with so many rows, for the columns are then nearly orthogonal.
 _MOST_THIN_FACTORED, _MANY_ROWS = 400, 5000
-# Lanes pay up to this share. But a factor that never changes is then kept for so many members, and
-# to the end if no more than twice as many can be in use.
+# Lanes pay on fuller columns too, up to this share. But a factor that never changes is then kept
+# for so many members, and to the end if no more than twice as many can be in use.
 _LANED, _MOST_FIXED = 0.3, 1000
 # Where there are no quick sweeps, a factor is kept for at least so many. Else lams would go singly.
 _MOST_NEEDED = 3000
