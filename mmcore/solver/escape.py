@@ -63,6 +63,8 @@ class Escape:
         support = np.flatnonzero((b != 0) | (np.arange(len(b)) < self.model.lead))
         if len(support) > _LARGEST_BLOCK:
             support = self._suspects(problem, b)
+            if len(support) == self.model.lead:
+                return None
         for hessian in self._curvatures(problem, b, support):
             if (move := self._newtons_move(problem, b, support, hessian)) < _SHORT:
                 closed.clear()

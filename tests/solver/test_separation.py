@@ -5,6 +5,7 @@ import pytest
 
 import mmcore
 from mmcore.solver import escape
+from mmcore_standard.penalties.piecewise import Mcp
 from tests.support.oracle import Oracle
 from tests.support.problems import target
 
@@ -139,3 +140,14 @@ def test_one_rare_column_is_found_among_too_many_slopes_for_a_block(is_separated
     fit = mmcore.fit(X, y, lam=0.002, loss="logistic", penalty="mcp")
     assert np.count_nonzero(fit.coef) > 10
     assert fit.certificate.status == ("unbounded" if is_separated else "converged")
+
+
+def test_many_slopes_of_which_none_is_flat_have_no_way_out(monkeypatch):
+    monkeypatch.setattr(escape, "_LARGEST_BLOCK", 3)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 30))
+    y = target("logistic", X.sum(axis=1) / 10, rng)
+    options = {"loss": "logistic", "fit_intercept": False, "penalty": Mcp(a=1000)}
+    fit = mmcore.fit(X, y, lam=0.02, **options)
+    assert np.count_nonzero(fit.coef) > 3
+    assert fit.certificate.converged
