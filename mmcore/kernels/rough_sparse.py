@@ -74,23 +74,27 @@ class RoughSparseColumns(RoughColumns):
         """
         K, (entries, places, spans) = self._outputs, self._columns
         spans = spans[(known := self._A.shape[1] // K) :]
-        sums = self._weighed(entries, places, spans) if self._lead else None
+        size = K * (len(spans) - 1)
+        sums = self._weighed(entries, places, spans) if self._lead else np.zeros((size, K))
         if known == 0:
-            self._root = np.empty((K, 0)) if sums is None else _inverse_root(sums[:K], sums[:K])
-        new = np.empty((0, K * (len(spans) - 1))) if sums is None else self._root.T @ sums.T
+            self._find_roots(sums[:K])
+        new = self._root.T @ sums.T
         if len(u := self._factor):
-            if known == 0:
-                every, ends = np.arange(self._n, dtype=np.uint32), np.array([0, self._n])
-                first, second = (self._weighed(each, every, ends) for each in (u, u * u))
-                self._overlap = first @ self._root
-                self._own_root = _inverse_root(second - self._overlap @ self._overlap.T, second)
             own = slice(spans[0], None)
             sums = self._weighed(entries[own] * u[places[own]], places[own], spans - spans[0])
             loads = self._own_root.T @ (sums.T - self._overlap @ new)
             new = np.vstack([new, math.sqrt(self._decay) * loads])
-        if known == 0:
-            new[:, : self._lead] = 0.0
         self._A = np.hstack([self._A, new]) if known else new
+        self._A[:, : self._lead] = 0.0
+
+    def _find_roots(self, block: Floats) -> None:
+        """Take the intercepts' own block of the Hessian, which is 0 if there are none."""
+        self._root = _inverse_root(block, block)
+        if len(u := self._factor):
+            every, ends = np.arange(self._n, dtype=np.uint32), np.array([0, self._n])
+            first, second = (self._weighed(each, every, ends) for each in (u, u * u))
+            self._overlap = first @ self._root
+            self._own_root = _inverse_root(second - self._overlap @ self._overlap.T, second)
 
     def _weighed(self, entries: Any, places: Any, spans: Ints) -> Floats:
         """Return Σ z·W for some columns, as K rows of K for each."""
