@@ -61,7 +61,9 @@ def _descend(
             sign[j], piece[j], moved[j] = 1.0 * (x[j] > 0) - (x[j] < 0), 0, 0.0
             while abs(x[j]) >= ends[j, piece[j]] and piece[j] < ends.shape[1] - 1:
                 piece[j] += 1
-        settled, blocker, is_behind = False, -1, False
+        # A pull within the rounding of the moves so far is not heeded. Else the copies of a column
+        # would take turns to displace it, and each turn would leave enough for the next.
+        settled, blocker, is_behind, heeded, longest = False, -1, False, tol, 0.0
         for _ in range(most):
             for i in range(k - 1, -1, -1):
                 j = order[i]
@@ -92,13 +94,13 @@ def _descend(
                 if rests and (not settled or x[j] == box[1 if pull[j] > 0 else 0, j]):
                     pull[j] = 0.0
             # Admit a block, strongest first. The rest may be satisfied once these have moved.
-            before, least, slider, pivot = k, tol if settled else 0.0, -1, 0.0
+            before, least, slider, pivot = k, heeded if settled else 0.0, -1, 0.0
             base = ready = refused = 0
             while not settled or k < before + 8 + before // 8:
                 j = strongest(pull, held)
                 if j < 0 or abs(pull[j]) <= least:
                     break
-                if settled and k == before and 0.1 * abs(pull[j]) > tol:
+                if settled and k == before and 0.1 * abs(pull[j]) > heeded:
                     least = 0.1 * abs(pull[j])
                 bend = bends[j, piece[j]]
                 if panel is None:
@@ -160,6 +162,9 @@ def _descend(
             for i in range(count):
                 j, step = order[i], length * v[i]
                 moved[j] += step
+                if abs(step) > longest:
+                    longest, rounding = abs(step), smallest_pivot * abs(step) * H[j, j]
+                    heeded = rounding if rounding > heeded else heeded
                 if i < k:  # The system just solved says how the gradient has changed here.
                     gradient[j] += (length * pull[j] if slider < 0 else 0) - held[j] * step
         else:

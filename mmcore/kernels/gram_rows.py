@@ -21,7 +21,7 @@ from mmcore.kernels._jit import (
     prefetch,
     uint64,
 )
-from mmcore.kernels._lanes import loader, plus, store
+from mmcore.kernels._lanes import loader, plus, store, zeros
 from mmcore.kernels._threads import add_up
 
 # Six sums of 16 lanes fill most of the registers. The new columns' part of so many rows fits in the
@@ -82,10 +82,9 @@ def _multiply(
                     row = uint64(top) + i
                     old[uint64(c * _ROWS) + i] = (A[column, row] * factor - shift) * roots[row]
             for left in range(0, width, _LANES):
-                at = group * width + left
-                a, b, c_ = _load(out, at), _load(out, at + width), _load(out, at + 2 * width)
-                d, e = _load(out, at + 3 * width), _load(out, at + 4 * width)
-                f = _load(out, at + 5 * width)
+                # Each part is summed from 0. Where entries take few values, their roundings in one
+                # long sum would all lean the same way.
+                a = b = c_ = d = e = f = zeros(_load(out, 0))
                 # Each pass fetches two of the next columns.
                 later = group + _OLD + min(2 * left // _LANES, _OLD - 2)
                 one, two = columns[min(later, last)] * n, columns[min(later + 1, last)] * n
@@ -96,4 +95,5 @@ def _multiply(
                     c_, d = plus(c_, old[i + 2 * _ROWS], v), plus(d, old[i + 3 * _ROWS], v)
                     e, f = plus(e, old[i + 4 * _ROWS], v), plus(f, old[i + 5 * _ROWS], v)
                 for place, lanes in enumerate((a, b, c_, d, e, f)):
-                    store(out, at + place * width, lanes)
+                    at = (group + place) * width + left
+                    store(out, at, plus(_load(out, at), 1, lanes))

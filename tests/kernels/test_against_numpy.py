@@ -63,6 +63,13 @@ def test_new_rows_of_a_rough_gram_matrix(n, size, first):
     assert_allclose(found, Z[:, first:].T @ Z, atol=1e-6 * n)
 
 
+def test_a_rough_gram_matrix_of_few_values_does_not_drift_with_the_rows():
+    X = 1.0 * np.random.default_rng(0).binomial(2, 0.1, (20, 50_000))
+    scale, center = 1 / X.std(axis=1), X.mean(axis=1) / X.std(axis=1)
+    found = kernels.rough_gram(X, np.arange(20), scale, center, np.full(50_000, 50_000**-0.5), 1)
+    assert_allclose(found, np.corrcoef(X)[1:], atol=1e-5)
+
+
 @pytest.mark.parametrize("threads", [1, 3], ids=["alone", "helped"])
 def test_a_sparse_gram_matrix_is_summed_by_strips(threads, monkeypatch):
     monkeypatch.setattr(sparse_gram, "_STRIP", 300)
@@ -158,6 +165,23 @@ def test_large_active_sets_take_entrants_in_panels(n, is_rough):
     assert np.count_nonzero(b[2]) > n / 2
     assert abs(pulls).max() <= 1 + error
     assert_allclose(pulls[b != 0], np.sign(b[b != 0]), atol=error)
+
+
+def test_rounding_does_not_set_the_copies_of_a_column_displacing_it():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 100)).repeat(3, axis=1) / 20
+    y, noise = rng.standard_normal(400), np.triu(rng.normal(0, 1e-7, (300, 300)))
+    noise += np.diag(rng.normal(0, 1e-6, 300))
+    (system := kernels.RoughSet(300, 300)).extend(X.T @ X + noise + noise.T)
+    ends, levels, bends = np.array([np.inf, 1.0, 0.0])[:, None, None, None] * np.ones((1, 300, 1))
+    ray = kernels.Ray(ends, levels, bends, np.zeros(300), kernels.no_box(300))
+    lams = np.geomspace(3, 0.1, 8)
+    b = system.follow(np.zeros(300), -X.T @ y, ray, lams, 1e-9)
+    assert len(b) == len(lams)
+    assert np.count_nonzero(b[-1]) <= 100
+    pulls = (y - b @ X.T) @ X
+    assert (abs(pulls) <= lams[:, None] + 1e-4).all()
+    assert_allclose(pulls[b != 0], (lams[:, None] * np.sign(b))[b != 0], atol=1e-4)
 
 
 def test_a_factor_never_outgrows_the_rank_that_it_was_promised():
