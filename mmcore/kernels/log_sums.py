@@ -23,6 +23,16 @@ class LogSums(NamedTuple):
     weights: Floats
 
 
+def slopes_of(sums: LogSums) -> Floats:
+    """Return the gradient at 0."""
+    softmax, loads, sets, weights = sums
+    count = len(softmax.log_totals)
+    if sets.shape != weights.shape or sets.max(initial=-1) >= count:
+        raise ValueError(f"LogSums needs a weight for each of its sets, which are below {count}")
+    totals = np.bincount(sets.ravel(), (weights * loads).ravel(), count)
+    return softmax.spread(totals.astype(float, copy=False))
+
+
 def within_rows(chances: Floats, weights: Floats) -> LogSums:
     """Return the sums whose sets are the K outputs of each row, given their softmax."""
     n, K = chances.shape
@@ -39,11 +49,8 @@ def as_arrays(sums: LogSums) -> tuple[Any, ...]:
     """Return what `change_of_slopes` takes."""
     softmax, loads, sets, weights = sums
     count, n = len(softmax.log_totals), softmax._n_rows
-    totals = np.bincount(sets.ravel(), (weights * loads).ravel(), count)
-    if len(totals) > count or sets.shape != weights.shape:
-        raise ValueError(f"LogSums needs a weight for each of its sets, which are below {count}")
     work = np.zeros((5, max(n, count)))
-    work[0, :n] = softmax.spread(totals.astype(float, copy=False))
+    work[0, :n] = slopes_of(sums)
     terms = np.concatenate([weights, loads[None]], dtype=float)
     return (
         softmax._steps,

@@ -56,9 +56,10 @@ def test_sums_within_rows_give_the_softmax_nearby(K, spread):
     assert_allclose(d, expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("kind", ["plain", "tied", "strata"])
-def test_contrasts_make_the_hessian_diagonal(kind):
-    eta, sums, gradient = problem(kind, "breslow")
+def test_contrasts_make_the_hessian_diagonal(kind, ties):
+    eta, sums, gradient = problem(kind, ties)
     Z = np.random.default_rng(1).standard_normal((6, 70))
     hessian = Contrasted(contrasts_of(sums, 70))
     H = [(gradient(eta + z) - gradient(eta - z)) / 2e-5 for z in 1e-5 * Z] @ Z.T
@@ -69,4 +70,5 @@ def test_contrasts_make_the_hessian_diagonal(kind):
 
 def test_contrasts_need_nested_sets_of_the_same_rows():
     assert contrasts_of(problem("late", "breslow")[1], 70) is None
+    assert contrasts_of(problem("late", "efron")[1], 70) is None
     assert contrasts_of(problem("plain", "breslow")[1], 69) is None

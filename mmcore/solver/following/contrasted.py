@@ -1,7 +1,4 @@
-"""The Hessian of a sum over nested risk sets, as the Gram matrix of the columns' contrasts.
-
-It leaves out Efron's correction for ties.
-"""
+"""The Hessian of a sum over nested risk sets, as the Gram matrix of the columns' contrasts."""
 
 from typing import Any
 

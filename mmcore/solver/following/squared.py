@@ -134,7 +134,7 @@ class Squared(Quadratic):
         return curves
 
     def _curvature_at(self, eta: Vector) -> Curvature | Contrasted:
-        if (contrasts := contrasts_at(self._loss, eta)) and contrasts.error <= _FRESH_RATE:
+        if contrasts := contrasts_at(self._loss, eta):
             return Contrasted(contrasts)
         H = self._loss.bound.hessian(eta)
         return H if callable(H) else np.fmax(H, 0.0)

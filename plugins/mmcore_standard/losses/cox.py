@@ -96,7 +96,10 @@ class PartialLikelihood(BoundLoss):
         self.fraction = (np.arange(len(self.tie)) - np.searchsorted(self.tie, self.tie)) / self.size
         self.term_mass = self.mass[tied][self.tie] / self.size
 
-        at_risk, is_tied = np.flatnonzero(end > first), np.isin(self.slot, tied)
+        is_tied, is_alone = np.isin(self.slot, tied), end > first
+        is_alone[dead[is_tied]] = False
+        # Tied deaths join their risk set last, so that a kernel can take them as one block.
+        at_risk = np.append(np.flatnonzero(is_alone), dead[is_tied])
         own = len(slots) + np.searchsorted(tied, self.slot[is_tied])
         self.sets = RiskSets(
             np.concatenate([at_risk, dead[is_tied]]),
