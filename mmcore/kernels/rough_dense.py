@@ -1,5 +1,6 @@
 """Dense columns to sweep, as `rough_products` takes them."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mmcore.kernels.rough_columns import stacked
 from mmcore.kernels.rough_products import LARGEST, padded_zeros, with_rounded
 from mmcore.kernels.rough_remedies import Remedied
 
+_pairs = cache(np.triu_indices)
 # So many vectors share a product with the columns.
 _WIDTH = 256
 
@@ -44,7 +46,7 @@ class RoughDenseColumns(Remedied):
         if self.is_shared:
             return np.asarray(lines @ (self._W * blends).T, float)
         K, count = self._outputs, len(blends)
-        block, pairs = np.empty((len(lines), K, count, K)), np.triu_indices(K)
+        block, pairs = np.empty((len(lines), K, count, K)), _pairs(K)
         for first in range(0, len(pairs[0]), width := max(_WIDTH // count, 1)):
             left, right = (each[first : first + width] for each in pairs)
             weighted = (self._weights(left, right)[:, None] * blends).reshape(-1, self._W.shape[1])

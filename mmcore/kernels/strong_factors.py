@@ -14,6 +14,8 @@ from mmcore.kernels.rough_groups import padded
 _MOST_FACTORS, _MOST_LAGS = 16, 64
 # Looking is dear, so it waits until there are so many times the columns: if it found any, or none.
 _GROWTH, _GROWTH_WITHOUT = 1.5, 2
+# New weights call for a new look only once so many times the columns are in use.
+_GROWTH_IN_USE = 1.1
 
 
 class Factorable(ABC):
@@ -50,18 +52,23 @@ class StrongFactors:
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._sought, self._due = n, outputs, _MOST_FACTORS, 0.0
         self._blends: Any = np.empty((0, 0), np.float32)
-        self._found = Factors.none(0)
+        self._found, self._is_outdated = Factors.none(0), False
+        self._used = 0  # the columns in use at the last search
 
     def outdate(self) -> None:
         """Take note of new weights, which seldom bring factors where there were none."""
-        if len(self._found.decay):
-            self._due = 0.0
+        self._is_outdated = len(self._found.decay) > 0
 
     def renew(self, hessian: Factorable, y: Floats) -> bool:
-        """Look for them again if that is due, going by the columns that y uses; say if it was."""
-        if len(y) <= self._due:
+        """Find them again if that is due, going by the columns that y uses; say if it was."""
+        if len(y) <= self._due and not self._is_outdated:
             return False
-        self._search(hessian, y.reshape(-1, self._outputs).any(axis=1))
+        lines, is_used = hessian.lines(0), y.reshape(-1, self._outputs).any(axis=1)
+        used, self._is_outdated = int(np.count_nonzero(is_used)), False
+        if len(y) > self._due or used > _GROWTH_IN_USE * self._used:
+            self._search(hessian, lines, is_used)
+            self._used = used
+        self._measure(hessian, lines, used)
         self._due = len(y) * (_GROWTH if len(self._found.decay) else _GROWTH_WITHOUT)
         return True
 
@@ -79,17 +86,23 @@ class StrongFactors:
             self._found = Factors(A, reach, decay)
         return self._found
 
-    def _search(self, hessian: Factorable, is_used: Any) -> None:
-        lines, self._found = hessian.lines(0), Factors.none(0)
+    def _search(self, hessian: Factorable, lines: Any, is_used: Any) -> None:
+        """Find the blends among which the factors are to be sought. The weights play no part."""
         K = 1 if hessian.is_shared else self._outputs
         count = max(1, min(self._sought, _MOST_FACTORS, _MOST_LAGS // K, len(lines)))
-        V, blends = self._leading(hessian, lines, is_used[:, None], count)
+        self._V, self._blends = self._leading(hessian, lines, is_used[:, None], count)
+
+    def _measure(self, hessian: Factorable, lines: Any, used: int) -> None:
+        """Find the factors that are strong under the present weights."""
+        V, blends, self._found = self._V, self._blends, Factors.none(0)
+        K = 1 if hessian.is_shared else self._outputs
         HV = hessian.between(lines, blends)
         if not np.isfinite(HV.sum() + V.sum()):  # The columns are too large for single precision.
             return
-        sizes, axes = np.linalg.eigh((V.T @ HV.reshape(len(V), -1)).reshape(HV.shape[1], -1))
+        within = V.T @ HV.reshape(len(lines), -1)[: len(V)]
+        sizes, axes = np.linalg.eigh(within.reshape(HV.shape[1], -1))
         # About the largest eigenvalue that independent columns would have, by Marchenko and Pastur.
-        level = hessian.typical(lines) * (1 + math.sqrt(np.count_nonzero(is_used) / self._n)) ** 2
+        level = hessian.typical(lines) * (1 + math.sqrt(used / self._n)) ** 2
         strong = sizes > 2 * level
         self._sought = 2 * math.ceil(np.count_nonzero(strong) / K) + 1
         self._blends = blends if strong.any() else blends[:0]
