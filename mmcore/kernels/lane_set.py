@@ -46,8 +46,9 @@ from mmcore.kernels.rough_entries import NO_COLUMNS, Places, with_columns
 from mmcore.kernels.rough_set import Ray
 from mmcore.kernels.row_sums import STRONG, RowSums
 
-# Where a loss is straight on all of a column's rows, this share of the usual curvature stands in.
-_FLAT = 0.1
+# Where a loss has under the first share of the usual curvature on a column's rows, the second
+# stands in.
+_STRAIGHT, _FLAT = 1e-15, 0.1
 # Past so many entries in a row, blending the rows is quicker than a pass over the entries.
 _FULL_ROW = 4
 _load, _across = loader(LANES), column_loader(LANES)
@@ -96,7 +97,7 @@ class LaneSet:
         penalty = lams, np.ascontiguousarray(ray.levels[0, :, 0]), ray.ridge
         _enter(*self._columns, rows, moments, starts, *penalty, *problem)
         imaged = len(rows) if self.entries > _FULL_ROW * len(rows) else 0
-        room = room_to_blend(size, BLENDED + imaged)
+        room: Any = *room_to_blend(size, BLENDED + imaged), np.empty(size, np.int64)
         self.sweeps = relax(*self._columns, state, rows, totals, self.most_sweeps, *room)
         if not self.sweeps:
             return X0[:0]
@@ -172,7 +173,9 @@ def _enter(
             fields[ABOVE, lane] = -(slope + level) * scale
             fields[BELOW, lane] = -(slope - level) * scale
             fields[BEND, lane], fields[MEAN, lane] = bend, mean
-            fields[INVERSE, lane] = 1 / (stiffness + (bend or _FLAT * totals[MASS, lane]))
+            usual = totals[MASS, lane]
+            curvature = bend if bend > _STRAIGHT * usual else _FLAT * usual
+            fields[INVERSE, lane] = 1 / (stiffness + curvature)
             if len(fields) > LOW:
                 fields[LOW, lane] = (box[0, c] - x) * scale
                 fields[HIGH, lane] = (box[1, c] - x) * scale

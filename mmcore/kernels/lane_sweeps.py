@@ -6,6 +6,9 @@ a cache line for each row: the lanes of W·Z·d, where d is the move from x₀, 
 Any intercept is always at its best, as if the columns were centred on their weighted means.
 Any factor that they share acts with a lag, as in `rough_columns`. Each lane is scaled so that its
 tolerance is 1.
+
+The slowest ways are mostly among a few short columns that nearly add up to one another, as rare
+words do. Once the rest have settled, those few are swept alone, at a small part of the cost.
 """
 
 from typing import Any
@@ -15,6 +18,7 @@ import numpy as np
 from mmcore.kernels._jit import (
     CubeOut,
     Idx,
+    IdxOut,
     MatOut,
     SingleCube,
     SingleMat,
@@ -49,6 +53,11 @@ BLENDED = MASS
 # After so many sweeps, the tolerance grows, up to so many times. Where some columns add up to
 # another, steps along that way may repeat for thousands of sweeps, and yet be too small to matter.
 _PATIENCE, _SLACKEST = 16, 10.0
+# Columns that are out by this share of the tolerance are swept alone, if they are this share of the
+# cost of them all. A turn costs as much as so many entries, besides those of its column.
+_RESTLESS, _FEW, _COLUMN_COST = 0.4, 0.1, 12
+# One drops out of those sweeps below this share of their goal.
+_STILL = 0.2
 _load = loader(LANES)
 
 
@@ -98,53 +107,101 @@ def measure(columns: Any, j: int, state: Any, rows: Any) -> None:
 
 
 @subroutine
-def _sweep(columns: Any, state: Any, rows: Any, totals: Any, steps: Any, slack: float) -> bool:
-    """Minimise over each coordinate in turn, and say whether none was out by over `slack`."""
-    (entries, places, spans), lag, is_settled = columns, _total(totals, _LAG), True
+def _step(columns: Any, j: int, state: Any, rows: Any, totals: Any) -> Any:
+    """Minimise over one coordinate, and return its step."""
+    (entries, places, spans), lag = columns, _total(totals, _LAG)
+    a = b = c = d = zeros(lag)
+    for e in range(uint64(spans[j]), uint64(spans[j + 1])):  # Sums take turns, so none waits.
+        a, b, c, d = b, c, d, plus(a, entries[e], _load(rows, _row(places, e)))
+    old, inverse = _field(state, j, MOVE), _field(state, j, INVERSE)
+    slope = plus(plus(a, 1.0, b), 1.0, plus(c, 1.0, d))
+    pull = plus(times(_field(state, j, BEND), old), -1.0, slope)
+    pull = plus(pull, _field(state, j, LOAD), lag)
+    pull = plus(pull, _field(state, j, MEAN), _total(totals, _SUM))
+    above = times(inverse, plus(pull, 1.0, _field(state, j, ABOVE)))
+    below = times(inverse, plus(pull, 1.0, _field(state, j, BELOW)))
+    new = clipped(_field(state, j, ZERO), above, below)
+    if state.shape[1] > LOW:
+        new = clipped(new, _field(state, j, LOW), _field(state, j, HIGH))
+    step = plus(new, -1.0, old)
+    store(state, _at(state, j, MOVE), new)
+    shift(columns, j, step, state, rows, totals)
+    store(totals, _LAG * LANES, plus(lag, _field(state, j, LOAD), step))
+    return step
+
+
+@subroutine
+def _is_over(state: Any, j: int, step: Any, violation: float) -> bool:
+    """Say whether a step shows that its coordinate was out by more than so much, in any lane."""
+    small = times(violation, _field(state, j, INVERSE))
+    return is_any(plus(step, -1.0, clipped(step, times(-1.0, small), small)))
+
+
+@subroutine
+def _cost(spans: Any, j: int) -> int:
+    return spans[j + 1] - spans[j] + _COLUMN_COST
+
+
+@subroutine
+def _list_over(spans: Any, state: Any, steps: Any, violation: float, most: float, out: Any) -> int:
+    """List the columns that a sweep found out by over so much, and return how many there are.
+
+    Return −1 instead if they cost more than the `most`.
+    """
+    count = 0
     for j in range(len(state)):
-        a = b = c = d = zeros(lag)
-        for e in range(uint64(spans[j]), uint64(spans[j + 1])):  # Sums take turns, so none waits.
-            a, b, c, d = b, c, d, plus(a, entries[e], _load(rows, _row(places, e)))
-        old, inverse = _field(state, j, MOVE), _field(state, j, INVERSE)
-        slope = plus(plus(a, 1.0, b), 1.0, plus(c, 1.0, d))
-        pull = plus(times(_field(state, j, BEND), old), -1.0, slope)
-        pull = plus(pull, _field(state, j, LOAD), lag)
-        pull = plus(pull, _field(state, j, MEAN), _total(totals, _SUM))
-        above = times(inverse, plus(pull, 1.0, _field(state, j, ABOVE)))
-        below = times(inverse, plus(pull, 1.0, _field(state, j, BELOW)))
-        new = clipped(_field(state, j, ZERO), above, below)
-        if state.shape[1] > LOW:
-            new = clipped(new, _field(state, j, LOW), _field(state, j, HIGH))
-        step = plus(new, -1.0, old)
-        small = times(slack, inverse)
-        is_settled &= not is_any(plus(step, -1.0, clipped(step, times(-1.0, small), small)))
-        store(state, _at(state, j, MOVE), new)
-        store(steps, j * LANES, step)
-        shift(columns, j, step, state, rows, totals)
-        lag = plus(lag, _field(state, j, LOAD), step)
-    store(totals, _LAG * LANES, times(_total(totals, DECAY), lag))
-    return is_settled
+        if _is_over(state, j, _load(steps, j * LANES), violation):
+            out[count], count, most = j, count + 1, most - _cost(spans, j)
+            if most < 0:
+                return -1
+    return count
+
+
+@subroutine
+def _focus(
+    columns: Any, state: Any, rows: Any, totals: Any, few: Any, budget: int, goal: float
+) -> None:
+    """Sweep a `few` columns alone until none is out by over the goal, or the budget is spent."""
+    count, is_settled = len(few), False
+    while budget > 0 and not is_settled:
+        kept, is_settled = 0, True
+        for j in few[:count]:
+            step = _step(columns, j, state, rows, totals)
+            is_settled &= not _is_over(state, j, step, goal)
+            few[kept], kept = j, kept + _is_over(state, j, step, _STILL * goal)
+            budget -= _cost(columns[2], j)
+        count = kept
 
 
 @kernel
 def relax(
     entries: SingleVec, places: Places, spans: Idx, state: SingleCube, rows: SingleMat,
     totals: SingleMat, most: int, steps: SingleCube, images: SingleCube, shares: SingleMat,
-    products: CubeOut, work: MatOut,
+    products: CubeOut, work: MatOut, few: IdxOut,
 ) -> int:  # fmt: skip
     """Sweep and mix until every lane has settled. Return how often, or 0 past `most`.
 
     `images` has room for the `BLENDED` totals, and may have for the rows. If not, they are shifted.
     """
     columns, size, was_settled = (entries, places, spans), len(state), False
-    has_rows = images.shape[1] > size + BLENDED
-    for count in range(1, most + 1):
-        slack = min(max(count / _PATIENCE, 1.0) ** 2, _SLACKEST)
-        is_settled = _sweep(columns, state, rows, totals, steps[(count - 1) % DEPTH], slack)
+    has_rows, whole = images.shape[1] > size + BLENDED, len(entries) + _COLUMN_COST * size
+    count = 0 * most  # the sweeps since mixing began
+    for done in range(1, most + 1):
+        own, count = steps[count % DEPTH], count + 1
+        for j in range(size):
+            store(own, j * LANES, _step(columns, j, state, rows, totals))
+        store(totals, _LAG * LANES, times(_total(totals, DECAY), _total(totals, _LAG)))
+        slack = min(max(done / _PATIENCE, 1.0) ** 2, _SLACKEST)
+        is_settled = _list_over(spans, state, own, slack, 0.0, few) == 0
         # The factor magnifies rounding, so what the lag hides may never fall below 1.
         hidden = largest_of(sizes_of(times(_total(totals, REACH), _total(totals, _LAG))))
         if is_settled and (was_settled or hidden <= 1):
-            return count
+            return done
+        found = _list_over(spans, state, own, _RESTLESS * slack, _FEW * whole, few)
+        if found > 0 and not is_settled:
+            _focus(columns, state, rows, totals, few[:found], whole, _RESTLESS * slack)
+            count, was_settled = 0 * most, False
+            continue
         was_settled, is_due = is_settled, count % PERIOD == 0
         if is_due and not choose_shares(count, steps, shares, products, work):
             break
