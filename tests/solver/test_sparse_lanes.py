@@ -87,6 +87,36 @@ def test_a_lane_that_overshoots_is_tried_again_from_nearer(solves, followed, mon
     assert_allclose(path.objectives, expected.objectives, rtol=1e-8)
 
 
+def reviews(seed):
+    """Return short texts, most of whose words occur in only one or two, and a class for each."""
+    rng, n, p = np.random.default_rng(seed), 1500, 20_000
+    rows, odds = np.arange(n).repeat(rng.geometric(1 / 25, n)), 1 / (3 + np.arange(p)) ** 1.2
+    places = rows, rng.choice(p, len(rows), p=odds / odds.sum())
+    X = sparse.csc_array((np.ones(len(rows)), places), (n, p))
+    X = X[:, np.flatnonzero(X.sum(axis=0))]
+    return X, 1.0 * (X[:, 5:105] @ rng.standard_normal(100) > 1 + rng.logistic(size=n))
+
+
+def test_rare_words_that_add_up_to_others_are_swept_alone(monkeypatch):
+    sweeps, solve = [], LaneSet.solve
+    monkeypatch.setattr(LaneSet, "solve", lambda *a: (solve(*a), sweeps.append(a[0].sweeps))[0])
+    (X, y), options = reviews(0), {"loss": "logistic", "l1_ratio": 0.5}
+    path = mmcore.fit_path(X, y, **options)
+    oracle = Oracle(X.toarray(), y, **options)
+    assert min(sweeps) > 0
+    assert sum(sweeps) < 1000  # Whole sweeps alone would number over 1,300.
+    assert max(map(oracle.violation, path[::-33])) <= 1.01e-6 * oracle.divisor()
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_lanes_keep_their_way_on_a_coarse_grid(seed, models):
+    X, y = reviews(seed)
+    path = mmcore.fit_path(X, y, loss="logistic", n_lams=15)
+    oracle = Oracle(X.toarray(), y, loss="logistic")
+    assert models == ["Factored", "BrieflyLaned"]
+    assert oracle.violation(path[-1]) <= 1.01e-6 * oracle.divisor()
+
+
 def test_lanes_that_failed_are_not_tried_again(monkeypatch):
     tries = []
     monkeypatch.setattr(LaneSet, "solve", lambda *_: tries.append(1) or np.empty((0, 0)))

@@ -87,7 +87,7 @@ class Follower:
         is_outrun = is_outrun and model.violations(tried, X, gradients, size)[k] > tol
         if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
             return None
-        model.glimpse(map(Site, lams, X, etas, gradients), violations)
+        model.glimpse(map(Site, lams, X, etas, gradients))
         model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
         kept = R if passed == len(R) else R[:passed].copy()  # A view would keep the rest alive.
         guesses = [*map(Guess, lams, X, values(passed), gradients, kept)]

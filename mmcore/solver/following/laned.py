@@ -15,6 +15,8 @@ from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 # The share of a violation that is lost in the model's own error: if that is only rounding, if the
 # model was made at this lam, and if at another.
 _EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
+# A guess within so many times the tolerance has not overshot.
+_CLOSE = 10
 # A round's trend is believed for so many times its length.
 _FURTHEST = 2.0
 # With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each one
@@ -33,7 +35,6 @@ class Laned(Quadratic):
         self._lead = int(loss.design.scale[0] == 0)
         self._system = LaneSet(loss.design.n, self._lead)
         self._sites: list[Site] = []
-        self._worst: dict[float, float] = {}  # the violation with which each lam began
 
     @property
     def reach(self) -> int:
@@ -46,10 +47,12 @@ class Laned(Quadratic):
         # An unforeseen entrant costs a round, but a rough model would have taken that anyway.
         self.block = 8 + len(members) // (8 if self._loss.quadratic else 24)
 
-    def glimpse(self, sites: Iterator[Site], violations: list[float]) -> None:
-        """A long step can overshoot, and is then forgotten with all those after it."""
-        for site, violation in zip(sites, violations, strict=True):
-            if not violation <= 2 * self._worst[site.lam]:
+    def glimpse(self, sites: Iterator[Site]) -> None:
+        """A step that left its own members worse off has overshot, and ends those that are kept."""
+        size = len((ray := self._stepped).ridge)
+        for site, most in zip(sites, self._allowed, strict=False):
+            own = site.x[None, :size], site.gradient[None, :size]
+            if not ray.violations(np.array([site.lam]), *own, 0)[0] <= most:
                 break
             self._sites.append(site)
 
@@ -68,7 +71,7 @@ class Laned(Quadratic):
             starts = X + np.outer(ahead, last.x - first.x)
             starts *= starts * X > 0
         now = np.array(self.violations(lams, X, gradients, 0))
-        self._worst = dict(zip(falling, np.maximum(now, tol).tolist(), strict=True)) | self._worst
+        self._stepped, self._allowed = self._ray, np.maximum(now, _CLOSE * tol)
         least = now * (_EXACT if self._loss.quadratic else np.where(lams < last.lam, _FAR, _NEAR))
         # The violations that a sweep meets can be far less than those that it leaves.
         tols = np.maximum(np.clip(now / 20, tol / 20, tol), least)

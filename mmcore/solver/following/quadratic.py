@@ -140,7 +140,7 @@ class Quadratic(ABC):
         and None if the site was not reached by a step.
         """
 
-    def glimpse(self, sites: Iterator[Site], violations: list[float]) -> None:  # noqa: B027
+    def glimpse(self, sites: Iterator[Site]) -> None:  # noqa: B027
         """See every guess of a round, before one of them is given to `touch`."""
 
     @abstractmethod
