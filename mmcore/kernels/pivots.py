@@ -193,25 +193,29 @@ def pivot(
             return steps
 
         # The direction is Newton's among the free ones, or else an edge, made conjugate to them.
-        if is_settled:
-            for j in range(m):
-                a[j] = ridge[j] * E[j, chosen]
-            _times(a, E, pin, v)
-        else:
+        if not is_settled:
             chosen, way, slope = -1, 1.0, 0.0
-        for r in range(m):
-            v[r] = 0.0 if label[r] != FREE else v[r] if is_settled else products[r]
-            slope -= way * v[r] * products[r]
-        bend = length = 0.0
-        for j in range(m):
-            total = E[j, chosen] if is_settled else 0.0
-            if pin[j] < 0:
-                for r in range(uint64(m)):
-                    total -= E[j, r] * v[r]
+        for _ in range(2):
             if is_settled:
-                E[j, chosen] = total
-            d[j] = way * total
-            bend, length = bend + ridge[j] * total * total, length + total * total
+                for j in range(m):
+                    a[j] = ridge[j] * E[j, chosen]
+                _times(a, E, pin, v)
+            removed = bend = length = 0.0
+            for r in range(m):
+                v[r] = 0.0 if label[r] != FREE else v[r] if is_settled else products[r]
+                slope, removed = slope - way * v[r] * products[r], removed + v[r] * v[r]
+            for j in range(m):
+                total = E[j, chosen] if is_settled else 0.0
+                if pin[j] < 0:
+                    for r in range(uint64(m)):
+                        total -= E[j, r] * v[r]
+                if is_settled:
+                    E[j, chosen] = total
+                d[j] = way * total
+                bend, length = bend + ridge[j] * total * total, length + total * total
+            # Where most of an edge cancels, it takes a second pass. Else errors would compound.
+            if not is_settled or removed <= bend:
+                break
         length = math.sqrt(length)
         if not slope < 0:
             return steps

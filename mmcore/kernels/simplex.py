@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints
-from mmcore.kernels.pivots import TOO_FAR, hold_kinks, pivot
+from mmcore.kernels.pivots import FREE, TOO_FAR, hold_kinks, pivot
 
 
 class Hinges(NamedTuple):
@@ -90,6 +90,15 @@ class Simplex:
             and np.array_equal(box, self._box)
         )
 
+    def take_ridge(self, ridge: Floats) -> None:
+        """Change to another ridge, if that is a multiple of its own."""
+        if not (self._ridge.any() and ridge.any()):
+            return
+        factor = ridge.max() / self._ridge.max()
+        if np.allclose(ridge, factor * self._ridge, 1e-14, 0.0):
+            self._E[:, self._label == FREE] /= math.sqrt(factor)
+            self._ridge = ridge
+
     def solve(self, weights: Floats, *, tol: float) -> tuple[Floats, Floats | None]:
         """Return the minimiser, and the slope of each hinge that shows it to be one; or else a
         lower point at the edge of the hinges' radius, and None.
@@ -109,10 +118,12 @@ class Simplex:
             return b, None
         true[np.flatnonzero(true[:N] * u < -self._reach)] *= -1
         true[N:] = np.where(b, np.sign(b) * np.abs(true[N:]), true[N:])
+        labels = self._label.copy()
         more, gradient = self._run(b, u * np.abs(true[:N]), true, weights, tol)
         if more != 0:
             self._settle(b)
-        elif steps > 0:
+        # Steps among the free directions leave the basis as it was.
+        if steps > 0 and more >= 0 and np.array_equal(labels, self._label):
             self._answer = b
         return b, None if more == TOO_FAR else self._slopes(true, gradient + self._ridge * b)
 

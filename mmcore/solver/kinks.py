@@ -80,6 +80,8 @@ def _pivot(problem: Problem, loss: KinkedFidelity, b: Vector, null: NullFit) -> 
     penalty, jitters = problem.penalty, [1e-14, 1e-12, 1e-10, 1e-13, 1e-11, 1e-9]
     weights, box = penalty.slopes(b), no_box(len(b)) if penalty.box is None else penalty.box
     count, origin = max(loss.hinge_count, _FEWEST_HINGES), loss.at(b).eta
+    if loss.simplex is not None:
+        loss.simplex.take_ridge(penalty.ridge)
     for attempt in range(_MOST_ROUNDS):
         eta, simplex = loss.at(b).eta, loss.simplex
         if attempt or simplex is None or not simplex.can_go_on(b, penalty.ridge, box):

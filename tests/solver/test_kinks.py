@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 import mmcore
+from mmcore.kernels import simplex
 from mmcore.solver import kinks
 from tests.support.oracle import Oracle
 from tests.support.problems import make
@@ -95,3 +96,44 @@ def test_gehans_hinges_are_the_loss_within_their_radius(count):
     eta = X[:, 0] + min(hinges.radius, 5) * rng.uniform(-1, 1, 60)
     slopes = np.where(hinges.excess(eta) > 0, hinges.high, hinges.low)
     np.testing.assert_allclose(hinges.spread(slopes, 60), bound.gradient(eta), atol=1e-15)
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """The steps of each run of the simplex method."""
+    counts, pivot = [], simplex.pivot
+    monkeypatch.setattr(simplex, "pivot", lambda *a: counts.append(pivot(*a)) or counts[-1])
+    return counts
+
+
+def alike(n, p):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, 12)) @ rng.standard_normal((12, p)) + rng.standard_normal((n, p))
+    return X, 1.0 * (X[:, :5].sum(axis=1) > 5 * rng.logistic(size=n))
+
+
+SVM = {"loss": "hinge", "l1_ratio": 0.0, "fit_intercept": False, "standardize": False}
+
+
+def greatest_dual(X, y, lam):
+    """Return the least objective of a support vector machine, by way of its dual."""
+    A = (2 * y - 1)[:, None] * X / np.sqrt(len(y) * lam)
+    found = minimize(
+        lambda a: ((a @ A) @ (a @ A) / 2 - a.sum(), A @ (a @ A) - 1), 0 * y, jac=True,
+        bounds=[(0, 1)] * len(y), options={"ftol": 0, "gtol": 1e-10},
+    )  # fmt: skip
+    return -found.fun / len(y)
+
+
+def test_a_ridge_keeps_its_directions_conjugate(steps):
+    X, y = alike(200, 100)
+    fit = mmcore.fit(X, y, lam=0.1, **SVM)
+    assert fit.objective == pytest.approx(greatest_dual(X, y, 0.1), 1e-8)
+    assert sum(steps) < 2500
+
+
+def test_a_ridge_path_keeps_its_basis(steps):
+    (X, y), lams = alike(30, 200), np.geomspace(300, 3, 20)
+    path = mmcore.fit_path(X, y, lams=lams, **SVM)
+    assert path.objectives == pytest.approx([greatest_dual(X, y, lam) for lam in lams], 1e-8)
+    assert sum(steps) < 5 * 200  # A fresh basis takes a step to free each slope.
