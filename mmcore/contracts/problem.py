@@ -43,6 +43,15 @@ class Hessian(ABC):
         """Return Zᵀ and w such that H = Zᵀ·diag(w)·Z, if those are at hand and dense."""
         return None
 
+    def inverse(
+        self, ridge: Vector, products: float, earlier: object = None
+    ) -> Callable[[Vector], Vector] | None:
+        """Return roughly v ↦ (H + diag(ridge))⁻¹v, if it costs no more than so many `products`.
+
+        An `earlier` one, of the same loss at another point, may make it cheaper.
+        """
+        return None
+
     def diagonal(self, rows: Indices) -> Vector:
         """Return `H[rows, rows]`."""
         blocks = (self.block(rows[first : first + 32]) for first in range(0, len(rows), 32))

@@ -20,7 +20,7 @@ from mmcore.contracts import (
     Vector,
     cached_property,
 )
-from mmcore.design import DenseDesign, Design, Stacked
+from mmcore.design import DenseDesign, Design, RidgeInverse, Stacked
 from mmcore.fidelity.base import Evaluated, P
 from mmcore.fidelity.intercept import fit_intercept, fit_intercepts, probe
 
@@ -157,6 +157,13 @@ class RowHessian(Hessian):
         if callable(self.curvature) or self.design.column_cost < self.design.n:
             return None
         return self.design.transposed, self.curvature
+
+    def inverse(
+        self, ridge: Vector, products: float, earlier: object = None
+    ) -> RidgeInverse | None:
+        if isinstance(self.design, Stacked):
+            return None
+        return RidgeInverse.within(products, self.design, self.curvature, ridge, earlier)
 
 
 class _SoftmaxHessian(RowHessian):

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.design import by_rows
+from mmcore.fidelity import RowHessian
 from mmcore.solver.following.choice import paths, singles
 from mmcore.solver.following.dual import Dual, _Face
 from mmcore_standard.majorizers.newton import matrix_free
@@ -91,18 +93,52 @@ def test_a_wrong_answer_on_eta_only_costs_time(solved, monkeypatch):
     assert_allclose(path.coefs, [ridge(X, y, lam) for lam in lams], atol=1e-9)
 
 
-def test_columns_in_mixed_units_take_few_products(monkeypatch):
-    X, y = problem("gaussian", 60, 3000)
-    X *= np.exp(1.5 * np.random.default_rng(2).standard_normal(3000))
+@pytest.fixture
+def calls(monkeypatch):
+    """An entry for each product that conjugate gradients take."""
     calls, solve = [], matrix_free.conjugate_gradients
 
     def counted(times, *rest):
         return solve(lambda v: calls.append(None) or times(v), *rest)
 
     monkeypatch.setattr(matrix_free, "conjugate_gradients", counted)
+    return calls
+
+
+def test_columns_in_mixed_units_take_few_products(calls, monkeypatch):
+    monkeypatch.setattr(RowHessian, "inverse", lambda *_: None)
+    X, y = problem("gaussian", 60, 3000)
+    X *= np.exp(1.5 * np.random.default_rng(2).standard_normal(3000))
     fit = mmcore.fit(X, y, l1_ratio=0.0, lam=10.0, standardize=False, tol=1e-10)
     assert_allclose(X @ fit.coef, X @ ridge(X, y, 10.0), atol=1e-7)
     assert 0 < len(calls) < 1000
+
+
+def spectra(loss):
+    X = replace(WORKLOADS["net"], design="spectra", n=80, p=1500).generate()[0]
+    return X, target(loss, X[:, ::500].sum(axis=1) / 2, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("store", [np.ascontiguousarray, sparse.csc_array])
+@pytest.mark.parametrize("lam", [1e-3, 1e-13])
+def test_one_weak_ridge_is_solved_on_the_rows(lam, store, calls):
+    X, y = spectra("gaussian")
+    fit = mmcore.fit(store(X), y, l1_ratio=0.0, lam=lam, standardize=False, tol=1e-11)
+    assert_allclose(fit.coef, ridge(X, y, lam), atol=1e-6)
+    assert 0 < len(calls) < 50
+
+
+@pytest.mark.parametrize("loss", ["logistic", "cox", "huber"])
+def test_the_products_of_rows_serve_every_step(loss, calls, monkeypatch):
+    made, multiply = [], by_rows.row_products
+    monkeypatch.setattr(by_rows, "row_products", lambda *a: made.append(1) or multiply(*a))
+    X, y = spectra(loss)
+    options = {"loss": loss, "l1_ratio": 0.0, "penalty_factor": 1.0 * (np.arange(1500) % 700 > 0)}
+    options["sample_weight"] = np.arange(80) % 9
+    fit, oracle = mmcore.fit(X, y, lam=1e-3, **options), Oracle(X, y, **options)
+    assert oracle.violation(fit) <= 1e-6 * oracle.divisor()
+    assert len(made) == 1
+    assert len(calls) < 150
 
 
 def test_spectra_keep_one_system_and_change_few_of_its_columns(monkeypatch):

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mmcore.contracts import Matrix, Vector
-from mmcore.design import CHUNK, Design
+from mmcore.design import Design
 
 # A direction with under this share of the total curvature is lost in rounding.
 _FLAT = 1e-14
@@ -103,10 +103,10 @@ class Span(Basis):
     """
 
     def __init__(self, design: Design, ridge: Vector, weights: Vector, products: Matrix) -> None:
-        """`products` are the `row_products`."""
+        """`products` are the `row_products` under the ridge's inverse."""
         from scipy.linalg import eigh
 
-        self._design, self._inverse_ridge, self._weights = design, _inverse(ridge), weights
+        self._design, self._inverse_ridge, self._weights = design, inverse_of(ridge), weights
         root, F = np.sqrt(weights), design.dense(np.flatnonzero(ridge == 0))
         Q, lengths, axes = np.linalg.svd(root[:, None] * F, full_matrices=False)
         free = int(np.count_nonzero(lengths**2 > _FLAT * lengths[:1] ** 2))
@@ -146,15 +146,6 @@ class Span(Basis):
         return np.linalg.norm(gradients / self._spreads, axis=1)
 
 
-def row_products(design: Design, ridge: Vector) -> Matrix:
-    """Return Σ z·zᵀ/ridge, over the columns z that have one."""
-    out, roots = np.zeros((design.n, design.n)), np.sqrt(_inverse(ridge))
-    for first in range(0, design.size, width := max(64, CHUNK // design.n)):
-        Z = design.dense(part := np.arange(first, min(first + width, design.size)))
-        Z *= roots[part]
-        out += Z @ Z.T  # Given one array twice, BLAS computes only one triangle.
-    return out
-
-
-def _inverse(ridge: Vector) -> Vector:
+def inverse_of(ridge: Vector) -> Vector:
+    """Return 1 over each ridge, or 0 where there is none."""
     return np.divide(1.0, ridge, out=np.zeros(len(ridge)), where=ridge > 0)

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from mmcore.contracts import Indices, Matrix, RowBlocks, Vector, cached_property
-from mmcore.design import Design, Stacked
+from mmcore.design import Design, Stacked, row_products
 from mmcore.fidelity import RowFidelity
-from mmcore.solver.following.bases import Basis, Blends, Given, Span, row_products
+from mmcore.solver.following.bases import Basis, Blends, Given, Span, inverse_of
 from mmcore.solver.following.lockstep import minimize_all
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
@@ -152,7 +152,7 @@ class Spectral(Ridged):
 
     @cached_property
     def _products(self) -> Matrix:
-        return row_products(self._plain, self._ridge[:: self._loss.outputs])
+        return row_products(self._plain, inverse_of(self._ridge[:: self._loss.outputs]))
 
 
 class BrieflySpectral(Spectral):

@@ -2,6 +2,7 @@
 
 import math
 
+from mmcore.design import has_room_for_square
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice, can_sweep
 from mmcore.solver.following.contrasted import contrasts_at
@@ -10,11 +11,9 @@ from mmcore.solver.following.factored import Factored
 from mmcore.solver.following.ridged import BrieflySpectral, Ridged, Spectral, reach_of
 from mmcore.solver.following.swept import BrieflyApart, BrieflySwept
 
-# An orthogonal basis takes a few square arrays on X's shorter side. Up to these sides, those are
-# quick to find, are small however few entries X has, and can be found at all in good time.
-_QUICK, _SMALL, _LONGEST = 1000, 1500, 4000
-# They are small too if X has the entries of so many.
-_ROOMY = 3
+# An orthogonal basis takes a few square arrays on X's shorter side. Up to this side, those are
+# quick to find.
+_QUICK = 1000
 # A product costs a sparse entry as much as so many in such a square.
 _JUMP = 4
 # Beside Newton's steps, which suit any weights, one pays only with so few entries for each line on
@@ -41,7 +40,7 @@ def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list
     if reach_of(loss) < _FEWEST_LAMS or model.size <= _FEW or not penalties.ridge_factors.any():
         return others
     side, entries = min(n, p), loss.column_cost * p
-    has_room = side <= _SMALL or (side <= _LONGEST and entries >= _ROOMY * side**2)
+    has_room = has_room_for_square(side, entries)
     is_quick = side <= _QUICK and side**2 <= _JUMP * entries
     kinds = [Spectral] if is_quick else [Ridged, Spectral] if has_room else [Ridged]
     if K == 1 and not loss.quadratic and others and others[0][0] in (Dual, Factored):

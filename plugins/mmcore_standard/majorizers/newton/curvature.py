@@ -195,7 +195,7 @@ class Factored:
 Curvature = Factored | Unmultiplied | Unformed | Proximal
 
 
-def fresh_curvature(site: Site, damping: float) -> Curvature:
+def fresh_curvature(site: Site, damping: float, earlier: Curvature | None = None) -> Curvature:
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
     hessian, support = site.problem.loss.hessian(site.at), site.support()
     if site.problem.penalty.is_coupled:
@@ -211,7 +211,7 @@ def fresh_curvature(site: Site, damping: float) -> Curvature:
     )
     if are_small and damping == 0 and (factors := hessian.factors()) is not None:
         return Unmultiplied(hessian, factors[1])
-    return Unformed(hessian, damping)
+    return Unformed(hessian, damping, earlier)
 
 
 def _shared_outputs(site: Site, hessian: Hessian) -> int:

@@ -9,6 +9,7 @@ from mmcore.contracts import Hessian, Indices, Matrix, PenaltyTerm, Vector
 from mmcore_standard.majorizers.conjugate import Operator, conjugate_gradients
 from mmcore_standard.majorizers.newton.blocks import Blocks
 from mmcore_standard.majorizers.newton.face import Face, Kronecker
+from mmcore_standard.majorizers.newton.inverter import Inverter
 from mmcore_standard.majorizers.newton.site import Move, Site
 
 _MOST_SHARED = 1000
@@ -16,6 +17,8 @@ _MOST_SHARED = 1000
 _GRAM_LIFE = 8
 # No mix of the outputs is taken to have less than this share of their mean curvature.
 _FLATTEST = 1e-3
+# However small the tolerance, no less than this share of a violation can be left.
+_FINEST = 1e-16
 
 
 class Unformed:
@@ -23,7 +26,8 @@ class Unformed:
 
     linearizes = True
 
-    def __init__(self, hessian: Hessian, damping: float) -> None:
+    def __init__(self, hessian: Hessian, damping: float, earlier: object = None) -> None:
+        self.inverter: Inverter = earlier.inverter if isinstance(earlier, Unformed) else Inverter()
         self.hessian, self.damping = hessian if damping else hessian.rough(), damping
         self.release()
 
@@ -39,19 +43,31 @@ class Unformed:
         else:
             term = term.take(live)
         start, gradient, b = at[live], site.gradient[live], at.copy()
+        is_smooth = term.groups is None and term.box is None and not term.slopes(start).any()
+
+        def product(v: Vector) -> Vector:
+            self.inverter.products += 1
+            return hessian.product(v) + self.damping * v
+
+        def inverse(violation: float) -> Operator | None:
+            ridge = term.ridge + self.damping * (term.ridge > 0)
+            excess = violation / max(site.problem.tolerance, _FINEST * violation)
+            return self.inverter.inverse(hessian, ridge, excess)
+
         b[live], slope = _descend(
-            lambda v: hessian.product(v) + self.damping * v,
+            product,
             term,
             start,
             gradient,
             site.inner_tol(),
             None if term.groups is None else self._kronecker(site, live),
+            inverse if is_smooth and hessian is self.hessian else None,
         )
         return b, Move(b[live] - start, slope - gradient)
 
     def stiffened(self, site: Site) -> "Unformed":
         least = 1e-10 * site.violation / (float(np.abs(site.at).max()) or 1.0)
-        return Unformed(site.problem.loss.hessian(site.at), max(100 * self.damping, least))
+        return Unformed(site.problem.loss.hessian(site.at), max(100 * self.damping, least), self)
 
     def follow(self, old: Site, new: Site, move: Callable[[], Move]) -> bool:
         """Keep the Gram matrix; and the Hessian too at a new lam, where it only weighs a guess."""
@@ -87,6 +103,7 @@ def _descend(
     gradient: Vector,
     tol: float,
     shape: Kronecker | None,
+    inverse: Callable[[float], Operator | None] | None,
 ) -> tuple[Vector, Vector]:
     """Lower a quadratic plus the term, and return the point reached with the quadratic's gradient.
 
@@ -106,13 +123,14 @@ def _descend(
         if term.groups is not None and (done or shape is None or pull[~face.free].any()):
             b, gradient, bound = _proximal_step(product, term, b, gradient, pull, bound)
             face = Face(term, b, pull := -term.subgradient(b, gradient))
+        known = inverse(violation) if inverse else None
         # A shift that vanishes with the pull keeps the step finite where H is singular.
-        shift = 0.1 * float(norm(pull) / norm(b)) if b.any() else 0.0
+        shift = 0.1 * float(norm(pull) / norm(b)) if b.any() and not known else 0.0
         step, image = conjugate_gradients(
             lambda v, face=face, shift=shift: product(v) + face.bend(v) + shift * v,  # type: ignore[misc]
             pull,
             face.free,
-            face.preconditioner(shape, bound, shift),
+            known or face.preconditioner(shape, bound, shift),
             min(max(0.03, 0.5 * tol / violation), 0.3),
             0.8 * tol,
         )

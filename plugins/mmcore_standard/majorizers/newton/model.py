@@ -48,7 +48,7 @@ class LocalModel:
         site, curvature = self.site, self.curvature
         if not self.is_fresh:
             curvature.release()
-            curvature = fresh_curvature(site, 0.0)
+            curvature = fresh_curvature(site, 0.0, curvature)
         elif refused is not None and (curvature.linearizes or is_straight(site.problem.penalty)):
             return self, refused
         for _ in range(8):
@@ -104,4 +104,4 @@ def build_model(problem: Problem, at: Vector, carried: Carried | None) -> LocalM
     ):
         return LocalModel(site, last.curvature, problem.loss.quadratic)
     last.curvature.release()
-    return LocalModel(site, fresh_curvature(site, damping), True)
+    return LocalModel(site, fresh_curvature(site, damping, last.curvature), True)
