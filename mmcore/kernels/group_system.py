@@ -17,6 +17,8 @@ _PATIENCE = 12
 _MOST_ROUNDS = 500
 # Solving by variances leaves no factor. It pays on so few rows, or once so many have not sufficed.
 _FEW_ROWS, _MOST_FACTORS = 150, 2
+# So many coordinates in use may each have a row of H.
+_MOST_APART = 1000
 # A norm keeps this share of its false bend, for copies of a group leave the true Hessian singular.
 _KEPT = 1e-4
 
@@ -37,6 +39,14 @@ class GroupPieces(NamedTuple):
         """Return these and a box, as the kernels take them."""
         box = no_box(len(self.unit)) if box is None else box
         return self.starts, self.unit, box, np.array(self.singles), np.array(self.norms), self.ridge
+
+    def in_use(self, x: Floats) -> tuple[Ints, "GroupPieces"]:
+        """Return the coordinates of the groups that are not 0 at x, and their pieces."""
+        counts = np.diff(self.starts)
+        is_in = np.logical_or.reduceat(x != 0, self.starts[:-1])
+        used, starts = is_in.repeat(counts).nonzero()[0], np.append(0, counts[is_in].cumsum())
+        singles, norms = self.singles.take(used), self.norms.take(is_in.nonzero()[0])
+        return used, GroupPieces(singles, self.ridge[used], starts, self.unit[used], norms)
 
 
 class _Face(NamedTuple):
@@ -67,7 +77,7 @@ class GroupSystem(ActiveSet):
 
         x and the quadratic's `gradient` follow along, in place. Sweeps alone serve until they
         promise to take longer than a factor would. That then serves later solves too. Outputs
-        that share H under plain norms may be solved by their `variances` instead.
+        that share H may be solved by their `variances` instead, or as if they did not share it.
         """
         outputs, work = len(x) // self.size, np.empty((6, len(x)))
         if self._face.loads.shape[1] not in (0, outputs):
@@ -75,20 +85,20 @@ class GroupSystem(ActiveSet):
         state: list[Any] = [self._hessian, outputs, *pieces.arrays(box), x, gradient, work]
         relax, leap = (partial(cast(Any, each), *state) for each in (sweep, polish))
         violation, least, idle, age = relax(tol), math.inf, 0, 0
-        may_settle, is_settling, factors = outputs > 1 and box is None, False, 0
+        may_settle, settle, factors = outputs > 1, None, 0
         for _ in range(_MOST_ROUNDS):
             if not violation > tol or idle > _PATIENCE:
                 break
-            if is_settling:
-                is_settling = may_settle = idle < 2 and self._settle(x, gradient, pieces, tol)
+            if settle:
+                may_settle = idle < 2 and settle(x, gradient, pieces, tol)
+                settle = settle if may_settle else None
             elif len(self._face.order):
                 leap(*self._face)
             before, violation, age = violation, relax(tol), age + 1
             least, idle = (violation, 0) if violation < least else (least, idle + 1)
-            if is_settling or age < 2 or not self._is_worth_a_factor(x, before, violation, tol):
+            if settle or age < 2 or not self._is_worth_a_factor(x, before, violation, tol):
                 continue
-            is_cheaper = factors >= _MOST_FACTORS or len(x.nonzero()[0]) <= _FEW_ROWS * outputs
-            if is_settling := may_settle and is_cheaper and _are_plain_norms(pieces, outputs):
+            if may_settle and (settle := self._remedy(x, pieces, box, factors)):
                 continue
             shift, age, factors = violation / (float(np.abs(x).max()) or 1.0), 0, factors + 1
             self._factorise_face(state, shift)
@@ -101,6 +111,14 @@ class GroupSystem(ActiveSet):
                     break
                 self._factorise_face(state, shift)
         return math.isfinite(x @ x + gradient @ gradient)
+
+    def _remedy(self, x: Floats, pieces: GroupPieces, box: Floats | None, factors: int) -> Any:
+        """Return any way to settle several outputs that beats one more shared factor."""
+        K, is_slow = len(x) // self.size, factors >= _MOST_FACTORS
+        if box is not None or pieces.singles.levels.any():
+            return partial(self._settle_apart, box=box) if is_slow else None
+        is_cheaper = is_slow or np.count_nonzero(x) <= _FEW_ROWS * K
+        return self._settle if is_cheaper and _are_plain_norms(pieces, K) else None
 
     def _settle(self, x: Floats, gradient: Floats, pieces: GroupPieces, tol: float) -> bool:
         """Solve on the groups in use, which `_are_plain_norms`; say whether that could be done."""
@@ -115,6 +133,25 @@ class GroupSystem(ActiveSet):
             return False
         gradient += (rows.T @ (y / unit - x[used]).reshape(-1, K)).ravel()
         x[used] = y / unit
+        return True
+
+    def _settle_apart(
+        self, x: Floats, gradient: Floats, pieces: GroupPieces, tol: float, box: Floats | None
+    ) -> bool:
+        """Solve on the groups in use with a row of H for each output, if those are few enough.
+
+        Where outputs may rest on 0 or a bound apart, a step that they share is only a guess.
+        """
+        (used, own), K = pieces.in_use(x), len(x) // self.size
+        if not 0 < len(used) <= _MOST_APART:
+            return False
+        rows, y = self.hessian[places := used[::K] // K], x[used]
+        apart = GroupSystem(np.kron(rows.take(places, 1), np.eye(K)).astype(float, copy=False))
+        box = None if box is None else box.take(used, 1)
+        if not apart.solve_groups(y, gradient[used], own, tol=tol / 3, box=box):
+            return False
+        gradient += (rows.T @ (y - x[used]).reshape(-1, K)).ravel()
+        x[used] = y
         return True
 
     def _is_worth_a_factor(self, x: Floats, before: float, violation: float, tol: float) -> bool:

@@ -218,3 +218,20 @@ def test_exact_copies_of_a_group_cost_few_factors(monkeypatch):
     path = mmcore.fit_path(sparse.csc_array(X), Y, loss="multigaussian", n_lams=20, **options)
     assert all(each.converged for each in path.certificates)
     assert 0 < len(made) < 150
+
+
+@pytest.mark.parametrize("limit", [np.inf, 0.1])
+def test_outputs_that_rest_apart_stop_sharing_their_factor(limit, monkeypatch):
+    monkeypatch.setattr(group_system, "_MOST_ROUNDS", 150)
+    (X, Y), p, K, lam, own = spectra(200, 120, 3), 120, 3, 0.01, 0.01
+    H, pulls, none = X.T @ X / 200, X.T @ Y / 200, np.zeros(p * K)
+    starts, norms = np.arange(0, p * K + 1, K), level(np.full(p, lam))
+    pieces, x = GroupPieces(level(none + own), none, starts, none + 1, norms), none.copy()
+    box = None if limit == np.inf else np.array([none - limit, none + limit])
+    assert GroupSystem(H).solve_groups(x, -pulls.ravel(), pieces, tol=1e-10, box=box)
+    B = x.reshape(p, K)
+    sizes = np.linalg.norm(B, axis=1, keepdims=True)
+    z = B + pulls - H @ B - lam * B / np.where(sizes, sizes, 1)
+    z, is_used = z - z.clip(-own, own), sizes[:, 0] > 0
+    assert_allclose(B[is_used], z[is_used].clip(-limit, limit), atol=1e-9)
+    assert np.linalg.norm(z[~is_used], axis=1).max() < lam + 1e-9
