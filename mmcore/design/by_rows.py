@@ -56,7 +56,7 @@ class RidgeInverse:
             return None
         lam = float(ridge[ridge > 0].min())
         shape, K = lam / np.where(ridge > 0, ridge, _UNRIDGED * lam), None
-        if isinstance(earlier, cls) and np.allclose(earlier.shape, shape, 1e-9, 0.0):
+        if isinstance(earlier, cls) and earlier._serves(design, shape):
             shape, K = earlier.shape, earlier.K
         product = entries * (_DENSE_COST if design.column_cost == n else _SPARSE_COST)
         if n * n * (n + design.size * (K is None)) > products * product:
@@ -69,6 +69,9 @@ class RidgeInverse:
         pulls = self._weigh(self._design.dot(self.shape * v)[:, None])[:, 0]
         taken = self._design.tdot(dgetrs(*self._factor, pulls, trans=1)[0])
         return self.shape * (v - taken) / self._lam
+
+    def _serves(self, design: Design, shape: Vector) -> bool:
+        return design is self._design and np.allclose(self.shape, shape, 1e-9, 0.0)
 
     def _weigh(self, V: Matrix) -> Matrix:
         """Return H·V, which may be written over V."""
