@@ -14,6 +14,7 @@ from mmcore.contracts import Curvature, Indices, Matrix, Vector
 from mmcore.design import CHUNK, Design
 from mmcore.fidelity import RowFidelity
 from mmcore.kernels import Ray
+from mmcore.solver.following.bases import inverse_of
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 from mmcore.solver.following.trail import Trail
 
@@ -41,7 +42,7 @@ class _Face:
         """Take a longer list of members. The new ones are at 0."""
         ridge, more = penalty.ridge, (0, design.size - len(self._moves))
         self._design, self._levels, self._box = design, penalty.levels[0, :, 0], penalty.box
-        self._inverse_ridge = np.divide(1.0, ridge, out=np.zeros(len(ridge)), where=ridge > 0)
+        self._inverse_ridge = inverse_of(ridge)
         self._moves, self._shifts = np.pad(self._moves, more), np.pad(self._shifts, more)
 
     @property
