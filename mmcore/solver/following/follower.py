@@ -1,7 +1,7 @@
 """Guesses the answer at each lam, by predicting and correcting with one quadratic model.
 
-Nothing here is safeguarded, so that a step costs little more than its arithmetic. Only the true
-gradient, in double precision, says when a guess will do.
+A step costs little more than its arithmetic, for it is searched along only if it has gone badly.
+Only the true gradient, in double precision, says when a guess will do.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from mmcore.contracts import Indices, Matrix, Vector
 from mmcore.fidelity import RowFidelity
 from mmcore.solver.following.lookout import Lookout
+from mmcore.solver.following.overshoot import is_wild, shortened
 from mmcore.solver.following.pace import Pace
 from mmcore.solver.following.quadratic import Quadratic, Site, UnitPenalty
 
@@ -41,7 +42,7 @@ class Follower:
     ) -> None:
         self._loss, self._model, self._lookout = loss, model, lookout
         # Under a concave penalty the answers jump, and so their trend foretells nothing.
-        self._is_continuous = penalty.is_continuous
+        self._is_continuous, self._penalties = penalty.is_continuous, penalty.penalties
         self.pace = Pace()
         self.members, self._design = members, loss.design.view(members)
         model.add(members, len(members), self._design)
@@ -58,7 +59,8 @@ class Follower:
         etas = self._predictors(x)
         (r,), values = self._loss.bound._along(etas)
         gradient = self._design.tdot(r)
-        self._model.touch(Site(lam, x[0], etas[0], gradient), None)
+        self._site = Site(lam, x[0], etas[0], gradient)
+        self._model.touch(self._site, None)
         self.pace.restart()
         self._last = Guess(lam, x[0], values(1)[0], gradient, r)
         return self._last
@@ -85,14 +87,30 @@ class Follower:
         # Where a newcomer is needed at once, the path has outrun the forecast.
         is_outrun = passed == k and X.shape[1] > size
         is_outrun = is_outrun and model.violations(tried, X, gradients, size)[k] > tol
-        if (rate := pace.record(violations[: k + 1], tol, is_outrun)) is None:
+        sites = [*map(Site, lams, X, etas, gradients)]
+        if passed == k and (nearer := self._step_back(sites[: k + 1], violations[k])):
+            sites[k:], rate = [nearer], pace.step_back(k)
+        else:
+            rate = pace.record(violations[: k + 1], tol, is_outrun)
+        if rate is None:
             return None
-        model.glimpse(map(Site, lams, X, etas, gradients))
-        model.touch(Site(lams[k], X[k], etas[k], gradients[k]), rate)
+        self._site = sites[k]
+        model.glimpse(iter(sites))
+        model.touch(self._site, rate)
         kept = R if passed == len(R) else R[:passed].copy()  # A view would keep the rest alive.
         guesses = [*map(Guess, lams, X, values(passed), gradients, kept)]
         self._last = guesses[-1] if guesses else self._last
         return guesses
+
+    def _step_back(self, sites: list[Site], violation: float) -> Site | None:
+        """Return a site to use in place of the last of a round's, if that has overshot."""
+        loss, before, site = self._loss, sites[-2] if sites[1:] else self._site, sites[-1]
+        if loss.quadratic or not self._is_continuous:
+            return None
+        if not ((len(sites) == 1 and violation > self.pace.left) or is_wild(before, violation)):
+            return None
+        term = self._penalties.take(self.members).at(site.lam)
+        return shortened(RowFidelity(self._design, loss.bound, loss.offset), term, before, site)
 
     def _set_pace(self) -> Pace:
         """Entrants can be foreseen for only a few lams, and for none if the answers jump."""

@@ -9,6 +9,8 @@ import math
 MOST_STEPS = 20
 # Entrants can mostly be foreseen for so many lams. Once some were not, rounds grow slowly past it.
 _FORESEEN = 3
+# A step that had to be shortened counts as so many, for a lam that needs several is seldom reached.
+_STEP_BACK = 6
 
 
 class Pace:
@@ -32,12 +34,12 @@ class Pace:
 
     def restart(self) -> None:
         self.steps = 0  # those taken at the lam in hand
-        self._left = math.inf  # the violation that they left, if it is a fair yardstick
+        self.left = math.inf  # the violation that they left, if it is a fair yardstick
 
     @property
     def is_correcting(self) -> bool:
         """Whether the members are thought to be all that the lam in hand needs."""
-        return self._left < math.inf
+        return self.left < math.inf
 
     def span(self, lams: list[float]) -> int:
         """Return how many of some falling lams the model should hold for."""
@@ -48,7 +50,7 @@ class Pace:
 
     def count(self, lams: list[float], tol: float) -> int:
         """Return how many to try. A correction that should be the last takes the next lam along."""
-        return max(self.span(lams), min(2, len(lams)) * (self._left * self._rate < tol))
+        return max(self.span(lams), min(2, len(lams)) * (self.left * self._rate < tol))
 
     def record(self, violations: list[float], tol: float, is_outrun: bool) -> float | None:
         """Take a round's violations, up to the first above `tol`, and whether a newcomer is why.
@@ -57,7 +59,7 @@ class Pace:
         if the follower has lost its way.
         """
         left, is_stuck = violations[-1], len(violations) == 1
-        rate = 0.0 if is_outrun and is_stuck else violations[0] / self._left
+        rate = 0.0 if is_outrun and is_stuck else violations[0] / self.left
         self._rate = rate or self._rate
         if left <= tol:
             gain = 0.5 if self._was_outrun and self._reach >= _FORESEEN else 1.0
@@ -67,5 +69,11 @@ class Pace:
         # Newcomers show only that the forecast went a little too far, and not that the model did.
         self._reach = max(self._reach - 1 if is_outrun else self._reach / 2, 1)
         self._was_outrun, self.steps = self._was_outrun or is_outrun, self.steps * is_stuck + 1
-        self._left = math.inf if is_outrun else left
+        self.left = math.inf if is_outrun else left
         return rate if left < math.inf and rate <= 10 and self.steps < MOST_STEPS else None
+
+    def step_back(self, passed: int) -> float | None:
+        """As `record`, for a round whose step had to be shortened after so many lams had passed."""
+        self._reach, self.left = max(self._reach / 2, 1), math.inf
+        self.steps = self.steps * (passed == 0) + _STEP_BACK
+        return 1.0 if self.steps < MOST_STEPS else None
