@@ -22,6 +22,7 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels._lanes import column_loader, loader, store, times, zeros
 from mmcore.kernels.lane_mixer import LANES, room_to_blend
+from mmcore.kernels.lane_pools import pools_of
 from mmcore.kernels.lane_sweeps import (
     ABOVE,
     BELOW,
@@ -40,6 +41,7 @@ from mmcore.kernels.lane_sweeps import (
     ZERO,
     measure,
     relax,
+    relax_pooled,
     shift,
 )
 from mmcore.kernels.rough_entries import NO_COLUMNS, Places, with_columns
@@ -65,9 +67,11 @@ class LaneSet:
     sweeps = 0
     """Those that the last solve took, unless it gave up."""
 
-    def __init__(self, n: int, lead: int) -> None:
+    def __init__(self, n: int, lead: int, *, is_pooled: bool = False) -> None:
         self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
-        self._sums = RowSums(n, is_centred=lead > 0)
+        # Sums over sets have no curvature along a constant, as if they had an intercept.
+        self.is_pooled, self._is_centred = is_pooled, is_pooled or lead > 0
+        self._sums = RowSums(n, is_centred=self._is_centred)
 
     @property
     def entries(self) -> int:
@@ -87,18 +91,20 @@ class LaneSet:
         """Descend until violations are about `tols`, or return no rows if that is slow.
 
         Each lam has a row of the curvatures W, of the points at which they and the loss's gradients
-        are true, and of the starts.
+        are true, and of the starts. If the loss `is_pooled`, W is a list of `LogSums` instead.
         """
+        W, pools = pools_of(W) if self.is_pooled else (W, None)
         size, has_box = len(self._shifts), np.isfinite(ray.box).any()
         state, totals = empty(size, HIGH + 1 if has_box else LOW, LANES), empty(TOTALS, LANES)
         moments = np.empty((2, LANES))
         _weigh(W, self._factor, rows := empty(W.shape[1], 2 * LANES), totals, moments)
         problem = self._shifts, X0, gradients, 1 / tols, ray.box, state, totals
         penalty = lams, np.ascontiguousarray(ray.levels[0, :, 0]), ray.ridge
-        _enter(*self._columns, rows, moments, starts, *penalty, *problem)
+        _enter(*self._columns, rows, moments, self._is_centred, starts, *penalty, *problem)
         imaged = len(rows) if self.entries > _FULL_ROW * len(rows) else 0
-        room: Any = *room_to_blend(size, BLENDED + imaged), np.empty(size, np.int64)
-        self.sweeps = relax(*self._columns, state, rows, totals, self.most_sweeps, *room)
+        room: Any = *room_to_blend(size, BLENDED + imaged), np.empty(size, np.int64), pools
+        sweep = relax_pooled if self.is_pooled else relax
+        self.sweeps = sweep(*self._columns, state, rows, totals, self.most_sweeps, *room)
         if not self.sweeps:
             return X0[:0]
         _leave(*problem, out := np.empty(X0.shape))
@@ -129,13 +135,13 @@ def _weigh(
 
 
 @subroutine
-def _lag_factor(lane: int, moments: Any, lead: int, state: Any, totals: Any) -> None:
+def _lag_factor(lane: int, moments: Any, is_centred: bool, state: Any, totals: Any) -> None:
     """Turn each `LOAD` into that on the factor's strong part, and take that out of the curvature.
 
     The factor is a vector of the rows, so by Cauchy and Schwarz what is left is still convex.
     """
     first, second = moments[0, lane], moments[1, lane]
-    variance, size = second * (1 + 1e-3) - lead * first**2 / totals[MASS, lane], 0.0
+    variance, size = second * (1 + 1e-3) - is_centred * first**2 / totals[MASS, lane], 0.0
     for j in range(len(state)):
         fields = state[j]
         load = (fields[LOAD, lane] - fields[MEAN, lane] * first) / math.sqrt(variance)
@@ -152,9 +158,9 @@ def _lag_factor(lane: int, moments: Any, lead: int, state: Any, totals: Any) -> 
 
 @kernel
 def _enter(
-    entries: SingleVec, places: Places, spans: Idx, rows: SingleMat, moments: Mat, starts: Mat,
-    lams: Vec, levels: Vec, ridge: Vec, shifts: Vec, X0: Mat, gradients: Mat, scales: Vec, box: Mat,
-    state: SingleCube, totals: SingleMat,
+    entries: SingleVec, places: Places, spans: Idx, rows: SingleMat, moments: Mat, is_centred: bool,
+    starts: Mat, lams: Vec, levels: Vec, ridge: Vec, shifts: Vec, X0: Mat, gradients: Mat,
+    scales: Vec, box: Mat, state: SingleCube, totals: SingleMat,
 ) -> None:  # fmt: skip
     """Fill in the `state`, and move to the starts. Spare lanes repeat the last problem."""
     columns, lead = (entries, places, spans), X0.shape[1] - len(state)
@@ -166,9 +172,9 @@ def _enter(
             k = uint64(min(lane, len(lams) - 1))
             x, scale = X0[k, c], scales[k]
             level, stiffness = lams[k] * levels[c], lams[k] * ridge[c]
-            mean = lead * np.float64(fields[MEAN, lane]) / totals[MASS, lane]
+            mean = is_centred * np.float64(fields[MEAN, lane]) / totals[MASS, lane]
             bend = fields[BEND, lane] * (1 + 1e-6) - mean * fields[MEAN, lane]
-            slope = gradients[k, c] + (shifts[j] - mean) * gradients[k, 0] + stiffness * x
+            slope = gradients[k, c] + lead * (shifts[j] - mean) * gradients[k, 0] + stiffness * x
             fields[MOVE, lane], fields[ZERO, lane] = (starts[k, c] - x) * scale, -x * scale
             fields[ABOVE, lane] = -(slope + level) * scale
             fields[BELOW, lane] = -(slope - level) * scale
@@ -181,7 +187,7 @@ def _enter(
                 fields[HIGH, lane] = (box[1, c] - x) * scale
     for lane in range(LANES):
         if moments[1, lane] > 0:
-            _lag_factor(lane, moments, lead, state, totals)
+            _lag_factor(lane, moments, is_centred, state, totals)
     for i in range(len(rows) if moments[1].any() else 0):
         store(rows, 2 * i * LANES, zeros(_load(rows, 0)))
     for j in range(len(state)):

@@ -4,8 +4,8 @@ An entry of a sparse column costs a jump to its row, however much is then done t
 a cache line for each row: the lanes of W·Z·d, where d is the move from x₀, and then those of W.
 
 Any intercept is always at its best, as if the columns were centred on their weighted means.
-Any factor that they share acts with a lag, as in `rough_columns`. Each lane is scaled so that its
-tolerance is 1.
+Any factor that they share acts with a lag, as in `rough_columns`, and so does the part of a Hessian
+that `lane_pools` holds. Each lane is scaled so that its tolerance is 1.
 
 The slowest ways are mostly among a few short columns that nearly add up to one another, as rare
 words do. Once the rest have settled, those few are swept alone, at a small part of the cost.
@@ -39,6 +39,7 @@ from mmcore.kernels._lanes import (
     zeros,
 )
 from mmcore.kernels.lane_mixer import DEPTH, LANES, PERIOD, blend, choose_shares
+from mmcore.kernels.lane_pools import Pools, hold_levels, release_levels
 from mmcore.kernels.rough_entries import Places
 
 # The fields of a column's `state`: d; its value where x is 0; minus the objective's slope at x₀,
@@ -173,11 +174,10 @@ def _focus(
         count = kept
 
 
-@kernel
-def relax(
+def _relax(
     entries: SingleVec, places: Places, spans: Idx, state: SingleCube, rows: SingleMat,
     totals: SingleMat, most: int, steps: SingleCube, images: SingleCube, shares: SingleMat,
-    products: CubeOut, work: MatOut, few: IdxOut,
+    products: CubeOut, work: MatOut, few: IdxOut, pools: Pools,
 ) -> int:  # fmt: skip
     """Sweep and mix until every lane has settled. Return how often, or 0 past `most`.
 
@@ -188,6 +188,9 @@ def relax(
     count = 0 * most  # the sweeps since mixing began
     for done in range(1, most + 1):
         own, count = steps[count % DEPTH], count + 1
+        if pools is not None:
+            hold_levels(pools, rows)
+            store(totals, _SUM * LANES, zeros(_total(totals, _SUM)))
         for j in range(size):
             store(own, j * LANES, _step(columns, j, state, rows, totals))
         store(totals, _LAG * LANES, times(_total(totals, DECAY), _total(totals, _LAG)))
@@ -198,8 +201,12 @@ def relax(
         if is_settled and (was_settled or hidden <= 1):
             return done
         found = _list_over(spans, state, own, _RESTLESS * slack, _FEW * whole, few)
-        if found > 0 and not is_settled:
+        is_focused = found > 0 and not is_settled
+        if is_focused:
             _focus(columns, state, rows, totals, few[:found], whole, _RESTLESS * slack)
+        if pools is not None:
+            release_levels(pools, rows)
+        if is_focused:
             count, was_settled = 0 * most, False
             continue
         was_settled, is_due = is_settled, count % PERIOD == 0
@@ -214,3 +221,6 @@ def relax(
             if is_due and not has_rows:
                 shift(columns, j, step, state, rows, totals)
     return 0
+
+
+relax, relax_pooled = kernel(_relax, 0), kernel(_relax, 1)

@@ -8,7 +8,9 @@ from scipy import sparse
 from mmcore.kernels import (
     CompressedColumns,
     LaneSet,
+    LogSums,
     Ray,
+    RiskSets,
     _threads,
     no_box,
     row_sums,
@@ -50,6 +52,13 @@ def models(count, lead, is_boxed, size=1.0, filled=0.1):
     return system, Z, (W, X0.clip(*box), gradients, starts, ray, size * lams)
 
 
+def violation(X, gradients, ray, lams):
+    slopes, levels = gradients + lams[:, None] * ray.ridge * X, lams[:, None] * ray.levels[0, :, 0]
+    least = slopes + np.where(X, np.sign(X) * levels, (-slopes).clip(-levels, levels))
+    least[ray.box[(least < 0) * 1, np.arange(X.shape[1])] == X] = 0.0
+    return abs(least).max()
+
+
 UNEVEN = np.geomspace(0.002, 1, 200)[:, None]
 
 
@@ -61,13 +70,33 @@ UNEVEN = np.geomspace(0.002, 1, 200)[:, None]
 def test_each_lane_solves_its_own_problem(count, lead, is_boxed, size, filled):
     system, Z, given = models(count, lead, is_boxed, size, filled)
     X, (W, X0, gradients, _, ray, lams) = system.solve(*given, np.full(count, 1e-7 * size)), given
-    slopes = gradients + ((X - X0) @ Z.T * W) @ Z + lams[:, None] * ray.ridge * X
-    levels = lams[:, None] * ray.levels[0, :, 0]
-    least = slopes + np.where(X, np.sign(X) * levels, (-slopes).clip(-levels, levels))
-    least[ray.box[(least < 0) * 1, np.arange(len(Z.T))] == X] = 0.0
-    assert abs(least).max() < 2e-6 * size
+    assert violation(X, gradients + ((X - X0) @ Z.T * W) @ Z, ray, lams) < 2e-6 * size
     assert 20 < np.count_nonzero(X[0]) < 110
     assert (X.clip(*ray.box) == X).all()
+
+
+@pytest.mark.parametrize("filled", [0.01, 0.1, UNEVEN])
+@pytest.mark.parametrize("is_nested", [False, True])
+@pytest.mark.parametrize(("count", "blended"), [(1, 1), (5, 2), (8, 3)])
+def test_each_lane_has_its_own_sums_over_sets(count, blended, is_nested, filled):
+    rng, (_, Z, (_, *given)) = np.random.default_rng(1), models(count, 0, True, 1.0, filled)
+    pooled, sets = LaneSet(200, 0, is_pooled=True), rng.integers(30, size=(blended, 50))
+    A, first, last = sparse.csc_array(Z), *np.sort(rng.integers(30, size=(2, 200)), axis=0)
+    pooled.extend(A.data, A.indices, np.diff(A.indptr), np.zeros(120))
+    first[: 200 if is_nested else 1], last[0] = 0, 29
+    risks = RiskSets(np.arange(200), first, last, count=30)
+    is_in = (first <= np.arange(30)[:, None]) & (np.arange(30)[:, None] <= last)
+    lanes, hessians = [], []
+    for scores in rng.standard_normal((count, 200)):
+        loads, weights = rng.random(50) / 25, rng.dirichlet(np.ones(blended), 50).T
+        P = is_in * np.exp(scores) / (is_in @ np.exp(scores))[:, None]
+        P = np.einsum("kt,kti->ti", weights, P[sets])
+        lanes.append(LogSums(risks.weigh(scores), loads, sets, weights))
+        hessians.append(Z.T @ (np.diag(loads @ P) - P.T * loads @ P) @ Z)
+    X, (X0, gradients, _, ray, lams) = pooled.solve(lanes, *given, np.full(count, 1e-7)), given
+    changes = np.einsum("kij,kj->ki", hessians, X - X0)
+    assert violation(X, gradients + changes, ray, lams) < 2e-6
+    assert 10 < np.count_nonzero(X[0]) < 110
 
 
 @pytest.mark.parametrize("lead", [0, 1])

@@ -49,7 +49,8 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_round_serves_several_lams(case, solves, followed):
+def test_a_round_serves_several_lams(case, solves, followed, monkeypatch):
+    monkeypatch.setattr(singles, "_SOME_ROWS", np.inf)  # The rounds counted are the later ones.
     options = dict(CASES[case])
     (X, y), tol = words(options["loss"]), options.pop("tol", 1e-6)
     depth = options.pop("lam_min_ratio", 0.03)
@@ -113,7 +114,7 @@ def test_lanes_keep_their_way_on_a_coarse_grid(seed, models):
     X, y = reviews(seed)
     path = mmcore.fit_path(X, y, loss="logistic", n_lams=15)
     oracle = Oracle(X.toarray(), y, loss="logistic")
-    assert models == ["Factored", "BrieflyLaned"]
+    assert models == ["BrieflyLaned"]
     assert oracle.violation(path[-1]) <= 1.01e-6 * oracle.divisor()
 
 

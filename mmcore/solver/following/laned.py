@@ -1,5 +1,6 @@
 """The model for an elastic net on sparse columns: several lams are swept at once, in lanes."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -24,6 +25,18 @@ _FURTHEST = 2.0
 _FACTOR_COST, _LEAST_WORTH = 6, 12
 
 
+def length_of_lanes(loss: RowFidelity) -> float:
+    """Return about how many rows they must hold for the Hessian in η; inf if they cannot."""
+    if not _is_pooled(loss):
+        return loss.design.n
+    sums = loss.bound.log_sums(loss.offsets)
+    return math.inf if sums is None else len(sums.softmax._steps) / 2
+
+
+def _is_pooled(loss: RowFidelity) -> bool:
+    return callable(loss.bound.hessian(loss.offsets))
+
+
 class Laned(Quadratic):
     """Each lam takes Newton's step from its own last guess, or else from the last lam's."""
 
@@ -33,7 +46,7 @@ class Laned(Quadratic):
     def __init__(self, loss: RowFidelity, penalty: UnitPenalty) -> None:
         self._loss, self._penalty = loss, penalty
         self._lead = int(loss.design.scale[0] == 0)
-        self._system = LaneSet(loss.design.n, self._lead)
+        self._system = LaneSet(loss.design.n, self._lead, is_pooled=_is_pooled(loss))
         self._sites: list[Site] = []
 
     @property
@@ -75,14 +88,19 @@ class Laned(Quadratic):
         least = now * (_EXACT if self._loss.quadratic else np.where(lams < last.lam, _FAR, _NEAR))
         # The violations that a sweep meets can be far less than those that it leaves.
         tols = np.maximum(np.clip(now / 20, tol / 20, tol), least)
-        return self._system.solve(self._weights(sites), X, gradients, starts, self._ray, lams, tols)
+        if (W := self._curvatures(sites)) is None:
+            return X[:0]
+        return self._system.solve(W, X, gradients, starts, self._ray, lams, tols)
 
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
         return self._ray.violations(lams, X, gradients, first)
 
-    def _weights(self, sites: list[Site]) -> Any:
-        """Return the loss's curvature in η at each site, until the rest are the same."""
+    def _curvatures(self, sites: list[Site]) -> Any:
+        """Return the Hessian in η at each site, until the rest are the same, if lanes take it."""
         count = 1 if self._loss.quadratic else 1 + sum(site is not sites[-1] for site in sites)
+        if self._system.is_pooled:
+            sums = [self._loss.bound.log_sums(site.eta) for site in sites[:count]]
+            return sums if all(sums) else None
         W = np.empty((count, self._loss.design.n), np.float32)
         for row, site in zip(W, sites, strict=False):
             np.fmax(cast(Vector, self._loss.bound.hessian(site.eta)), 0.0, row)

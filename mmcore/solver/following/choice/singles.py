@@ -15,7 +15,7 @@ from mmcore.solver.following.choice.kinds import (
 )
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.laned import BrieflyLaned, Laned
+from mmcore.solver.following.laned import BrieflyLaned, Laned, length_of_lanes
 from mmcore.solver.following.swept import BrieflyApart, BrieflySwept, Swept, SweptApart
 
 # A factor whose Hessian changes beats sweeps up to so many members, without a ridge and with one;
@@ -28,6 +28,8 @@ _THIN = 0.05
 # Past so many thin columns, sweeping them is quicker than keeping a factor. Half as many will do
 # with so many rows, for the columns are then nearly orthogonal.
 _MOST_THIN_FACTORED, _MANY_ROWS = 400, 5000
+# With so many rows, lanes are tried first if the factor would often be made afresh.
+_SOME_ROWS = 1000
 # Lanes pay on fuller columns too, up to this share. But a factor that never changes is then kept
 # for so many members, and to the end if no more than twice as many can be in use.
 _LANED, _MOST_FIXED = 0.3, 1000
@@ -66,10 +68,12 @@ def _sure(model: Model, penalties: Penalties) -> list[Choice]:
     is_thin, is_ridge = loss.column_cost < _THIN * n, penalties.l1_ratio == 0
     lanes: list[Choice] = [(Laned, math.inf)] * _suits_lanes(model, penalties)
     tried = lanes and [(BrieflyLaned, math.inf), (Factored, max(most, _MOST_NEEDED)), *lanes]
-    if is_thin and not is_ridge and can_sweep(model):  # Sweeps are slow under a weak ridge.
+    swept: list[Choice] = [(Swept, math.inf)] * (is_thin and can_sweep(model))
+    if is_thin and not is_ridge and (lanes or swept):  # Sweeps are slow under a weak ridge.
         # A sweep reads every row, so a factor with no more entries than that is always the quicker.
         few = max(_MOST_THIN_FACTORED / (2 if n >= _MANY_ROWS else 1), math.sqrt(2 * n))
-        return [(Factored, few), *tried, (Swept, math.inf), (Factored, most)]
+        is_renewed = not loss.quadratic and n >= _SOME_ROWS and model.size > math.sqrt(2 * n)
+        return [*tried[:is_renewed], (Factored, few), *tried, *swept, (Factored, most)]
     is_wide_net = penalties.l1_ratio < 1 and penalties.function.knots == L1.knots and model.size > n
     if is_wide_net and _suits_dual(model, penalties):
         few = min(max(_MOST_PRIMAL, _MOST_PER_ROW * n), most)
@@ -78,8 +82,8 @@ def _sure(model: Model, penalties: Penalties) -> list[Choice]:
     if is_ridge:  # Every column is in play.
         if model.size <= max(_FEW_COLUMNS, min(2 * loss.column_cost, most)):
             return [(Factored, math.inf)]
-        return lanes if is_thin and model.size <= _MOST_RIDGED * n and can_sweep(model) else []
-    if lanes and loss.column_cost < _LANED * n and can_sweep(model):
+        return lanes if is_thin and model.size <= _MOST_RIDGED * n else []
+    if lanes:
         few = _MOST_THIN_FACTORED
         if loss.quadratic and penalties.l1_ratio == 1:
             is_near = min(model.size, n) <= 2 * _MOST_FIXED
@@ -93,10 +97,11 @@ def _sure(model: Model, penalties: Penalties) -> list[Choice]:
 
 
 def _suits_lanes(model: Model, penalties: Penalties) -> bool:
-    """Say whether this is an elastic net, with room for lanes on each row."""
-    n, entries = model.loss.local().design.n, model.loss.column_cost * model.size
-    is_small = n <= _FEW_LANED or entries >= _LANED_ROW * n
-    return is_small and penalties.function.knots == L1.knots
+    """Say whether this is an elastic net on sparse columns, with room for lanes on each row."""
+    loss = model.loss.local()
+    if penalties.function.knots != L1.knots or loss.column_cost >= _LANED * loss.design.n:
+        return False
+    return length_of_lanes(loss) <= max(_FEW_LANED, loss.column_cost * model.size / _LANED_ROW)
 
 
 def _suits_dual(model: Model, penalties: Penalties) -> bool:
