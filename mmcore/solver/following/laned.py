@@ -20,9 +20,9 @@ _EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
 _CLOSE = 10
 # A round's trend is believed for so many times its length.
 _FURTHEST = 2.0
-# With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each one
-# in the Hessian, and so many whole sweeps besides.
-_FACTOR_COST, _LEAST_WORTH = 6, 12
+# With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each pair
+# of columns in use, if the Hessian is fixed and if not; and so many whole sweeps besides.
+_FIXED_COST, _RENEWED_COST, _LEAST_WORTH = 6, 18, 12
 
 
 def length_of_lanes(loss: RowFidelity) -> float:
@@ -115,8 +115,9 @@ class BrieflyLaned(Laned):
         self._allowance = Allowance()
 
     def steps(self, lams: Vector, tol: float) -> Matrix:
-        system, size = self._system, len(self._ray.ridge)
-        worth = _LEAST_WORTH + _FACTOR_COST * size**2 / max(system.entries, 1)
+        system, used = self._system, np.count_nonzero(self._sites[-1].x)
+        cost = _FIXED_COST if self._loss.quadratic else _RENEWED_COST
+        worth = _LEAST_WORTH + cost * used**2 / max(system.entries, 1)
         system.most_sweeps = min(self._allowance.earn(worth), LaneSet.most_sweeps)
         found = super().steps(lams, tol)
         self._allowance.spend(system.sweeps)
