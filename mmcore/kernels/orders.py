@@ -1,11 +1,10 @@
 """The proximal maps of penalties that depend on an order: of sizes, or of neighbours."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Idx, IdxOut, Vec, VecOut, kernel, subroutine, uint64
+from mmcore.kernels._jit import Floats, Idx, IdxOut, MatOut, Vec, VecOut, kernel, subroutine, uint64
 
 
 def sorted_threshold(z: Floats, weights: Floats) -> Floats:
@@ -26,10 +25,7 @@ def fused_threshold(z: Floats, weight: float) -> Floats:
     """Return the minimiser of ‖b − z‖²/2 + weight·Σ |b_(j+1) − b_j|, in O(p)."""
     b, n = np.array(z, float), len(z)
     if n > 1 and weight > 0:
-        # Past this weight all tie, and a larger one would only cost digits.
-        weight = min(weight, 2 * float(np.abs(np.cumsum(b - b.mean())).max()) + 1e-300)
-        scratch: list[Any] = [*np.empty((3, 2 * n)), *np.empty((2, n))]
-        _fuse(np.array(b), weight, b, *scratch)
+        _fuse(b, weight, np.empty((5, 2 * n)))
     return b
 
 
@@ -65,19 +61,29 @@ def _pool(z: Vec, weights: Vec, order: Idx, levels: VecOut, starts: IdxOut, b: V
 _pool_all, pool_within = kernel(_pool), subroutine(_pool)
 
 
+@subroutine
+def _tying_weight(z: Floats) -> float:
+    """Return the least at which all entries tie."""
+    total = gap = most = 0.0
+    for entry in z:
+        total += entry
+    for entry in z:
+        gap += entry - total / len(z)
+        most = max(most, abs(gap))
+    return most
+
+
 @kernel
-def _fuse(
-    z: Vec, weight: float, b: VecOut, knots: VecOut, slopes: VecOut, levels: VecOut,
-    low: VecOut, high: VecOut,
-) -> None:  # fmt: skip
-    """Johnson's (2013) dynamic program.
+def _fuse(z: VecOut, weight: float, work: MatOut) -> None:
+    """Johnson's (2013) dynamic program, in place.
 
     The least cost of the first j entries, as a function of the last, has a piecewise-linear
     derivative. `knots[left:right]` are its corners, where it gains `slopes` and `levels`. It is
     clipped to ±weight, at `low[j]` and `high[j]`, before the next entry's own term is added.
     """
-    n = len(z)
-    left = right = n
+    knots, slopes, levels, low, high = work[0], work[1], work[2], work[3], work[4]
+    weight = min(weight, 2 * _tying_weight(z) + 1e-300)  # A larger one would only cost digits.
+    left = right = n = len(z)
     for j in range(n):
         outer, goal = weight if j > 0 else 0.0, -weight if j < n - 1 else 0.0
         slope, level = 1.0, -outer - z[j]
@@ -94,6 +100,6 @@ def _fuse(
         knots[left], slopes[left], levels[left] = low[j], slope, level + weight
         knots[right], slopes[right], levels[right] = high[j], -last_slope, weight - last_level
         right += 1
-    b[n - 1] = low[n - 1]
+    z[n - 1] = low[n - 1]
     for j in range(n - 2, -1, -1):
-        b[j] = min(max(b[j + 1], low[j]), high[j])
+        z[j] = min(max(z[j + 1], low[j]), high[j])

@@ -20,8 +20,8 @@ _EXACT, _NEAR, _FAR = 1e-4, 1e-2, 5e-2
 _CLOSE = 10
 # A round's trend is believed for so many times its length.
 _FURTHEST = 2.0
-# With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each pair
-# of columns in use, if the Hessian is fixed and if not; and so many whole sweeps besides.
+# With a Cholesky factor, a round's lams would cost as much as sweeping so many entries for each
+# pair of columns in use, if the Hessian is fixed and if not; and so many whole sweeps besides.
 _FIXED_COST, _RENEWED_COST, _LEAST_WORTH = 6, 18, 12
 
 

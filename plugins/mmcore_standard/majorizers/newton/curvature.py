@@ -199,7 +199,7 @@ def fresh_curvature(site: Site, damping: float, earlier: Curvature | None = None
     """Return the Hessian at a site, on its support and the coordinates likeliest to join that."""
     hessian, support = site.problem.loss.hessian(site.at), site.support()
     if site.problem.penalty.is_coupled:
-        return Proximal(hessian, damping)
+        return Proximal(hessian, damping, earlier)
     outside = np.ones(len(site.at), bool)
     outside[support] = False
     members = np.concatenate([support, site.entrants(outside, len(support))])
