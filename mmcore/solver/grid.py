@@ -88,14 +88,18 @@ def _coupled_top(solver: Solver) -> float:
     model, penalties, (b, gradient) = solver.model, solver.penalties, solver.base
     size = float(np.abs(gradient[model.n_free :] / penalties.unit).sum()) / penalties.l1_ratio
 
+    def largest(slopes: Vector) -> float:
+        """In the penalty's own units, the rounding error of a proximal step is alike in all."""
+        return float(np.abs(slopes[model.n_free :] / penalties.unit).max())
+
     def violation(lam: float) -> float:
-        return float(np.abs(penalties.at(lam).subgradient(b, gradient)[model.n_free :]).max())
+        return largest(penalties.at(lam).subgradient(b, gradient))
 
     limit = 0.0
     if violation(1e3 * size) > 0:  # The penalty leaves some direction free, as it does ties.
         penalties = replace(penalties, ridge_factors=0 * penalties.ridge_factors)
         b, gradient, _ = solve_closely(model, b, penalties.at(size))
-        limit = 3 * violation(size) + 1e-9 * model.divisor
+        limit = 3 * violation(size) + 1e-10 * max(largest(gradient), largest(solver.base[1]))
     return _least_lam(lambda lam: 2.0 * (lam < 1e3 * size and violation(lam) > limit))
 
 

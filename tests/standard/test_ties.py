@@ -130,3 +130,14 @@ def test_ties_span_what_keeps_sizes_equal():
     expected = Q @ np.linalg.solve(Q.T @ (H + np.diag(stiffness)) @ Q, Q.T @ v)
     assert_allclose(Ties(b, unit).solve(lambda some: (H, some), stiffness, v), expected)
     assert Ties(b, unit).solve(lambda some: (-H, some), 0 * stiffness, v) is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_least_lam_that_ties_all_slopes_is_found_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((N, P)).cumsum(axis=1) * np.exp(rng.normal(0, 3, P))
+    y = rng.standard_normal(N) * 10.0 ** rng.integers(-5, 5)
+    A = np.column_stack([np.ones(N), X.sum(axis=1)])
+    pulls = (X - X.mean(axis=0)).T @ (y - A @ np.linalg.lstsq(A, y)[0]) / N
+    found = mmcore.lam_max(X, y, penalty=mmcore.get_penalty("fused", sparsity=0), standardize=False)
+    assert_allclose(found, abs(pulls.cumsum()).max(), rtol=1e-5)

@@ -100,7 +100,7 @@ def semismooth(task: Task, x: Vector, most: int) -> tuple[Vector | None, int]:
             break
         d -= w - b
         change = product(d)
-        t, b = _search(_line(penalty, centre, pull, w, slope, d, change), change @ (w - b))
+        t, b = _search(_line(penalty, centre, pull, w, slope, d, change), float(change @ (w - b)))
         w, slope, steps = w + t * d, slope + t * change, steps + 1
     return None, steps
 
