@@ -4,7 +4,7 @@ There the gradient fades as the coefficients run off, so stationarity alone woul
 convergence. The test is of the problem, not the algorithm, so it serves every majorizer.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import cast
 
@@ -70,14 +70,14 @@ class Escape:
                 closed.clear()
                 closed.update(np.intersect1d(_flat(problem.penalty, b), support).tolist())
                 return None
+        singles = self._single_columns(b, support, hessian)
+        if (found := self._first_open(problem, b, singles)) is not None:
+            return found
         # A loose tol can be met before the curvature has faded.
         if not (faded := self._faded(problem, b, support, hessian)) and not _LONG < move < np.inf:
             return None
-        # Those ways are known only roughly, so they cannot be followed as far.
-        for way in (*faded, *self._single_columns(b, support, hessian)):
-            if self._is_open(problem, b, way := _within_box(problem, way), doublings=2):
-                return way
-        return self._separating(problem, b, closed)
+        found = self._first_open(problem, b, faded)
+        return self._separating(problem, b, closed) if found is None else found
 
     def count_bounded(
         self, problem_at: Callable[[int], Problem], points: Matrix, closed: set[int]
@@ -206,6 +206,11 @@ class Escape:
         probe = b + way * (np.linalg.norm(b) / np.linalg.norm(way))
         is_open = problem.loss.value(probe) <= problem.loss.value(b) + 1e6 * problem.rounding(probe)
         return way if is_open else None
+
+    def _first_open(self, problem: Problem, b: Vector, ways: Iterable[Vector]) -> Vector | None:
+        """These are known only roughly, so they cannot be followed far."""
+        boxed = (_within_box(problem, way) for way in ways)
+        return next((way for way in boxed if self._is_open(problem, b, way, doublings=2)), None)
 
     def _is_open(self, problem: Problem, b: Vector, direction: Vector, doublings: int) -> bool:
         """Say whether F stays at or below F(b) from very near b to 2**doublings times its norm."""

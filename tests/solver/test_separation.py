@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import mmcore
+from mmcore.contracts import Recession
 from mmcore.solver import escape
 from mmcore_standard.penalties.piecewise import Mcp
 from tests.support.oracle import Oracle
@@ -151,3 +153,25 @@ def test_many_slopes_of_which_none_is_flat_have_no_way_out(monkeypatch):
     fit = mmcore.fit(X, y, lam=0.02, **options)
     assert np.count_nonzero(fit.coef) > 3
     assert fit.certificate.converged
+
+
+def gives_up(A, b):
+    raise RuntimeError
+
+
+@pytest.mark.parametrize("nnls", [optimize.nnls, gives_up, lambda A, b: (np.ones(len(A.T)), 0.0)])
+def test_a_separation_is_decided_as_by_one_whole_program(nnls, monkeypatch):
+    monkeypatch.setattr(optimize, "nnls", nnls)
+    rng, verdicts = np.random.default_rng(0), []
+    for n in range(30, 330, 10):
+        Z = np.column_stack([np.ones(n), rng.random((n, 12)) < rng.uniform(3, 30, 12) / n])
+        is_case, rows = rng.random(n) < 0.5, np.arange(n)
+        pairs = np.where(is_case, rows, n), np.where(is_case, n, rows), np.ones(n, bool)
+        gains, signs = Z * (2 * is_case - 1)[:, None], np.arange(13) % 3 * (n % 20 > 0) % 2
+        limits = [(sign - 1, 1) for sign in signs]
+        best = -optimize.linprog(-gains.sum(axis=0), -gains, np.zeros(n), bounds=limits).fun
+        d = escape.separating_direction(Z, Recession(*pairs), 1.0 * signs)
+        assert (d is not None) == (best > 1e-6)
+        assert d is None or (min(gains @ d) > -1e-7 < min(signs * d) and sum(gains @ d) > 1e-3)
+        verdicts.append(d is None)
+    assert 3 < sum(verdicts) < 27
