@@ -31,6 +31,8 @@ _STALLED = 0.5
 _WORTH, _MOST_STEPS = 0.04, (30, 150)
 # Past so many in one, Newton's steps at each lam are the quicker, where they can be had.
 _BRIEF = 45
+# Where the lams would otherwise go singly, a round may take so many.
+_PATIENT = 600
 # In a fresh one, a node takes about so many steps. It costs as much as so many of those, on one
 # output, for each of its columns.
 _USUAL_STEPS, _STEPS_PER_COLUMN = 10, 1.5
@@ -122,6 +124,14 @@ class Ridged(Quadratic):
         task = _Task(self._loss, self._basis, self._site, lams, typical.shape, tol)
         is_solved, work = minimize_all(task.slopes, U := task.start(), self._most)
         return task.answers(U) if is_solved else _NONE, work
+
+
+class PatientlyRidged(Ridged):
+    """It has no successor, and its slow steps are still cheaper than solving each lam alone."""
+
+    def add(self, members: Indices, count: int, design: Design) -> None:
+        super().add(members, count, design)
+        self._most = _PATIENT
 
 
 class Spectral(Ridged):

@@ -2,13 +2,22 @@
 
 import math
 
+import numpy as np
+
 from mmcore.design import has_room_for_square
 from mmcore.model import Model, Penalties
+from mmcore.solver.following.by_rows import ByRows
 from mmcore.solver.following.choice.kinds import Choice, can_sweep
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.dual import Dual
 from mmcore.solver.following.factored import Factored
-from mmcore.solver.following.ridged import BrieflySpectral, Ridged, Spectral, reach_of
+from mmcore.solver.following.ridged import (
+    BrieflySpectral,
+    PatientlyRidged,
+    Ridged,
+    Spectral,
+    reach_of,
+)
 from mmcore.solver.following.swept import BrieflyApart, BrieflySwept
 
 # An orthogonal basis takes a few square arrays on X's shorter side. Up to this side, those are
@@ -27,6 +36,9 @@ _FEW = 16
 _MOST_FACTORED = 900
 # Least squares is quicker with its Gram matrix past so many entries in a column, for each column.
 _TALLEST = 3
+# It is quicker by rows past so many columns for each, if those are under this share full and no
+# more than so many are unpenalised.
+_WIDE, _THIN, _MOST_FREE = 3, 0.05, 32
 
 
 def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list[Choice]:
@@ -42,10 +54,21 @@ def for_ridges(model: Model, penalties: Penalties, others: list[Choice]) -> list
     side, entries = min(n, p), loss.column_cost * p
     has_room = has_room_for_square(side, entries)
     is_quick = side <= _QUICK and side**2 <= _JUMP * entries
-    kinds = [Spectral] if is_quick else [Ridged, Spectral] if has_room else [Ridged]
+    alone = Ridged if others else PatientlyRidged
+    kinds: list[type[Ridged]]
+    kinds = [Spectral] if is_quick else [Ridged, Spectral] if has_room else [alone]
     if K == 1 and not loss.quadratic and others and others[0][0] in (Dual, Factored):
         kinds = [BrieflySpectral if is_quick and side**2 <= _CHEAP * max(n, p) else Ridged]
+    if Spectral not in kinds[:1] and _suits_rows(model, penalties):
+        kinds = [ByRows, *kinds]
     return [*((kind, math.inf) for kind in kinds), *others]
+
+
+def _suits_rows(model: Model, penalties: Penalties) -> bool:
+    loss, n_free = model.loss.local(), int(np.count_nonzero(penalties.ridge_factors == 0))
+    is_wide = model.size > _WIDE * (n := loss.design.n) and loss.column_cost < _THIN * n
+    is_plain = loss.quadratic and loss.outputs == 1 and n_free <= _MOST_FREE
+    return is_wide and is_plain and not callable(loss.bound.hessian(loss.offsets))
 
 
 def _bounded(model: Model, others: list[Choice]) -> list[Choice]:
