@@ -216,7 +216,9 @@ class Workload:
             return rng.gamma(rng.poisson(2 * np.exp(0.4 * eta - 1)), np.exp(0.4 * eta - 1) / 2)
         if self.loss == "cox":
             times, limits = rng.exponential(np.exp(-1.5 * eta)), rng.exponential(3, self.n)
-            return np.column_stack([np.minimum(times, limits), times <= limits])
+            # Only their order matters, and solvers differ on whether very close times are tied.
+            ranks = 1 + np.minimum(times, limits).argsort().argsort()
+            return np.column_stack([ranks / self.n, times <= limits])
         return eta + rng.standard_normal(self.n) / 3
 
     def _dlbcl(self):
@@ -276,6 +278,7 @@ WORKLOADS = {
     "tasks": Workload("multigaussian", "lasso", 500, 10_000, "ar", 30, 0.05, outputs=10),
     "tweedie": Workload("tweedie", "lasso", 100_000, 200, "ar", 30, 0.005),
     "logistic-sparse": Workload("logistic", "lasso", 20_000, 50_000, "sparse", 200, 0.05),
+    "cox-sparse": Workload("cox", "lasso", 10_000, 20_000, "sparse", 200, 0.05),
     "factors": Workload("logistic", "lasso", 20_000, 817, "dummies", 10, 0.01, (3, 40)),
     "spectra": Workload("multigaussian", "lasso", 500, 1_000, "spectra", 30, 0.05, outputs=10),
     "classes-apart": Workload(

@@ -87,7 +87,9 @@ def skglm(X, y, lams, loss, penalty, tol, groups=None, lower=None):
     fit = compiled_clone(getattr(datafits, loss.capitalize())())
     rule, solver = compiled_clone(rule), solvers.ProxNewton(**options)
     y = 2 * y - 1 if loss == "logistic" else y
-    if loss == "cox":
+    if loss == "cox" and sparse.issparse(X):
+        fit.initialize_sparse(X.data, X.indptr, X.indices, y)
+    elif loss == "cox":
         fit.initialize(X, y)
     n, p = X.shape
     w, eta, out = np.zeros(p + (loss != "cox")), np.zeros(n), np.zeros((len(lams), p + 1))
