@@ -25,8 +25,20 @@ _SLIGHT = 1e-30
 _load, _across = loader(LANES), column_loader(LANES)
 
 
+def are_alike(lanes: Sequence[LogSums | None], n: int) -> bool:
+    """Say whether each lane has sums, and all are over the same sets of n rows."""
+    first = lanes[0]
+    return first is not None and all(
+        each is not None
+        and each.softmax._n_rows == n
+        and np.array_equal(each.softmax._steps, first.softmax._steps)
+        and np.array_equal(each.sets, first.sets)
+        for each in lanes
+    )
+
+
 def pools_of(lanes: Sequence[LogSums]) -> tuple[Any, Pools]:
-    """Return a row of W for each of some sums over the same sets, and the rest of the Hessians."""
+    """Return a row of W for each of some sums that `are_alike`, and the rest of the Hessians."""
     softmax, _, sets, _ = lanes[0]
     W = np.array([*map(slopes_of, lanes)], np.float32).clip(0.0)
     inverses = np.divide(1, W, out=np.zeros_like(W), where=W > _SLIGHT)

@@ -22,7 +22,7 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels._lanes import column_loader, loader, store, times, zeros
 from mmcore.kernels.lane_mixer import LANES, room_to_blend
-from mmcore.kernels.lane_pools import pools_of
+from mmcore.kernels.lane_pools import are_alike, pools_of
 from mmcore.kernels.lane_sweeps import (
     ABOVE,
     BELOW,
@@ -68,7 +68,7 @@ class LaneSet:
     """Those that the last solve took, unless it gave up."""
 
     def __init__(self, n: int, lead: int, *, is_pooled: bool = False) -> None:
-        self._lead, self._shifts, self._columns = lead, np.empty(0), NO_COLUMNS
+        self._n, self._lead, self._shifts, self._columns = n, lead, np.empty(0), NO_COLUMNS
         # Sums over sets have no curvature along a constant, as if they had an intercept.
         self.is_pooled, self._is_centred = is_pooled, is_pooled or lead > 0
         self._sums = RowSums(n, is_centred=self._is_centred)
@@ -88,11 +88,13 @@ class LaneSet:
         self, W: Any, X0: Floats, gradients: Floats, starts: Floats, ray: Ray, lams: Floats,
         tols: Floats,
     ) -> Floats:  # fmt: skip
-        """Descend until violations are about `tols`, or return no rows if that is slow.
+        """Descend until violations are about `tols`, or return no rows if that cannot soon be done.
 
         Each lam has a row of the curvatures W, of the points at which they and the loss's gradients
         are true, and of the starts. If the loss `is_pooled`, W is a list of `LogSums` instead.
         """
+        if self.is_pooled and not are_alike(W, self._n):
+            return X0[:0]
         W, pools = pools_of(W) if self.is_pooled else (W, None)
         size, has_box = len(self._shifts), np.isfinite(ray.box).any()
         state, totals = empty(size, HIGH + 1 if has_box else LOW, LANES), empty(TOTALS, LANES)

@@ -176,6 +176,8 @@ class Escape:
     def _single_columns(self, b: Vector, support: Indices, hessian: Matrix) -> Iterator[Vector]:
         """Yield each column alone, with the intercept that suits it, if its curvature has faded."""
         lead, bends = self.model.lead, hessian.diagonal()
+        if not np.isfinite(hessian[:lead]).all():
+            return
         shifts = -np.linalg.pinv(hessian[:lead, :lead], hermitian=True) @ hessian[:lead]
         bends = bends + (shifts * hessian[:lead]).sum(axis=0)
         for k in np.flatnonzero(bends < _FADED * self.model.curvature):

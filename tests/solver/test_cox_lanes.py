@@ -1,11 +1,14 @@
 """Cox's paths on many sparse columns, whose risk sets act between the sweeps of lanes."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import mmcore
+from mmcore.kernels import LogSums
 from mmcore.solver.following.choice import singles
 from mmcore_standard.losses.cox import PartialLikelihood
 
@@ -28,8 +31,8 @@ def gradient(y, eta, w, strata):
     for stratum, time in set(zip(strata[event == 1], stop[event == 1], strict=True)):
         risk = (strata == stratum) & (start < time) & (time <= stop)
         dead = risk & (stop == time) & (event == 1)
-        for k in range(count := dead.sum()):
-            left = odds * (risk - dead * k / count)
+        for k in range(deaths := dead.sum()):
+            left = odds * (risk - dead * k / deaths)
             total = total + w[dead].mean() * left / left.sum()
     return total / w.sum()
 
@@ -76,6 +79,20 @@ def test_a_loss_may_withhold_its_sums(calls, models, monkeypatch):
     monkeypatch.setattr(
         PartialLikelihood, "log_sums", lambda *given: left.pop() or sums(*given) if left else None
     )
+    assert_allclose(mmcore.fit_path(X, y, **options).objectives, expected.objectives, rtol=1e-10)
+    assert "Factored" in models
+
+
+def test_a_loss_may_list_its_terms_anew_each_time(models, monkeypatch):
+    (X, y), options = records(), {"loss": "cox", "lam_min_ratio": 0.3}
+    expected, sums, calls = mmcore.fit_path(X, y, **options), PartialLikelihood.log_sums, count()
+
+    def padded(*given):
+        softmax, *terms = sums(*given)
+        idle = next(calls) % 3
+        return LogSums(softmax, *(np.insert(each, [0] * idle, 0, -1) for each in terms))
+
+    monkeypatch.setattr(PartialLikelihood, "log_sums", padded)
     assert_allclose(mmcore.fit_path(X, y, **options).objectives, expected.objectives, rtol=1e-10)
     assert "Factored" in models
 

@@ -88,19 +88,17 @@ class Laned(Quadratic):
         least = now * (_EXACT if self._loss.quadratic else np.where(lams < last.lam, _FAR, _NEAR))
         # The violations that a sweep meets can be far less than those that it leaves.
         tols = np.maximum(np.clip(now / 20, tol / 20, tol), least)
-        if (W := self._curvatures(sites)) is None:
-            return X[:0]
+        W = self._curvatures(sites)
         return self._system.solve(W, X, gradients, starts, self._ray, lams, tols)
 
     def violations(self, lams: Vector, X: Matrix, gradients: Matrix, first: int) -> list[float]:
         return self._ray.violations(lams, X, gradients, first)
 
     def _curvatures(self, sites: list[Site]) -> Any:
-        """Return the Hessian in η at each site, until the rest are the same, if lanes take it."""
+        """Return the Hessian in η at each site, until the rest are the same."""
         count = 1 if self._loss.quadratic else 1 + sum(site is not sites[-1] for site in sites)
         if self._system.is_pooled:
-            sums = [self._loss.bound.log_sums(site.eta) for site in sites[:count]]
-            return sums if all(sums) else None
+            return [self._loss.bound.log_sums(site.eta) for site in sites[:count]]
         W = np.empty((count, self._loss.design.n), np.float32)
         for row, site in zip(W, sites, strict=False):
             np.fmax(cast(Vector, self._loss.bound.hessian(site.eta)), 0.0, row)

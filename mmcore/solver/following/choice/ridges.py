@@ -36,8 +36,8 @@ _FEW = 16
 _MOST_FACTORED = 900
 # Least squares is quicker with its Gram matrix past so many entries in a column, for each column.
 _TALLEST = 3
-# It is quicker by rows past so many columns for each, if those are under this share full and no
-# more than so many are unpenalised.
+# `ByRows` pays past so many columns for each row, if those are under this share full and no more
+# than so many are unpenalised.
 _WIDE, _THIN, _MOST_FREE = 3, 0.05, 32
 
 
