@@ -1,6 +1,6 @@
 """The quadratic under a coupled penalty, which is known only by its proximal map."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -40,11 +40,7 @@ class Proximal:
         """Lower g·d + dᵀ(H + damping·I)d/2 plus the penalty."""
         at, size, habit = site.at, len(site.at), self._habit
         habit.trend, guess = (habit.trend or Trend(strength_of(penalty), at)).onward(penalty, at)
-        is_live = (at != 0) | (site.problem.subgradient(at) != 0)
-        is_live[: penalty.n_free + 1] = True  # A coupled term needs a slope.
-        tries = [*zip((live := is_live.nonzero()[0], np.arange(size)), self._blocks, strict=True)]
-        is_few = len(live) <= min(_MOST_STORED, size / 2 if size <= _MOST_STORED else size)
-        for live, blocks in tries[not is_few :]:
+        for live, blocks in self._tries(site, penalty.n_free):
             is_stored, b = len(live) <= _MOST_STORED, at.copy()
             product = blocks.multiplier(live) if is_stored else self.hessian.product
             square = partial(_within if is_stored else _afresh, blocks)
@@ -53,7 +49,7 @@ class Proximal:
                 product, square, self.damping, part, at[live], site.gradient[live], site.inner_tol()
             )
             cost = len(live) * (len(live) if is_stored else 3 * site.problem.loss.column_cost)
-            b[live] = self._habit.minimizer(task, (at if guess is None else guess)[live], cost)
+            b[live] = habit.minimizer(task, (at if guess is None else guess)[live], cost)
             if not np.isnan(b).any():
                 return b, None
         return at, None
@@ -66,6 +62,15 @@ class Proximal:
 
     def release(self) -> None:
         self._blocks = Blocks(self.hessian), Blocks(self.hessian)  # for a part, and for the whole
+
+    def _tries(self, site: Site, n_free: int) -> Iterator[tuple[Indices, Blocks]]:
+        """Yield the coordinates in play if their block is much the cheaper, and then all."""
+        size, (part, whole) = len(site.at), self._blocks
+        is_live = (site.at != 0) | (site.problem.subgradient(site.at) != 0)
+        is_live[: n_free + 1] = True  # A coupled term needs a slope.
+        if np.count_nonzero(is_live) <= (size / 2 if size <= _MOST_STORED else _MOST_STORED):
+            yield is_live.nonzero()[0], part
+        yield np.arange(size), whole
 
 
 def _within(blocks: Blocks, coordinates: Indices) -> tuple[Matrix, Indices]:

@@ -94,9 +94,8 @@ def semismooth(task: Task, x: Vector, most: int) -> tuple[Vector | None, int]:
             centre, pull = b, _EASING * pull
             b = penalty.proximal_step(centre, slope, pull)
             continue
-        if (
-            d := Ties(b, penalty.unit).solve(task.square, stiffness + pull * metric, error)
-        ) is None:
+        d = Ties(b, penalty.unit).solve(task.square, stiffness + pull * metric, error)
+        if d is None:
             break
         d -= w - b
         change = product(d)

@@ -14,7 +14,10 @@ _TIE = 1e-12
 
 
 class Ties:
-    """A basis Q, with a column for each free coordinate and for each size that unit·b has."""
+    """A basis Q, with a column for each free coordinate and for each size that unit·b has.
+
+    It moves only the `coordinates`, which are in the order of its columns.
+    """
 
     def __init__(self, b: Vector, unit: Vector) -> None:
         n_free = len(b) - len(unit)
@@ -22,24 +25,19 @@ class Ties:
         ranked = (used := sizes.nonzero()[0])[sizes[used].argsort()]
         sizes, is_first = sizes[ranked], np.ones(n_free + len(ranked), bool)
         is_first[n_free + 1 :] = sizes[1:] - sizes[:-1] > _TIE * sizes[1:]
-        self._order = np.concatenate([np.arange(n_free), n_free + ranked])
+        self.coordinates = np.concatenate([np.arange(n_free), n_free + ranked])
         self._rates = np.concatenate([np.ones(n_free), np.sign(b[n_free + ranked]) / unit[ranked]])
         self._firsts, self._owners = is_first.nonzero()[0], is_first.cumsum() - 1
 
     def __len__(self) -> int:
         return len(self._firsts)
 
-    @property
-    def coordinates(self) -> Indices:
-        """Those that move."""
-        return self._order
-
     def solve(self, square: Square, stiffness: Vector, v: Vector) -> Vector | None:
         """Return Q·(Qᵀ(H + diag(stiffness))Q)⁻¹·Qᵀv, if that matrix can be had and inverted."""
         from scipy.linalg.lapack import dposv
         from scipy.sparse import csr_array
 
-        out, order, rates, firsts = np.zeros(len(v)), self._order, self._rates, self._firsts
+        out, order, rates, firsts = np.zeros(len(v)), self.coordinates, self._rates, self._firsts
         if not len(self):
             return out
         if (found := square(order)) is None:
