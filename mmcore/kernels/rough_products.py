@@ -251,10 +251,17 @@ def _round(columns: Mat, top: float, entries: Shorts, scales: VecOut) -> None:
             largest = clipped(largest, sizes_of(lanes), math.inf)
         scale = max(largest_of(largest) / top, 1e-300)
         given = kept = 1e-300
+        total = rounded = 0.0
         for i in range(n):
             entry = columns[j, i] * (1 / scale)
             whole = np.rint(entry)
             entries[j, i] = np.int32(whole)
             given, kept = given + entry * entry, kept + entry * whole
+            total, rounded = total + entry, rounded + whole
         # The errors of a column with few distinct values do not cancel, so its length is restored.
         entries[j, n:], scales[j] = 0, scales[j] * scale * (given / kept)
+        # So is its sum, or else the errors of all columns would add up in the intercept's gradient.
+        missing = total * (kept / given) - rounded
+        count = int(abs(missing) + 0.5) if abs(missing) < n else 0
+        for c in range(count):
+            entries[j, int((c + 0.5) * (n / count))] += 1 if missing > 0 else -1

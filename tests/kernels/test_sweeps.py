@@ -15,6 +15,21 @@ from mmcore.kernels import (
     rough_remedies,
 )
 from mmcore.kernels.rough_columns import Factors, Terms
+from mmcore.kernels.rough_products import LARGEST, with_rounded
+
+
+def test_rounded_columns_keep_their_sums_and_lengths():
+    rng, n, p = np.random.default_rng(0), 1000, 30
+    Z = rng.binomial(1, rng.uniform(0.1, 0.9, p), (n, p)) * 1.0
+    Z -= Z.mean(axis=0)
+    entries = with_rounded(np.empty((0, 1024), np.int16), 0, Z, scales := np.ones(p))
+    rough, step = entries[:p, :n].T * scales, abs(Z).max(axis=0) / LARGEST
+    assert abs(np.rint(Z / step).sum(axis=0)).max() > 100
+    assert (abs(rough.sum(axis=0)) < 0.51 * step).all()
+    assert (abs(rough - Z) < 2 * step).all()
+    # Along each column, the errors add up to no more than independent ones would.
+    assert (abs(np.vecdot(rough - Z, Z, axis=0)) < 2 * step * np.linalg.norm(Z, axis=0)).all()
+    assert not entries[:p, n:].any()
 
 
 def system_of(Z, K, size, is_dense):
