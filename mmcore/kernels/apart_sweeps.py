@@ -31,9 +31,10 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels.mixer import mix
+from mmcore.kernels.rough_forms import SPARSE, Dense
 from mmcore.kernels.rough_groups import TAKEN
 from mmcore.kernels.rough_steps import shrunk
-from mmcore.kernels.rough_sweeps import FIRST_WHOLE, SPARSE, WHOLE_EVERY, Dense
+from mmcore.kernels.rough_sweeps import FIRST_WHOLE, WHOLE_EVERY
 
 _SPARSE = types.Tuple((types.float32[::1], types.uint32[::1], types.int64[::1]))
 Sparse = Annotated[Any, types.none, _SPARSE]

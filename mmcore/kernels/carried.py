@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, aligned
+from mmcore.kernels._jit import Floats, aligned, empty
 from mmcore.kernels.secant import bfgs
 from mmcore.kernels.triangles import PANEL
 
@@ -35,12 +35,12 @@ class CarriedFactor:
         old, new, k = self.size, rows.shape[1], self._count
         if new > len(self._hessian):
             # Spare rows are capped, as memory grows with their square.
-            self._hessian = _enlarged(self.hessian, self._room(new))
+            self._hessian = enlarged_square(self.hessian, self._room(new))
             room = len(self._hessian)
             if len(self._factor) < (most := min(room, self._rank)):
                 if k == 0:  # With nothing to carry over, the old room is freed first.
                     self._factor = self._factor[:0, :0].copy()
-                self._factor = _enlarged(self._factor[:k, :k], most)
+                self._factor = enlarged_square(self._factor[:k, :k], most)
             order, held = np.zeros(room, np.int64), np.full(room, np.nan)
             order[:k], held[:old] = self._order[:k], self._held[:old]
             self._order, self._held = order, held
@@ -73,7 +73,15 @@ class CarriedFactor:
         self._count, self._held[:] = 0, np.nan
 
 
-def _enlarged(square: Floats, size: int) -> Floats:
+def enlarged(array: Any, shape: tuple[int, ...], filler: float) -> Any:
+    """Return an array in the first corner of a larger one."""
+    (out := empty(*shape, kind=array.dtype)).fill(filler)
+    out[tuple(map(slice, array.shape))] = array
+    return out
+
+
+def enlarged_square(square: Floats, size: int) -> Floats:
+    """Return a matrix in the corner of one of about some size, whose other entries are unset."""
     # An odd number of cache lines spreads a column over the cache.
     line = 64 // square.itemsize
     size = (size + line - 1) // (2 * line) * (2 * line) + line

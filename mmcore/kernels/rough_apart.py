@@ -14,9 +14,9 @@ from mmcore.kernels.active_set import Pieces
 from mmcore.kernels.apart_sweeps import CURVATURE, FIELDS, PUSH, RELAX, ROWS
 from mmcore.kernels.mixer import room_to_mix
 from mmcore.kernels.rough_entries import NO_COLUMNS, with_columns
+from mmcore.kernels.rough_forms import SPARSE
 from mmcore.kernels.rough_products import padded_zeros, with_rounded
 from mmcore.kernels.rough_set import Ray
-from mmcore.kernels.rough_sweeps import SPARSE
 
 # Smaller weights are dropped, since their products would be subnormal, and so slow.
 _LIGHTEST = 1e-18

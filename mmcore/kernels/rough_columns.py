@@ -8,17 +8,29 @@ Where the columns share a few strong factors, each step must leave those as they
 tiny. Their part of the Hessian, AAᵀ, is then taken out, or acts only with a lag.
 """
 
+import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mmcore.kernels._jit import Floats, Ints, empty
+from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.active_set import Pieces
+from mmcore.kernels.carried import enlarged
 from mmcore.kernels.mixer import room_to_mix
+from mmcore.kernels.radial_steps import Radial
+from mmcore.kernels.radii import NO_RADII, ROUNDS, Costs, Radii
+from mmcore.kernels.rough_forms import PUSH, SINGLES, SPARSE
 from mmcore.kernels.rough_groups import FIELDS, LANES, padded
 from mmcore.kernels.rough_panels import PANEL
-from mmcore.kernels.rough_sweeps import PUSH, RELAX, SINGLES, SPARSE, WORST_VIOLATIONS, extrapolated
+from mmcore.kernels.rough_sweeps import RELAX, WORST_VIOLATIONS, extrapolated
+from mmcore.kernels.variances import is_straight
+
+# A sweep's fixed costs, in entries of a column: for a coordinate in use, and for any.
+_USED_COST, _IDLE_COST = 300, 80
+# That of a step on the radii.
+_STEP_COST = 4e4
 
 
 class Singles(NamedTuple):
@@ -69,6 +81,7 @@ class RoughColumns(ABC):
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
         self._own, self._bounds = np.empty((0, 0)), np.empty((0, 1 + PANEL))
+        self._radii = Radii(self._variant)
 
     def extend(
         self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats,
@@ -131,6 +144,10 @@ class RoughColumns(ABC):
         """Add some columns to Z, each times a scale."""
 
     @abstractmethod
+    def _length(self) -> float:
+        """Return the entries that a sweep reads for each coordinate in use, or their worth."""
+
+    @abstractmethod
     def _new_rows(self) -> Any:
         """Return zeros, to hold W·Z·(y − y₀)."""
 
@@ -138,23 +155,70 @@ class RoughColumns(ABC):
     def _descend(self, y: Floats, rows: Any, terms: Terms, tol: float) -> bool:
         """`_relax`, with the factors that suit."""
 
+    def _outdate(self, *, is_drift: bool = False) -> None:
+        """Take note that the strong factors have changed, or else that the weights have."""
+        self._bounds[:, 1] = np.nan
+        self._radii.outdate(is_drift=is_drift)
+
+    def _has_plain_norms(self, terms: Terms) -> bool:
+        """Say whether the penalty, ridge aside, only weights the norms of the groups."""
+        return self._singles is None and is_straight(terms.ends, terms.bends)
+
+    def _sweep_cost(self, used: int) -> float:
+        return used * (self._length() + _USED_COST) + len(self._unit) * _IDLE_COST
+
     def _push(self, step: Floats, rows: Any) -> None:
         """Bring `rows` up to date with a step in y, which is overwritten."""
         push: Any = PUSH[self._variant]
-        push(*self._either, self._W, self._outputs, step, rows)
+        push(0, len(step), *self._either, self._W, self._outputs, step, rows)
 
     def _relax(
         self, y: Floats, rows: Any, terms: Terms, tol: float, factors: Factors, most: int,
         mixed: Any,
     ) -> bool:  # fmt: skip
-        """Sweep up to `most` times. Anderson's method blends the part of `rows` that is `mixed`."""
-        lag, work = np.zeros(len(factors.decay)), np.empty((3, len(y) + LANES))
+        """Sweep up to `most` times. Anderson's method blends the part of `rows` that is `mixed`.
+
+        Steps on the radii come between them, where plain sweeps have been found to cost more.
+        """
+        lag, radii = np.zeros(len(factors.decay)), self._radii
+        run = partial(self._call, y, rows, terms, tol, (*factors, lag), mixed)
+        if most <= 2 * ROUNDS or not self._has_plain_norms(terms):
+            return run(most, NO_RADII) > 0
+        if trial := int(min(radii.trial(costs := self._radial_costs(y)), most)):
+            if (done := run(trial, NO_RADII)) or trial == most:
+                return done > 0
+            radii.note_trial(trial)
+            costs, most = self._radial_costs(y), most - trial
+        most = math.ceil(most / costs.of(1))
+        length = rows.size * self._has_blends
+        done = run(most, radii.arguments(self._starts, costs, len(lag), self._new_rows(), length))
+        radii.note_solve(done or most)
+        return done > 0
+
+    @property
+    def _has_blends(self) -> bool:
+        """Whether a group's blend is cheaper to read than its columns."""
+        return self._variant != SPARSE and self._outputs == 1 and self._Z[0].size > 0
+
+    def _radial_costs(self, y: Floats) -> Costs:
+        is_used = (np.add.reduceat(y * y, self._starts[:-1]) > 0) & (self.pieces.levels[:, 0] > 0)
+        used, size = int(np.count_nonzero(is_used)), int(np.count_nonzero(y))
+        sweep = self._sweep_cost(size)
+        step = (used if self._has_blends else size) * self._length() / sweep
+        whole = step + (size * _IDLE_COST + _STEP_COST) / sweep
+        return Costs(used, whole, step / 2 / self._outputs, 2 * used**2 / sweep)
+
+    def _call(
+        self, y: Floats, rows: Any, terms: Terms, tol: float, lagging: Any, mixed: Any,
+        most: int, radial: Radial,
+    ) -> int:  # fmt: skip
+        work = np.empty((3, len(y) + LANES))
         local = np.zeros((FIELDS, self._own.shape[1]))
         relax: Any = RELAX[self._variant + self._extra]
-        return bool(relax(
+        return int(relax(
             *self._either, self._W, self._outputs, self._starts, self._unit, *terms,
-            self._own, self._bounds, y, rows, work, local, *factors, lag, tol, most,
-            mixed, *room_to_mix(y, mixed, lag),
+            self._own, self._bounds, y, rows, work, local, *lagging, tol, most,
+            mixed, *room_to_mix(y, mixed, lagging[-1]), radial,
         ))  # fmt: skip
 
 
@@ -164,13 +228,6 @@ def stacked(curvature: Floats, less: Floats | None) -> Floats:
     Those are a number or a K × K block for each row; or else diagonals, `less` uuᵀ.
     """
     return curvature if less is None else np.stack([curvature, less], axis=1)
-
-
-def enlarged(array: Any, shape: tuple[int, ...], filler: float) -> Any:
-    """Return an array in the first corner of a larger one."""
-    (out := empty(*shape, kind=array.dtype)).fill(filler)
-    out[tuple(map(slice, array.shape))] = array
-    return out
 
 
 def _in_y(singles: Singles, unit: Floats) -> Any:

@@ -29,7 +29,8 @@ class RoughDenseColumns(Remedied):
         """Set W from what is to be `stacked`."""
         weights = stacked(curvature, less).reshape(self._n, -1)
         self._W = padded_zeros(weights.shape[1], self._n)
-        self._W[:, : self._n], self._bounds[:, 1:] = weights.T, np.nan
+        self._W[:, : self._n], self._bounds[:, 2:] = weights.T, np.nan
+        self._outdate(is_drift=True)
         self._strong.outdate()
 
     @property
@@ -67,9 +68,11 @@ class RoughDenseColumns(Remedied):
     def _new_rows(self) -> Any:
         return padded_zeros(self._outputs, self._n)
 
-    def _costs(self, used: int) -> tuple[float, float, float]:
-        n = self._n
-        return (n, used / self._outputs, n) if self.is_shared else (2 * n, used, n)
+    def _length(self) -> float:
+        return self._n if self.is_shared else 2 * self._n
+
+    def _face_costs(self, used: int) -> tuple[float, float]:
+        return used / self._outputs if self.is_shared else used, self._n
 
     def _face(self, used: Ints, rows: Any) -> tuple[Floats, Floats]:
         columns = self._columns(used[:: self._outputs] // self._outputs)

@@ -5,11 +5,22 @@ other is None.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
+
+from numba import types
 
 from mmcore.kernels import gram_products, rough_entries, rough_products
-from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
+from mmcore.kernels._jit import Floats, Ints, SingleMat, VecOut, kernel, subroutine, uint64
 from mmcore.kernels.rough_panels import PANEL
+
+# A kernel's variant is the sum of those that apply. Types are listed for all four.
+SPARSE, SINGLES = 1, 2
+_DENSE = types.Tuple((types.int16[:, ::1], types.float64[::1]))
+_SPARSE = types.Tuple(
+    (types.float32[::1], types.uint32[::1], types.int64[::1], types.boolean[:, ::1])
+)
+Dense = Annotated[Any, *[_DENSE, types.none] * 2]
+Sparse = Annotated[Any, *[types.none, _SPARSE] * 2]
 
 
 @subroutine
@@ -43,6 +54,24 @@ def add(
         rough_entries.add(sparse, W, K, d, first, end, rows)
 
 
+def _push(
+    first: int, end: int, dense: Dense, sparse: Sparse, W: SingleMat, K: int, d: VecOut,
+    rows: SingleMat,
+) -> None:  # fmt: skip
+    add(dense, sparse, W, K, d, first, end, rows)
+
+
+def _pull(
+    first: int, end: int, dense: Dense, sparse: Sparse, W: SingleMat, K: int, rows: SingleMat,
+    out: VecOut,
+) -> None:  # fmt: skip
+    dots(dense, sparse, W, K, first, end, rows, out)
+
+
+PUSH, PULL = ({v: kernel(each, v) for v in (0, SPARSE)} for each in (_push, _pull))
+"""`add` and `dots`, as kernels of their own."""
+
+
 @subroutine
 def fill_block(
     dense: Any, sparse: Any, W: Any, K: int, rows: Any, first: int, end: int, blocks: Floats
@@ -69,6 +98,35 @@ def panel_width(dense: Any, W: Any, K: int, starts: Ints) -> int:
 
 
 @subroutine
+def _shared_entry(dense: Any, W: Any, K: int, left: int, right: int) -> float:
+    if _is_gram(dense):
+        return float(W[left, right])
+    return rough_products.shared_entry(dense, W, K, left, right)
+
+
+@subroutine
+def has_entries(dense: Any, W: Any, K: int, starts: Ints) -> bool:
+    """Say whether the Hessian's products are cheaper by way of `between` than of `rows`."""
+    if dense is not None:
+        return _is_gram(dense) or panel_width(dense, W, K, starts) > 1
+    return False
+
+
+@subroutine
+def between(dense: Any, W: Any, K: int, u: Floats, spans: Any) -> float:
+    """Return uᵀHu with only one group of u on each side, given the first and the end of each."""
+    total, (first, end, other, last) = 0.0, spans
+    if dense is not None:
+        for j in range(first // K, end // K):
+            for c in range(other // K, last // K):
+                overlap = 0.0
+                for k in range(K):
+                    overlap += u[j * K + k] * u[c * K + k]
+                total += overlap * _shared_entry(dense, W, K, j, c)
+    return total
+
+
+@subroutine
 def catch_up(
     dense: Any, W: Any, K: int, earliest: int, column: int, moved: Floats, bounds: Floats,
     products: Floats,
@@ -79,10 +137,8 @@ def catch_up(
     """
     for j in range(earliest, column):
         place = 1 + column - j
-        if _is_gram(dense):
-            bounds[j, place] = W[j, column]
-        elif math.isnan(bounds[j, place]):
-            bounds[j, place] = rough_products.shared_entry(dense, W, K, j, column)
+        if math.isnan(bounds[j, place]):
+            bounds[j, place] = _shared_entry(dense, W, K, j, column)
         entry = bounds[j, place]
         for k in range(uint64(K)):
             products[uint64(column * K) + k] += entry * moved[uint64(j * K) + k]

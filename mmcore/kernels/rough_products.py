@@ -52,7 +52,7 @@ def _wide(array: Any, place: int) -> Any:
 
 
 @subroutine
-def _row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
+def row_dots(A: Any, first: int, end: int, B: Any, b: int, out: Floats, at: int) -> None:
     """Write A[first:end]·B[b] to `out` from `at` on, as far as both go. A pass takes four rows."""
     n, width = A.shape[1], B.shape[1]
     length = min(n, width)
@@ -79,12 +79,12 @@ def _scale(scales: Floats, first: int, end: int, v: Floats) -> None:
 def unscaled_dots(A: Any, K: int, first: int, end: int, rows: Any, out: Floats) -> None:
     """Write A·rowsᵀ to `out`, for some coordinates. A has a row for each column."""
     if K == 1:
-        _row_dots(A, first, end, rows, 0 * K, out, first)
+        row_dots(A, first, end, rows, 0 * K, out, first)
     else:
         last = end // K - 1
         for j in range(first // K, last + 1, panels.PANEL):
             if j == last:
-                _row_dots(rows, 0 * K, K, A, j, out, j * K)
+                row_dots(rows, 0 * K, K, A, j, out, j * K)
             else:
                 panels.dots(A, j, last + 1, rows, out)
 
@@ -131,7 +131,7 @@ def moments(Z: Any, column: int, w: Any) -> tuple[float, float]:
 
 
 @subroutine
-def _add_columns(Z: Any, W: Any, d: Any, first: int, end: int, rows: Any) -> None:
+def add_columns(Z: Any, W: Any, d: Any, first: int, end: int, rows: Any) -> None:
     """`add` for one output, with four columns to each pass."""
     n = Z.shape[1]
     for j in range(first, end, 4):
@@ -177,7 +177,7 @@ def add(Z: Any, W: Any, K: int, d: Any, first: int, end: int, rows: Any) -> None
     """Add W·Z·d to `rows`, for some coordinates. Those of d are overwritten."""
     _scale(Z[1], first, end, d)
     if K == 1:
-        _add_columns(Z[0], W, d, first, end, rows)
+        add_columns(Z[0], W, d, first, end, rows)
         return
     width, count = panels.PANEL if len(W) == 1 else 1, end // K
     for column in range(first // K, count, width):

@@ -12,15 +12,15 @@ import numpy as np
 from mmcore.kernels._jit import Floats, Ints
 from mmcore.kernels.rough_columns import Factors, RoughColumns, Terms
 from mmcore.kernels.strong_factors import Factorable, StrongFactors
-from mmcore.kernels.variances import Support, is_straight
+from mmcore.kernels.variances import Support
 
 # After so many sweeps, remedies are tried.
 _SLOW = 12
 _MOST_LEAPS = 12
 # Sweeps alone are tried again after at most so many solves, or once leaps are so many times dearer.
 _LONGEST_RUN, _DEARER = 32, 1.3
-# Fixed costs, in entries of a sweep's column: for a coordinate in use, for any, and for a leap.
-_USED_COST, _IDLE_COST, _LEAP_COST = 300, 80, 5e6
+# Fixed costs, in entries of a sweep's column: for each entry of a leap's Hessian, and for a leap.
+_ENTRY_COST, _LEAP_COST = 300, 5e6
 # A leap is never worth more than so many times the most sweeps.
 _DEAREST_LEAP = 2
 
@@ -37,11 +37,8 @@ class Remedied(RoughColumns, Factorable):
         self._worth = 0.0  # the sweeps that a leap cost when this run began
 
     @abstractmethod
-    def _costs(self, used: int) -> tuple[float, float, float]:
-        """Return the entries that a sweep reads for each of so many coordinates in use.
-
-        Then the size of their `_face`, and the entries that it takes to make each of its own.
-        """
+    def _face_costs(self, used: int) -> tuple[float, float]:
+        """Return the size of so many coordinates' `_face`, and the entries that each one takes."""
 
     @abstractmethod
     def _face(self, used: Ints, rows: Any) -> tuple[Floats, Floats]:
@@ -77,16 +74,15 @@ class Remedied(RoughColumns, Factorable):
         factors = self._strong.on(self, self._unit) if is_lagged else Factors.none(len(y))
         was_lagged, self._is_lagged = self._is_lagged, len(factors.decay) > 0
         if was_lagged != self._is_lagged or (is_new and was_lagged):
-            self._bounds[:, 1] = np.nan
+            self._outdate()
         return self._relax(y, rows, terms, tol, factors, most, rows.reshape(-1))
 
     def _leap_cost(self, y: Floats, terms: Terms) -> float:
         """Return how many sweeps cost as much as a leap; inf unless the norms are plain."""
-        if self._singles is not None or not is_straight(terms.ends, terms.bends):
+        if not self._has_plain_norms(terms):
             return np.inf
-        length, size, depth = self._costs(used := int(np.count_nonzero(y)))
-        sweep = used * (length + _USED_COST) + len(y) * _IDLE_COST
-        return (_LEAP_COST + size**2 * (depth / 2 + _USED_COST + size)) / sweep
+        size, depth = self._face_costs(used := int(np.count_nonzero(y)))
+        return (_LEAP_COST + size**2 * (depth / 2 + _ENTRY_COST + size)) / self._sweep_cost(used)
 
     def _leap(self, y: Floats, rows: Any, terms: Terms, tol: float) -> bool:
         """Settle the groups in use, and say whether that could be done."""

@@ -12,21 +12,18 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import Floats, Ints, empty
-from mmcore.kernels.rough_columns import (
-    Factors,
-    RoughColumns,
-    Terms,
-    enlarged,
-    stacked,
-)
+from mmcore.kernels.carried import enlarged
+from mmcore.kernels.rough_columns import Factors, RoughColumns, Terms, stacked
 from mmcore.kernels.rough_entries import LANES, NO_COLUMNS, add_sums, with_columns
-from mmcore.kernels.rough_sweeps import SPARSE
+from mmcore.kernels.rough_forms import SPARSE
 from mmcore.kernels.row_sums import STRONG, RowSums
 
 # The intercepts do not move along a direction with under this share of their largest curvature.
 _FLAT = 1e-5
 # The factor is found afresh once there are so many times the columns.
 _GROWTH = 1.5
+# An entry costs a sweep as much as so many dense ones.
+_JUMP = 8
 
 
 class RoughSparseColumns(RoughColumns):
@@ -45,8 +42,9 @@ class RoughSparseColumns(RoughColumns):
 
     def weigh(self, curvature: Floats, less: Floats | None = None) -> None:
         """Set W from what is to be `stacked`."""
-        self._W, self._bounds[:, 1] = self._laid(stacked(curvature, less)), np.nan
+        self._W = self._laid(stacked(curvature, less))
         self._A: Floats = np.empty((0, 0))
+        self._outdate(is_drift=True)
 
     def solve(
         self, start: Floats, x0: Floats, gradient: Floats, lam: float, *, tol: float
@@ -111,7 +109,8 @@ class RoughSparseColumns(RoughColumns):
             self._factor, strength = self._sums.factor()
             self._decay = 1 - STRONG / max(strength, STRONG)
             if had_one or len(self._factor):
-                self._A, self._bounds[:, 1] = np.empty((0, 0)), np.nan
+                self._A = np.empty((0, 0))
+                self._outdate()
 
     def _store(self, columns: Any, scale: Floats) -> None:
         entries, rows, counts, shifts = columns
@@ -130,6 +129,9 @@ class RoughSparseColumns(RoughColumns):
         W = empty(*weights.shape[:2], self._width)
         W[..., : self._outputs], W[..., self._outputs :] = weights, 0.0
         return W.reshape(self._n, -1)
+
+    def _length(self) -> float:
+        return _JUMP * len(self._Z[0]) / self._count * self._width**0.5 / self._outputs
 
     def _new_rows(self) -> Any:
         (rows := empty(self._n + 1, self._width)).fill(0.0)

@@ -51,8 +51,11 @@ class RoughGram(Remedied):
     def _new_rows(self) -> Any:
         return padded_zeros(self._outputs, self._count)
 
-    def _costs(self, used: int) -> tuple[float, float, float]:
-        return self._count / 3, used / self._outputs, 0.0
+    def _length(self) -> float:
+        return self._count / 3
+
+    def _face_costs(self, used: int) -> tuple[float, float]:
+        return used / self._outputs, 0.0
 
     def _face(self, used: Ints, rows: Any) -> tuple[Floats, Floats]:
         lines = self.lines(0)[which := used[:: self._outputs] // self._outputs]

@@ -11,6 +11,7 @@ import numpy as np
 from numba import types
 
 from mmcore.kernels import rough_entries, rough_forms as forms, rough_groups as groups
+from mmcore.kernels._board import call_kernel
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -26,16 +27,10 @@ from mmcore.kernels._jit import (
     uint64,
 )
 from mmcore.kernels.mixer import mix
+from mmcore.kernels.radial_steps import RadialArrays
+from mmcore.kernels.rough_forms import SINGLES, SPARSE, Dense, Sparse
 from mmcore.kernels.rough_steps import own_slope, shrunk, violation_of, within
 
-# A kernel's variant is the sum of those that apply. The types below are listed for all four.
-SPARSE, SINGLES = 1, 2
-_DENSE = types.Tuple((types.int16[:, ::1], types.float64[::1]))
-_SPARSE = types.Tuple(
-    (types.float32[::1], types.uint32[::1], types.int64[::1], types.boolean[:, ::1])
-)
-Dense = Annotated[Any, *[_DENSE, types.none] * 2]
-Sparse = Annotated[Any, *[types.none, _SPARSE] * 2]
 Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
 Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
@@ -170,25 +165,27 @@ def _sweep(
     return worst
 
 
-def _push(dense: Dense, sparse: Sparse, W: SingleMat, K: int, d: VecOut, rows: SingleMat) -> None:
-    forms.add(dense, sparse, W, K, d, 0 * len(d), len(d), rows)
-
-
 def _relax(
     dense: Dense, sparse: Sparse, W: SingleMat, K: int, starts: Idx, unit: Vec,
     ends: Mat, levels: Mat, bends: Mat, box: Box, own: Own, origin: Vec, ridge: Vec,
     stiffest: Vec, blocks: MatOut, bounds: MatOut, y: VecOut, rows: SingleMat, work: MatOut,
     local: MatOut, A: Mat, reach: Vec, decay: Vec, lag: VecOut, tol: float, most: int,
     flat_rows: SingleVec, y_images: MatOut, row_images: SingleMat, lag_images: MatOut,
-    before: VecOut, steps: MatOut, small: MatOut,
-) -> bool:  # fmt: skip
-    """Sweep and mix up to `most` times, and say whether the violations then seem below `tol`.
+    before: VecOut, steps: MatOut, small: MatOut, radial: RadialArrays,
+) -> int:  # fmt: skip
+    """Sweep and mix until the violations seem below `tol`. Return how often, or 0 after `most`.
 
     Each entry of the lag hides up to `reach` times itself, and a share `decay` outlasts a sweep.
     `flat_rows` is a view of `rows`; or empty, if a sparse Z is to bring them up to date instead.
+    If `radial` has addresses, its step comes first, and then between each sweep and its mixing.
     """
     worst, least, least_hidden, count = math.inf, math.inf, math.inf, 0 * most
-    idle = 0 * most
+    idle, addresses, size = 0 * most, radial.addresses, len(starts) - 1
+    rescaling = dense, sparse, W, K, starts, levels, origin, ridge, y, rows, work, A, lag, radial
+    if len(addresses):
+        call_kernel(addresses[0], 0 * size, size, rescaling)
+        for j in range(uint64(len(y))):
+            before[j] = y[j]
     for done in range(most):
         is_whole = done < FIRST_WHOLE or done % WHOLE_EVERY == 0 or not worst > tol
         worst = _sweep(
@@ -201,20 +198,21 @@ def _relax(
         # The factors magnify rounding, so what the lag hides may stop falling above `tol`.
         idle = 0 * most if hidden < least_hidden else idle + 1
         if is_whole and not worst + (hidden if idle < _PATIENCE else 0.0) > tol:
-            return True
+            return done + 1
         if worst == math.inf:
             break
         if worst > 2 * least:  # Mixing has no safeguard, so it starts afresh after any harm.
             count, least = 0 * most, worst
+        if len(addresses):  # A blend of points whose radii have settled has settled too.
+            call_kernel(addresses[0], 0 * size, size, rescaling)
         slot = mix(count, y, flat_rows, lag, y_images, row_images, lag_images, before, steps, small)
         if sparse is not None and len(flat_rows) == 0:
             for j in range(uint64(len(y))):
                 work[0, j] = y[j] - y_images[slot, j]
             rough_entries.add(sparse, W, K, work[0], 0 * K, len(y), rows)
         count, least, least_hidden = count + 1, min(least, worst), min(least_hidden, hidden)
-    return False
+    return 0
 
 
-PUSH = {variant: kernel(_push, variant) for variant in (0, SPARSE)}
 WORST_VIOLATIONS = {variant: kernel(_worst_violations, variant) for variant in (0, SINGLES)}
 RELAX = [kernel(_relax, variant) for variant in range(SPARSE + SINGLES + 1)]

@@ -97,7 +97,7 @@ def test_every_kernel_runs_as_python():
     quick = "-k", "not eight_bit and not panels and not at_once and not 20001 and not helped"
     assert " passed" in run(sys.executable, "-m", "pytest", *tests, *quick, NUMBA_DISABLE_JIT=1)
     some = "3-0.01 or 8-1-True-1.0 or 3-3-1 or 1-shared-3-1 or 4-softmax-3-1"
-    some += " or 5-22 or (strong and 3-3)"
+    some += " or 5-22 or (strong and 3-3) or 2-blocks-3-0.4-radii"
     lanes = "tests/kernels/test_lanes.py", "tests/kernels/test_sweeps.py", "-k", some
     assert " passed" in run(sys.executable, "-m", "pytest", *lanes, NUMBA_DISABLE_JIT=1)
     assert python(ROUND_AND_COUNT, NUMBA_DISABLE_JIT=1) == python(ROUND_AND_COUNT)

@@ -12,6 +12,7 @@ from mmcore.kernels import (
     RoughDenseColumns,
     RoughGram,
     RoughSparseColumns,
+    radii,
     rough_remedies,
 )
 from mmcore.kernels.rough_columns import Factors, Terms
@@ -42,15 +43,20 @@ def system_of(Z, K, size, is_dense):
     return system
 
 
-@pytest.mark.parametrize(("filled", "leaps"), [(0.01, False), (0.4, False), (1, False), (1, True)])
+@pytest.mark.parametrize(
+    ("filled", "aid"), [(0.01, ""), (0.4, ""), (1, ""), (1, "leaps"), (0.4, "radii"), (1, "radii")]
+)
 @pytest.mark.parametrize("size", [1, 3, 6])
 @pytest.mark.parametrize(
     ("K", "form"),
     [(1, "shared"), (2, "blocks"), (9, "blocks"), (3, "shared"), (11, "shared"), (4, "softmax"),
      (19, "softmax")],
 )  # fmt: skip
-def test_groups_of_several_outputs_are_swept(K, form, size, filled, leaps, monkeypatch):
-    if leaps:  # One sweep at a time is then all that is allowed.
+def test_groups_of_several_outputs_are_swept(K, form, size, filled, aid, monkeypatch):
+    if aid == "radii":
+        monkeypatch.setattr(radii, "_MARGIN", 0.0)
+        monkeypatch.setattr(rough_remedies, "_SLOW", 1)
+    if aid == "leaps":  # One sweep at a time is then all that is allowed.
         monkeypatch.setattr(rough_remedies, "_SLOW", 1)
         monkeypatch.setattr(rough_remedies.Remedied, "most_sweeps", 1)
         monkeypatch.setattr(rough_remedies, "_DEAREST_LEAP", 1200)
