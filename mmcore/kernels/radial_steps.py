@@ -24,6 +24,7 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
+from mmcore.kernels._lanes import part_loader, plus, sum_of, zeros
 from mmcore.kernels.factor import remove
 from mmcore.kernels.rough_forms import SPARSE, Dense, Sparse
 from mmcore.kernels.triangles import backward_by_fours, forward_by_fours
@@ -58,14 +59,16 @@ _DAMPING = 3e-3
 # A group joins afresh once its norm bends along its axis by this share of its diagonal entry, or
 # once the cosine of the angle between its axis and its direction is below this.
 _BENT, _TURNED = 0.1, 0.8
+_LANES = 8
+_part = part_loader(_LANES)
 
 
 @subroutine
 def _dot(left: Floats, right: Floats, first: int, end: int) -> float:
-    total = 0.0
-    for j in range(first, end):
-        total += left[j] * right[j]
-    return total
+    total = zeros(_part(left, 0, 0))
+    for j in range(first, end, _LANES):
+        total = plus(total, _part(left, j, end - j), _part(right, j, end - j))
+    return sum_of(total)
 
 
 @subroutine
@@ -178,12 +181,13 @@ def _find_pulls(
         if g < 0:
             continue
         slope = table[_PRODUCT, slot] - _dot(radial.loads[slot], lag, 0 * g, len(lag))
-        square = along = 0.0
-        for j in range(starts[g], starts[g + 1]):
-            slope += axes[j] * (origin[j] + ridge[j] * y[j])
-            square, along = square + y[j] * y[j], along + axes[j] * y[j]
-        table[_RADIUS, slot] = along
-        table[_PULL, slot] = -slope - levels[g, 0] * along / math.sqrt(square)
+        first, end, total = starts[g], starts[g + 1], zeros(_part(y, 0, 0))
+        rate = levels[g, 0] / math.sqrt(_dot(y, y, first, end))
+        for j in range(first, end, _LANES):
+            point, left = _part(y, j, end - j), end - j
+            own = plus(plus(_part(origin, j, left), rate, point), _part(ridge, j, left), point)
+            total = plus(total, _part(axes, j, left), own)
+        table[_RADIUS, slot], table[_PULL, slot] = _dot(y, axes, first, end), -slope - sum_of(total)
 
 
 @subroutine
@@ -222,7 +226,7 @@ def _grow(
         g = radial.owners[slot]
         if g < 0:
             continue
-        for j in range(starts[g], starts[g + 1]):
+        for j in range(uint64(starts[g]), uint64(starts[g + 1])):
             work[j] = growths[slot] * radial.axes[j]
             y[j] += work[j]
         for f in range(uint64(len(lag))):

@@ -120,8 +120,8 @@ def between(dense: Any, W: Any, K: int, u: Floats, spans: Any) -> float:
         for j in range(first // K, end // K):
             for c in range(other // K, last // K):
                 overlap = 0.0
-                for k in range(K):
-                    overlap += u[j * K + k] * u[c * K + k]
+                for k in range(uint64(K)):
+                    overlap += u[uint64(j * K) + k] * u[uint64(c * K) + k]
                 total += overlap * _shared_entry(dense, W, K, j, c)
     return total
 

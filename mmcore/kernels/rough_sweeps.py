@@ -75,9 +75,9 @@ def _extrapolate(starts: Idx, earlier: Vec, x: Vec, ahead: float, out: VecOut) -
         out[j] -= ahead * earlier[j]
     for g in range(len(starts) - 1):
         along = 0.0
-        for j in range(starts[g], starts[g + 1]):
+        for j in range(uint64(starts[g]), uint64(starts[g + 1])):
             along += out[j] * x[j]
-        for j in range(starts[g], starts[g] if along > 0 else starts[g + 1]):
+        for j in range(uint64(starts[g]), uint64(starts[g] if along > 0 else starts[g + 1])):
             out[j] = 0.0
 
 
