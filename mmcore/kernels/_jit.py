@@ -101,6 +101,12 @@ def gap(a: float, b: float) -> float:
     return a - b
 
 
+@numba.njit(**_INLINED | {"fastmath": False})  # type: ignore[untyped-decorator]
+def reciprocal(a: float) -> float:
+    """Return 1/a. Products with a plain quotient may be turned back into slow divisions."""
+    return 1 / a
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
     """In a kernel, ask for entry `place` of a contiguous array to be brought into the cache."""

@@ -10,8 +10,17 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, register_model
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+IS_WIDE = "+avx512bw" in _FEATURES.split(",")
+"""Whether kernels are compiled for 32 registers of 64 bytes. Others hold a quarter as much in all.
+
+numba's cache tells the two apart.
+"""
+BYTES = 64 if IS_WIDE else 32
+"""Those of a register. Lanes of any other length work too, but less well."""
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -141,14 +150,37 @@ def _times(_: Any, factor: Any, lanes: Any) -> Any:
     return lanes(_factor_type(factor, lanes), lanes), generate
 
 
-def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+def _halves(builder: Any, vectors: list[Any], run: int) -> list[Any]:
+    """Return the lower halves of all runs of lanes, and the upper; of one vector, or of two."""
+    kind, ends = vectors[0].type, (vectors[0], vectors[-1])
+    lower = [k for k in range(kind.count * len(vectors)) if k % run < run // 2]
+    mask = ir.VectorType(cgutils.int32_t, len(lower))
+    return [builder.shuffle_vector(*ends, mask([k + by for k in lower])) for by in (0, run // 2)]
+
+
+def _plus_pairs(_: Any, total: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, name = arguments[0].type, f"llvm.fmuladd.v{lanes.count}f{lanes.dtype.bitwidth}"
+        # Processors have one instruction for this, but left to itself the compiler half fills it.
+        vector = ir.VectorType(cgutils.int32_t, left.count)
+        terms = builder.mul(*(builder.sext(each, vector) for each in arguments[1:]))
+        return builder.add(arguments[0], builder.add(*_halves(builder, [terms], 2)))
+
+    return total(total, left, right), generate
+
+
+def _plus(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+    if total.dtype in types.integer_domain:
+        return _plus_pairs(_, total, factor, lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, name = arguments[0].type, f"llvm.fmuladd.v{total.count}f{total.dtype.bitwidth}"
         kind = ir.FunctionType(vector, [vector] * 3)
-        operands = _repeated(builder, arguments[1], vector), arguments[2], arguments[0]
+        term = builder.sitofp(arguments[2], vector) if is_whole else arguments[2]
+        operands = _repeated(builder, arguments[1], vector), term, arguments[0]
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return lanes(lanes, _factor_type(factor, lanes), lanes), generate
+    is_whole = lanes.dtype in types.integer_domain
+    return total(total, _factor_type(factor, total), lanes if is_whole else total), generate
 
 
 def _clipped(_: Any, lanes: Any, low: Any, high: Any) -> Any:
@@ -181,7 +213,8 @@ def _is_any(_: Any, lanes: Any) -> Any:
 
 
 def _zeros(_: Any, lanes: Any) -> Any:
-    return lanes(lanes), lambda context, *_: context.get_value_type(lanes)(None)
+    kind = _Lanes(types.int32, lanes.count // 2) if lanes.dtype in types.integer_domain else lanes
+    return kind(lanes), lambda context, *_: context.get_value_type(kind)(None)
 
 
 def _lane_of(_: Any, lanes: Any, which: Any) -> Any:
@@ -203,14 +236,27 @@ def _sum_of(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
+def _sums_of(_: Any, four: Any) -> Any:
+    kind = _Lanes(four.dtype.dtype, 4)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors, run = cgutils.unpack_tuple(builder, arguments[0]), four.dtype.count
+        add = builder.add if kind.dtype in types.integer_domain else builder.fadd
+        while run > 1:
+            pairs = (vectors[k : k + 2] for k in range(0, len(vectors), 2))
+            vectors, run = [add(*_halves(builder, pair, run)) for pair in pairs], run // 2
+        return vectors[0]
+
+    return kind(four), generate
+
+
 def _largest_of(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, name = arguments[0].type, f"v{lanes.count}f{lanes.dtype.bitwidth}"
-        kind = ir.FunctionType(vector.element, [vector])
-        largest = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.vector.reduce.fmax.{name}"
-        )
-        return builder.call(largest, arguments, fastmath=("nsz",))
+        (vector,) = arguments
+        while vector.type.count > 1:
+            low, high = _halves(builder, [vector], vector.type.count)
+            vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        return builder.extract_element(vector, cgutils.int32_t(0))
 
     return lanes.dtype(lanes), generate
 
@@ -243,7 +289,10 @@ times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else i
 """In a kernel, `times(factor, lanes)`. A factor is a number, or lanes too."""
 
 plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
-"""In a kernel, `plus(total, factor, lanes)` is total + factor·lanes."""
+"""In a kernel, `plus(total, factor, lanes)` is total + factor·lanes.
+
+A total in integers has half as many lanes, and each takes the terms of two neighbours.
+"""
 
 clipped: Any = np.clip if config.DISABLE_JIT else intrinsic(_clipped)
 """In a kernel, `clipped(lanes, low, high)`, between numbers or lanes. NaN for `high` gives NaN."""
@@ -255,7 +304,7 @@ is_any: Any = np.any if config.DISABLE_JIT else intrinsic(_is_any)
 """In a kernel, `is_any(lanes)` says whether one of them is not 0."""
 
 zeros: Any = np.zeros_like if config.DISABLE_JIT else intrinsic(_zeros)
-"""In a kernel, `zeros(lanes)` are as many of that kind."""
+"""In a kernel, `zeros(lanes)` are a total to add their multiples to."""
 
 lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
 """In a kernel, `lane_of(lanes, k)` is the number in lane k."""
@@ -263,8 +312,11 @@ lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
 sum_of: Any = np.sum if config.DISABLE_JIT else intrinsic(_sum_of)
 """In a kernel, `sum_of(lanes)` adds them up."""
 
+sums_of: Any = (lambda four: np.sum(four, axis=1)) if config.DISABLE_JIT else intrinsic(_sums_of)
+"""In a kernel, `sums_of(four)` are four lanes: the `sum_of` each in a tuple."""
+
 largest_of: Any = np.max if config.DISABLE_JIT else intrinsic(_largest_of)
-"""In a kernel, `largest_of(lanes)` is the largest of them."""
+"""In a kernel, `largest_of(lanes)` is the largest of them, if none is NaN."""
 
 widened: Any = (lambda lanes: lanes.astype("f4")) if config.DISABLE_JIT else intrinsic(_widened)
 """In a kernel, `widened(lanes)` is in single precision, if they are that or integers."""

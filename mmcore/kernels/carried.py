@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcore.kernels._jit import Floats, aligned, empty
 from mmcore.kernels.secant import bfgs
-from mmcore.kernels.triangles import PANEL
+from mmcore.kernels.triangles import panel_size
 
 
 class CarriedFactor:
@@ -48,7 +48,7 @@ class CarriedFactor:
         self._hessian[:old, old:new] = rows[:, :old].T
         self.size = new
         self._scratch: Any = np.empty(new), np.empty(new, np.int64), *np.empty((3, new))
-        self._vector, self._panel = (aligned(k, self._kind) for k in (new, (new + PANEL) * PANEL))
+        self._vector, self._panel = (aligned(k, self._kind) for k in (new, panel_size(new)))
 
     def clear(self) -> None:
         """Drop every coordinate, but keep the room."""

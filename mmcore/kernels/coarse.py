@@ -14,7 +14,6 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._integers import integer_dots
 from mmcore.kernels._jit import (
     Floats,
     Idx,
@@ -24,15 +23,21 @@ from mmcore.kernels._jit import (
     Vec,
     VecOut,
     kernel,
-    prefetch,
+    subroutine,
     uint64,
 )
+from mmcore.kernels._lanes import BYTES, lane_of
 from mmcore.kernels._threads import split
+from mmcore.kernels.fours import VECTORS, dotter, picked, starts_of
 from mmcore.kernels.rounding import Bytes, rounded
 
 Shorts = Annotated[NDArray[np.int16], types.int16[:, ::1]]
 
 Estimate = Callable[[Floats, Ints], tuple[Floats, Floats]]
+
+# So many entries of each of four columns are asked for ahead of their use.
+_AHEAD = 2048
+_four_dots = dotter(BYTES // 2)
 
 
 class CoarseColumns:
@@ -101,25 +106,32 @@ def _round_rows(R: Mat, U: Shorts, sizes: MatOut) -> None:
         sizes[row, 2] = t * np.sqrt(lost) if total < np.inf else np.nan
 
 
+@subroutine
+def _among(columns: Ints, four: Any) -> Any:
+    return columns[four[0]], columns[four[1]], columns[four[2]], columns[four[3]]
+
+
 @kernel
 def _bound(
     start: int, stop: int, levels: Bytes, columns: Idx, sizes: Mat, which: Idx, U: Shorts,
     row_sizes: Mat, products: MatOut, errors: MatOut,
 ) -> None:  # fmt: skip
     last, length = stop - 1, U.shape[1]
+    # The columns are scattered, so the processor cannot foresee them.
+    fours, entries = (0, _AHEAD) if length > 4 * _AHEAD else (-(-_AHEAD // length), 0)
     for c in range(start, stop, 4):
-        # The columns are scattered, so the processor cannot foresee them.
-        for later in range(c + 8, min(c + 12, stop)):
-            for i in range(0, min(length, 1024), 64):
-                prefetch(levels, columns[which[later]] * length + i)
-        own = which[c], which[min(c + 1, last)], which[min(c + 2, last)], which[min(c + 3, last)]
-        some = columns[own[0]], columns[own[1]], columns[own[2]], columns[own[3]]
-        for row in range(len(U)):
-            totals = integer_dots(levels, some, U, row)
-            t, kept, lost, signed = (
-                row_sizes[row, 0], row_sizes[row, 1], row_sizes[row, 2], row_sizes[row, 3]
-            )  # fmt: skip
-            for k in range(4):
-                j, place = uint64(own[k]), uint64(min(c + k, last))
-                products[row, place] = sizes[j, 0] * t * totals[k] + sizes[j, 3] * signed
-                errors[row, place] = sizes[j, 1] * kept + sizes[j, 2] * lost
+        own = picked(which, c, last)
+        starts = starts_of(_among(columns, own), length, 0 * c)
+        later = starts_of(_among(columns, picked(which, c + 4 * fours, last)), length, entries)
+        for first in range(0, len(U), VECTORS):
+            count = min(len(U) - first, VECTORS)
+            totals = _four_dots(levels, starts, later, U, first * length, count, length)
+            for row in range(first, first + count):
+                t, kept, lost, signed = (
+                    row_sizes[row, 0], row_sizes[row, 1], row_sizes[row, 2], row_sizes[row, 3]
+                )  # fmt: skip
+                for k in range(4):
+                    j, place = uint64(own[k]), uint64(min(c + k, last))
+                    total = lane_of(totals[row - first], k)
+                    products[row, place] = sizes[j, 0] * t * total + sizes[j, 3] * signed
+                    errors[row, place] = sizes[j, 1] * kept + sizes[j, 2] * lost

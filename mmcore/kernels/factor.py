@@ -7,8 +7,8 @@ one, and their columns wait in a *panel*.
 import math
 
 from mmcore.kernels._jit import Floats, Ints, subroutine, uint64
-from mmcore.kernels._lanes import loader, plus, store
-from mmcore.kernels.triangles import PANEL, forward_panel
+from mmcore.kernels._lanes import loader, plus, store, zeros
+from mmcore.kernels.triangles import PANEL, forward_panel, side_of
 
 _load = loader(PANEL)
 
@@ -61,15 +61,12 @@ def fill_panel(
         order[k + count], held[j], count = j, 0.0, count + 1
     for e in range(PANEL):
         j = order[k + min(e, count - 1)]
-        held[j] = math.nan
+        held[j], side = math.nan, uint64(side_of(panel, e))
         for i in range(uint64(k)):
-            panel[i * uint64(PANEL) + uint64(e)] = H[j, uint64(order[i])]
-
-        for other in range(PANEL):
-            panel[(k + e) * PANEL + other] = 0.0
+            panel[side + i] = H[j, uint64(order[i])]
     forward_panel(R, k, panel)
     for e in range(count):
-        products = _load(panel, (k + e) * PANEL)
+        products = zeros(_load(panel, 0))
         for i in range(k):
             products = plus(products, panel[uint64(i * PANEL + e)], _load(panel, i * PANEL))
         store(panel, (k + e) * PANEL, products)

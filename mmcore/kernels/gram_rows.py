@@ -21,12 +21,12 @@ from mmcore.kernels._jit import (
     prefetch,
     uint64,
 )
-from mmcore.kernels._lanes import loader, plus, store, zeros
+from mmcore.kernels._lanes import BYTES, loader, plus, store, zeros
 from mmcore.kernels._threads import add_up
 
-# Six sums of 16 lanes fill most of the registers. The new columns' part of so many rows fits in the
-# second cache.
-_OLD, _LANES, _ROWS, _MOST_NEW = 6, 16, 256, 192
+# Six sums of two registers each keep the multipliers busy. The new columns' part of so many rows
+# fits in the second cache.
+_OLD, _LANES, _ROWS, _MOST_NEW = 6, BYTES // 2, 256, 192
 _load = loader(_LANES)
 
 
@@ -81,15 +81,14 @@ def _multiply(
                 for i in range(uint64(height)):
                     row = uint64(top) + i
                     old[uint64(c * _ROWS) + i] = (A[column, row] * factor - shift) * roots[row]
+            later, onward = (group + _OLD, top) if group + _OLD <= last else (first, top + _ROWS)
             for left in range(0, width, _LANES):
                 # Each part is summed from 0. Where entries take few values, their roundings in one
                 # long sum would all lean the same way.
                 a = b = c_ = d = e = f = zeros(_load(out, 0))
-                # Each pass fetches two of the next columns.
-                later = group + _OLD + min(2 * left // _LANES, _OLD - 2)
-                one, two = columns[min(later, last)] * n, columns[min(later + 1, last)] * n
                 for i in range(height):
-                    prefetch(A, (one if i & 1 else two) + top + i)
+                    # A cache line has eight rows, so eight of the next columns take turns.
+                    prefetch(A, columns[uint64(min(later + (i & 7), last))] * n + onward + i)
                     v = _load(new, left * _ROWS + i * _LANES)
                     a, b = plus(a, old[i], v), plus(b, old[i + _ROWS], v)
                     c_, d = plus(c_, old[i + 2 * _ROWS], v), plus(d, old[i + 3 * _ROWS], v)

@@ -22,14 +22,15 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
-from mmcore.kernels._lanes import loader, plus, store
+from mmcore.kernels._lanes import BYTES, loader, part_loader, plus, store, store_part
 from mmcore.kernels._threads import split
+from mmcore.kernels.fours import VECTORS, dotter, picked, starts_of
 
-# Rows at a time, so that a few vectors and four columns stay in the cache.
-_TILE = 2048
+# So many entries of the vectors, and of eight columns, stay in the first cache.
+_CACHE = 5000
 # A combination takes so many columns and rows at a time, while it fetches the next such block.
 _GROUP, _STRIP, _LANES = 8, 256, 8
-_load = loader(_LANES)
+_load, _part, _four_dots = loader(_LANES), part_loader(4), dotter(BYTES // 8)
 
 
 def dots(A: Floats, columns: Ints, scale: Floats, center: Floats, r: Floats) -> Floats:
@@ -79,23 +80,22 @@ def _dots(
 def _dots_many(
     start: int, stop: int, A: Mat, columns: Idx, scale: Vec, center: Vec, R: Mat, out: MatOut
 ) -> None:
-    last = stop - 1
+    last, n = stop - 1, R.shape[1]
+    tiles = 1 + n // max(_CACHE // (len(R) + 8), _STRIP)
+    height = (1 + n // (tiles * _LANES)) * _LANES
     out[:, start:stop] = 0.0
-    for top in range(0, R.shape[1], _TILE):
+    for top in range(0, n, height):
+        length = min(height, n - top)
         for first in range(start, stop, 4):
-            second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-            j, k, m, n = columns[first], columns[second], columns[third], columns[fourth]
-            for one in range(0, len(R), 2):
-                other = min(one + 1, len(R) - 1)
-                a = b = c = d = e = f = g = h = 0.0
-                for i in range(uint64(top), uint64(min(top + _TILE, R.shape[1]))):
-                    w, x, y, z, r, s = A[j, i], A[k, i], A[m, i], A[n, i], R[one, i], R[other, i]
-                    a, b, c, d = a + w * r, b + x * r, c + y * r, d + z * r
-                    e, f, g, h = e + w * s, f + x * s, g + y * s, h + z * s
-                for place in range(min(4, stop - first)):
-                    out[one, first + place] += (a, b, c, d)[place]
-                    if other > one:
-                        out[other, first + place] += (e, f, g, h)[place]
+            onward, ahead = (first + 4, 0) if first + 4 < stop else (start, height)
+            starts = starts_of(picked(columns, first, last), n, top)
+            later = starts_of(picked(columns, onward, last), n, top + ahead)
+            for row in range(0, len(R), VECTORS):
+                count = min(len(R) - row, VECTORS)
+                sums = _four_dots(A, starts, later, R, row * n + top, count, length)
+                for k in range(count):
+                    place, left = (row + k) * out.shape[1] + first, stop - first
+                    store_part(out, place, left, plus(_part(out, place, left), 1.0, sums[k]))
     for row in range(len(R)):
         whole = 0.0
         for i in range(uint64(R.shape[1])):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from mmcore.kernels._jit import Floats, subroutine
-from mmcore.kernels._lanes import loader, plus, store, sum_of, times, widened, zeros
+from mmcore.kernels._lanes import BYTES, lane_of, loader, plus, store, times, widened
+from mmcore.kernels.fours import VECTORS, dotter, starts_of
 
 PANEL = 4
-# Eight sums of so many lanes fit in the registers.
-_LANES = 8
-_load = loader(_LANES)
+_LANES = BYTES // 4
+_load, _four_dots = loader(_LANES), dotter(_LANES)
 
 
 @subroutine
@@ -34,18 +34,14 @@ def _columns(first: int, end: int) -> Any:
 def dots(A: Any, first: int, end: int, rows: Any, out: Floats) -> None:
     """Write the products with a panel of A's rows to `out`, as far as they and `rows` go."""
     (K, width), columns = rows.shape, _columns(first, end)
-    for one in range(0, K, 2):
-        two = min(one + 1, K - 1)
-        a = b = c = d = e = f = g = h = zeros(_load(rows, 0))
-        for i in range(0, min(A.shape[1], width), _LANES):
-            w, x, y, z = _entries(A, columns, i)
-            r, s = _load(rows, one * width + i), _load(rows, two * width + i)
-            a, b, c, d = plus(a, w, r), plus(b, x, r), plus(c, y, r), plus(d, z, r)
-            e, f, g, h = plus(e, w, s), plus(f, x, s), plus(g, y, s), plus(h, z, s)
-        ones = sum_of(a), sum_of(b), sum_of(c), sum_of(d)
-        twos = sum_of(e), sum_of(f), sum_of(g), sum_of(h)
-        for place in range(PANEL):
-            out[columns[place] * K + one], out[columns[place] * K + two] = ones[place], twos[place]
+    starts, length = starts_of(columns, A.shape[1], 0 * K), min(A.shape[1], width)
+    later = starts_of(columns, A.shape[1], PANEL * A.shape[1])
+    for output in range(0, K, VECTORS):
+        count = min(K - output, VECTORS)
+        sums = _four_dots(A, starts, later, rows, output * width, count, length)
+        for k in range(count):
+            for place in range(PANEL):
+                out[columns[place] * K + output + k] = lane_of(sums[k], place)
 
 
 @subroutine

@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 
 from mmcore.kernels import rough_panels as panels
-from mmcore.kernels._jit import Floats, Mat, VecOut, empty, kernel, subroutine, uint64
+from mmcore.kernels._jit import Floats, Mat, VecOut, empty, kernel, reciprocal, subroutine, uint64
 from mmcore.kernels._lanes import (
     clipped,
     largest_of,
@@ -253,7 +253,7 @@ def _round(columns: Mat, top: float, entries: Shorts, scales: VecOut) -> None:
         given = kept = 1e-300
         total = rounded = 0.0
         for i in range(n):
-            entry = columns[j, i] * (1 / scale)
+            entry = columns[j, i] * reciprocal(scale)
             whole = np.rint(entry)
             entries[j, i] = np.int32(whole)
             given, kept = given + entry * entry, kept + entry * whole

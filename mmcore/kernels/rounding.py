@@ -10,7 +10,17 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from mmcore.kernels._jit import Floats, Mat, MatOut, empty, gap, kernel, subroutine, uint64
+from mmcore.kernels._jit import (
+    Floats,
+    Mat,
+    MatOut,
+    empty,
+    gap,
+    kernel,
+    reciprocal,
+    subroutine,
+    uint64,
+)
 from mmcore.kernels._threads import split
 
 Bytes = Annotated[NDArray[np.int8], types.int8[:, ::1]]
@@ -58,7 +68,7 @@ def _round_by_columns(start: int, stop: int, A: Mat, levels: Bytes, sizes: MatOu
         for i in range(uint64(n)):
             top = max(top, np.float64(abs(A[j, i] - mean)).view(np.int64))
         s = max(np.int64(top).view(np.float64) / 127, 1e-300)
-        inverse, origin = 1 / s, A[following, 0]
+        inverse, origin = reciprocal(s), A[following, 0]
         error = norm = total = 0.0
         for i in range(uint64(n)):
             z = gap(A[j, i], mean) * inverse

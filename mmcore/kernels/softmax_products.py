@@ -24,11 +24,12 @@ from mmcore.kernels._jit import (
     subroutine,
     uint64,
 )
-from mmcore.kernels._lanes import loader, plus, store, times
+from mmcore.kernels._lanes import BYTES, loader, plus, store, times
 from mmcore.kernels._threads import add_up
 
-# Three by three sums of eight lanes fill most of the registers.
-_LANES, _STRIP = 8, 24
+# Three by three sums, and their factors, fit in the registers.
+_LANES = BYTES // 4
+_STRIP = 3 * _LANES
 # A tile's columns are an odd number of cache lines, and it has about so many entries at most.
 _HEIGHTS, _TILE = (240, 144, 48), 2**17
 _load = loader(_LANES)
@@ -140,7 +141,8 @@ def _backward(
             c = _three(sums, at + 2 * span, _LANES)
             later = columns[min(j + k // 3 % 3, len(columns) - 1)] * A.shape[1] + onward
             for i in range(0, count, _LANES):
-                prefetch(A, later + i)
+                for line in range(0, _LANES, 8):
+                    prefetch(A, later + i + line)
                 z, r = _three(tile, j * height + i, height), _three(rows, k * height + i, height)
                 a, b, c = _plus_three(a, z[0], r), _plus_three(b, z[1], r), _plus_three(c, z[2], r)
             _store_nine(sums, at, span, (a, b, c))

@@ -26,6 +26,7 @@ from mmcore.kernels._jit import (
     VecOut,
     kernel,
     prefetch,
+    reciprocal,
     subroutine,
     uint64,
 )
@@ -48,7 +49,7 @@ def _lay(start: int, stop: int, new: Mat, first: int, scales: Vec, Z: _EitherTil
     """Put the rows of `new` into Z, as its columns from `first` on."""
     n = new.shape[1]
     for j in range(start, stop):
-        factor, Z[-1, first + j] = 1 / scales[first + j], 0
+        factor, Z[-1, first + j] = reciprocal(scales[first + j]), 0
         for tile in range(len(Z)):
             for i in range(uint64(min(TILE, n - tile * TILE))):
                 Z[tile, first + j, i] = np.int32(np.rint(new[j, uint64(tile * TILE) + i] * factor))

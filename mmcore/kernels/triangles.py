@@ -1,11 +1,12 @@
 """Solves with an upper triangular factor R, stored by rows."""
 
 from mmcore.kernels._jit import Floats, subroutine, uint64
-from mmcore.kernels._lanes import loader, plus, store, times
+from mmcore.kernels._lanes import BYTES, loader, part_loader, plus, store, times, zeros
 
 # So many vectors share one pass over R.
 PANEL = 8
-_load = loader(PANEL)
+_BLOCK, _LANES = 16, BYTES // 4
+_load, _part = loader(PANEL), part_loader(_LANES)
 
 
 @subroutine
@@ -48,22 +49,49 @@ def forward_by_fours(R: Floats, k: int, v: Floats) -> None:
                 v[c] -= p * R[i, c] + q * R[i + 1, c] + r * R[i + 2, c] + s * R[i + 3, c]
 
 
+def panel_size(count: int) -> int:
+    """Return the entries of a panel for up to so many unknowns."""
+    return 2 * PANEL * (-(-(count + PANEL) // _BLOCK) * _BLOCK)
+
+
 @subroutine
-def forward_panel(R: Floats, k: int, V: Floats) -> None:
-    """`forward` for PANEL vectors, whose entries alternate in V."""
-    for i in range(0, k, 4):
-        for row in range(i, min(i + 4, k)):
-            own = _load(V, row * PANEL)
-            for earlier in range(i, row):
-                own = plus(own, -R[earlier, row], _load(V, earlier * PANEL))
-            store(V, row * PANEL, times(1 / R[row, row], own))
-        if i + 4 < k:
-            p, q = times(-1, _load(V, i * PANEL)), times(-1, _load(V, (i + 1) * PANEL))
-            r, s = times(-1, _load(V, (i + 2) * PANEL)), times(-1, _load(V, (i + 3) * PANEL))
-            for c in range(uint64(i + 4), uint64(k)):
-                place = c * uint64(PANEL)
-                own = plus(plus(_load(V, place), R[i, c], p), R[i + 1, c], q)
-                store(V, place, plus(plus(own, R[i + 2, c], r), R[i + 3, c], s))
+def side_of(panel: Floats, e: int) -> int:
+    """Return where a right-hand side starts, in the second half of a panel."""
+    return (PANEL + e) * (len(panel) // (2 * PANEL))
+
+
+@subroutine
+def _eliminate(R: Floats, top: int, c: int, left: int, panel: Floats) -> None:
+    """Take a block of unknowns out of the right-hand sides' lanes at c."""
+    at, gap = side_of(panel, 0 * c) + c, side_of(panel, 1 + 0 * c) - side_of(panel, 0 * c)
+    a = b = d = e = f = g = h = m = zeros(_part(R, at, 0))
+    for row in range(top, top + _BLOCK):
+        r, x = _part(R, row * R.shape[1] + c, left), panel[uint64(row * PANEL) :]
+        a, b, d, e = plus(a, x[0], r), plus(b, x[1], r), plus(d, x[2], r), plus(e, x[3], r)
+        f, g, h, m = plus(f, x[4], r), plus(g, x[5], r), plus(h, x[6], r), plus(m, x[7], r)
+    for total in a, b, d, e, f, g, h, m:
+        store(panel, at, plus(_part(panel, at, _LANES), -1, total))
+        at += gap
+
+
+@subroutine
+def forward_panel(R: Floats, k: int, panel: Floats) -> None:
+    """`forward` for each `side_of` a panel. The answers' entries alternate in its first half."""
+    for top in range(0, k, _BLOCK):
+        for e in range(PANEL):
+            for row in range(top, top + _BLOCK):
+                panel[uint64(row * PANEL + e)] = panel[uint64(side_of(panel, e) + row)]
+        for row in range(top, min(top + _BLOCK, k)):
+            own = _load(panel, row * PANEL)
+            for earlier in range(top, row):
+                own = plus(own, -R[uint64(earlier), uint64(row)], _load(panel, earlier * PANEL))
+            store(panel, row * PANEL, times(1 / R[row, row], own))
+        c = top + _BLOCK
+        while c + _LANES <= k:
+            _eliminate(R, top, c, 0 * c + _LANES, panel)
+            c += _LANES
+        if c < k:
+            _eliminate(R, top, c, k - c, panel)
 
 
 @subroutine

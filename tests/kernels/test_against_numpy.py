@@ -40,7 +40,7 @@ def test_dense_passes(rng, order):
     assert_allclose(products.combine(X.T.copy(), picked, scale, center, b), Z @ b, atol=1e-12)
 
 
-@given(RNGS, st.sampled_from([3, 70, 2500]))
+@given(RNGS, st.sampled_from([0, 3, 64, 70, 2500]))
 def test_dense_passes_with_a_few_vectors(rng, n):
     count, p = rng.integers(1, 10, 2)
     X, picked = rng.standard_normal((n, 6)), rng.integers(6, size=p)
@@ -110,6 +110,17 @@ def test_the_eight_bit_bound_is_never_too_low(rng, order, size, heavy):
     slack = (bound - abs(r @ Z)) / np.linalg.norm(Z, axis=0) / np.linalg.norm(r)
     assert (slack >= 0).all()
     assert heavy or (slack < 0.03).all()
+
+
+@pytest.mark.parametrize(("n", "count"), [(5, 3), (700, 9), (9000, 6)])
+def test_the_eight_bit_copy_serves_several_vectors_together(n, count):
+    rng = np.random.default_rng(0)
+    X, R = rng.standard_normal((n, 30)), rng.standard_normal((count, n))
+    picked, which, (center, scale) = rng.permutation(30), rng.permutation(23), rng.random((2, 30))
+    estimate = CoarseColumns(X).standardised(picked, scale, center)[0]
+    found, errors = estimate(R, which)
+    assert (abs(found - R @ (X[:, picked] * scale - center)[:, which]) <= errors).all()
+    assert_allclose(np.stack([found, errors], 1), [estimate(r, which) for r in R], atol=1e-12)
 
 
 @given(RNGS, st.sampled_from([1.0, 100.0, 500.0]))

@@ -103,6 +103,14 @@ def test_every_kernel_runs_as_python():
     assert python(ROUND_AND_COUNT, NUMBA_DISABLE_JIT=1) == python(ROUND_AND_COUNT)
 
 
+def test_kernels_work_in_narrow_registers_too():
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert python("from mmcore.kernels._lanes import BYTES; print(BYTES)", **plain) == "32\n"
+    tests = "tests/kernels/test_against_numpy.py", "tests/solver/test_many_classes.py"
+    some = "-k", "vectors or rough_gram or (panels and False-150) or product_is"
+    assert " passed" in run(sys.executable, "-m", "pytest", *tests, *some, **plain)
+
+
 def test_no_kind_of_input_makes_a_second_process_compile():
     fit = COUNT + "from tests.support.problems import make\nX, y = make('logistic')\n"
     python(fit + "mmcore.fit_path(X, y, loss='logistic')")
