@@ -26,7 +26,7 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels._lanes import part_loader, plus, sum_of, zeros
 from mmcore.kernels.factor import remove
-from mmcore.kernels.rough_forms import SPARSE, Dense, Sparse
+from mmcore.kernels.rough_forms import SINGLES, SPARSE, Box, Dense, Own, Sparse
 from mmcore.kernels.triangles import backward_by_fours, forward_by_fours
 
 
@@ -80,6 +80,17 @@ def _run_end(slots: Ints, g: int) -> int:
 
 
 @subroutine
+def _is_open(way: Floats, first: int, end: int, box: Any, own: Any, y: Floats) -> bool:
+    """Say whether a way moves only entries that rest neither on a bound nor on a kink at 0."""
+    is_open = True
+    if own is not None:
+        for j in range(uint64(first), uint64(end)):
+            is_free = (box[0, j] < y[j]) & (y[j] < box[1, j]) & ((y[j] != 0) | (own[1, j, 0] == 0))
+            is_open &= is_free | (way[j] == 0)
+    return is_open
+
+
+@subroutine
 def _aim(slot: int, first: int, end: int, dense: Any, A: Floats, radial: Radial) -> None:
     blends, loads, axes = radial.blends, radial.loads, radial.axes
     radial.table[IS_AIMED, slot] = 1.0
@@ -115,8 +126,11 @@ def _find_products(Z: Any, starts: Ints, rows: Any, work: Floats, radial: Radial
 
 
 @subroutine
-def _prune(dense: Any, starts: Ints, levels: Floats, y: Floats, A: Floats, radial: Radial) -> None:
-    """Drop the groups that are 0 or have turned from their axes, and have the rest aimed."""
+def _prune(
+    dense: Any, starts: Ints, levels: Floats, box: Any, own: Any, y: Floats, A: Floats,
+    radial: Radial,
+) -> None:  # fmt: skip
+    """Drop the groups that are 0 or that their axes no longer suit, and have the rest aimed."""
     counts, table = radial.counts, radial.table
     for i in range(counts[0] - 1, -1, -1):
         slot = radial.order[i]
@@ -125,7 +139,8 @@ def _prune(dense: Any, starts: Ints, levels: Floats, y: Floats, A: Floats, radia
         radius = math.sqrt(_dot(y, y, first, end))
         cosine = _dot(y, radial.axes, first, end) / radius
         bend = levels[g, 0] * (1 - cosine * cosine) / radius
-        if not (cosine > _TURNED and bend < _BENT * table[_DIAGONAL, slot]):
+        is_aligned = cosine > _TURNED and bend < _BENT * table[_DIAGONAL, slot]
+        if not (is_aligned and _is_open(radial.axes, first, end, box, own, y)):
             remove(radial.R, radial.order, counts[0], i, radial.spare_column)
             counts[0], radial.slots[g], radial.owners[slot] = counts[0] - 1, -1, -1
         elif not table[IS_AIMED, slot]:
@@ -171,7 +186,7 @@ def _join(
 
 @subroutine
 def _find_pulls(
-    starts: Ints, levels: Floats, origin: Floats, ridge: Floats, y: Floats, lag: Floats,
+    starts: Ints, levels: Floats, own: Any, origin: Floats, ridge: Floats, y: Floats, lag: Floats,
     radial: Radial,
 ) -> None:  # fmt: skip
     """From the products, find each `_RADIUS` along its axis, and the objective's `_PULL` on it."""
@@ -185,8 +200,11 @@ def _find_pulls(
         rate = levels[g, 0] / math.sqrt(_dot(y, y, first, end))
         for j in range(first, end, _LANES):
             point, left = _part(y, j, end - j), end - j
-            own = plus(plus(_part(origin, j, left), rate, point), _part(ridge, j, left), point)
-            total = plus(total, _part(axes, j, left), own)
+            rest = plus(plus(_part(origin, j, left), rate, point), _part(ridge, j, left), point)
+            total = plus(total, _part(axes, j, left), rest)
+        if own is not None:
+            for j in range(first, end):
+                slope += axes[j] * math.copysign(own[1, j, 0], y[j])
         table[_RADIUS, slot], table[_PULL, slot] = _dot(y, axes, first, end), -slope - sum_of(total)
 
 
@@ -244,18 +262,20 @@ def _grow(
 
 def _rescale(
     start: int, stop: int, dense: Dense, sparse: Sparse, W: SingleMat, K: int, starts: Idx,
-    levels: Mat, origin: Vec, ridge: Vec, y: VecOut, rows: SingleMat, scratch: MatOut, A: Mat,
-    lag: VecOut, radial: RadialArrays,
+    levels: Mat, box: Box, own: Own, origin: Vec, ridge: Vec, y: VecOut, rows: SingleMat,
+    scratch: MatOut, A: Mat, lag: VecOut, radial: RadialArrays,
 ) -> None:  # fmt: skip
     """Take one step. The groups from `start` to `stop` must be all that there are."""
     Z, work, owners, slots = (dense, sparse, W, K), scratch[0], radial.owners, radial.slots
-    _prune(dense, starts, levels, y, A, radial)
+    _prune(dense, starts, levels, box, own, y, A, radial)
     for g in range(start, stop):
         is_wanted = slots[g] < 0 < levels[g, 0] and radial.counts[0] < len(radial.R)
-        if is_wanted and 0 < _dot(y, y, starts[g], starts[g + 1]) < math.inf:
+        first, end = starts[g], starts[g + 1]
+        is_wanted = is_wanted and 0 < _dot(y, y, first, end) < math.inf
+        if is_wanted and _is_open(y, first, end, box, own, y):
             _join(g, Z, starts, ridge, y, work, A, radial)
     _find_products(Z, starts, rows, work, radial)
-    _find_pulls(starts, levels, origin, ridge, y, lag, radial)
+    _find_pulls(starts, levels, own, origin, ridge, y, lag, radial)
     _settle(radial)
     _grow(Z, starts, y, rows, work, lag, radial)
     for slot in range(radial.counts[1]):
@@ -264,4 +284,4 @@ def _rescale(
             owners[slot] = -1
 
 
-RESCALE = {variant: kernel(_rescale, variant) for variant in (0, SPARSE)}
+RESCALE = [kernel(_rescale, variant) for variant in range(SPARSE + SINGLES + 1)]

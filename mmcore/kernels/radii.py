@@ -3,6 +3,7 @@
 A norm bends across its group's direction, but not along it. So the errors that sweeps are slowest
 to remove lie in the groups' lengths, or *radii*, which are far fewer than their coordinates. With
 the directions held, those are the coefficients of a lasso on one *blend* of each group's columns.
+Entries that rest on 0 or on a bound take no part in it.
 
 Directions turn slowly, so one Cholesky factor serves for many lams, as groups join and leave it.
 The gradient is always the present one, so an old factor can slow the sweeps, but not mislead them.
@@ -17,7 +18,7 @@ from mmcore.kernels._board import address_of
 from mmcore.kernels._jit import Ints
 from mmcore.kernels.carried import enlarged, enlarged_square
 from mmcore.kernels.radial_steps import FIELDS, IS_AIMED, RESCALE, Radial
-from mmcore.kernels.rough_forms import PULL, PUSH
+from mmcore.kernels.rough_forms import PULL, PUSH, SPARSE
 
 _NO_INTS, _NO_SINGLES = np.empty(0, np.int64), np.empty((0, 0), np.float32)
 NO_RADII = Radial._make(
@@ -54,9 +55,8 @@ class Costs(NamedTuple):
 class Radii:
     """The factor, for groups that only grow in number, and how well it has been doing."""
 
-    def __init__(self, variant: int) -> None:
-        self._variant, self._tried = variant, 0
-        self._rounds, self._turnover = float(ROUNDS), _TURNOVER
+    def __init__(self) -> None:
+        self._rounds, self._turnover, self._tried = float(ROUNDS), _TURNOVER, 0
         self._clear(0, 0)
 
     def _clear(self, lags: int, length: int) -> None:
@@ -93,7 +93,7 @@ class Radii:
             self._age = 0
 
     def arguments(
-        self, starts: Ints, costs: Costs, lags: int, spare_rows: Any, length: int
+        self, variant: int, starts: Ints, costs: Costs, lags: int, spare_rows: Any, length: int
     ) -> Radial:
         """Make room for a solve. Blends of a `length` are kept, unless that is 0."""
         if not 0 < (used := costs.used) <= _MOST:
@@ -106,7 +106,8 @@ class Radii:
         if len(self._axes) < starts[-1]:
             self._axes = enlarged(self._axes, (starts[-1],), 0.0)
             self._slots = enlarged(self._slots, (len(starts) - 1,), -1)
-        addresses = np.array([address_of(each[self._variant]) for each in (RESCALE, PUSH, PULL)])
+        kernels: Any = RESCALE[variant], PUSH[variant & SPARSE], PULL[variant & SPARSE]
+        addresses = np.array([*map(address_of, kernels)])
         return Radial(
             addresses, self._counts, self._order, self._owners, self._slots,
             self._R, self._blends, spare_rows, np.empty(len(self._R), np.float32),

@@ -52,6 +52,12 @@ class Terms(NamedTuple):
     ridge: Floats
     stiffest: Floats
 
+    @property
+    def are_straight(self) -> bool:
+        """Whether, ridge aside, they only weight the groups' norms and their entries' sizes."""
+        is_own_straight = self.own is None or is_straight(self.own[0], self.own[2])
+        return is_own_straight and is_straight(self.ends, self.bends)
+
 
 class Factors(NamedTuple):
     """Aᵀ; the most of a gradient that each lag of 1 hides; and the share that outlasts a sweep.
@@ -81,7 +87,7 @@ class RoughColumns(ABC):
     def __init__(self, n: int, outputs: int) -> None:
         self._n, self._outputs, self._count = n, outputs, 0
         self._own, self._bounds = np.empty((0, 0)), np.empty((0, 1 + PANEL))
-        self._radii = Radii(self._variant)
+        self._radii = Radii()
 
     def extend(
         self, columns: Any, starts: Ints, unit: Floats, pieces: Pieces, ridge: Floats,
@@ -160,10 +166,6 @@ class RoughColumns(ABC):
         self._bounds[:, 1] = np.nan
         self._radii.outdate(is_drift=is_drift)
 
-    def _has_plain_norms(self, terms: Terms) -> bool:
-        """Say whether the penalty, ridge aside, only weights the norms of the groups."""
-        return self._singles is None and is_straight(terms.ends, terms.bends)
-
     def _sweep_cost(self, used: int) -> float:
         return used * (self._length() + _USED_COST) + len(self._unit) * _IDLE_COST
 
@@ -182,7 +184,7 @@ class RoughColumns(ABC):
         """
         lag, radii = np.zeros(len(factors.decay)), self._radii
         run = partial(self._call, y, rows, terms, tol, (*factors, lag), mixed)
-        if most <= 2 * ROUNDS or not self._has_plain_norms(terms):
+        if most <= 2 * ROUNDS or not terms.are_straight:
             return run(most, NO_RADII) > 0
         if trial := int(min(radii.trial(costs := self._radial_costs(y)), most)):
             if (done := run(trial, NO_RADII)) or trial == most:
@@ -191,7 +193,8 @@ class RoughColumns(ABC):
             costs, most = self._radial_costs(y), most - trial
         most = math.ceil(most / costs.of(1))
         length = rows.size * self._has_blends
-        done = run(most, radii.arguments(self._starts, costs, len(lag), self._new_rows(), length))
+        sizes = self._starts, costs, len(lag), self._new_rows(), length
+        done = run(most, radii.arguments(self._variant + self._extra, *sizes))
         radii.note_solve(done or most)
         return done > 0
 

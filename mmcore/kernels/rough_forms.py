@@ -21,6 +21,8 @@ _SPARSE = types.Tuple(
 )
 Dense = Annotated[Any, *[_DENSE, types.none] * 2]
 Sparse = Annotated[Any, *[types.none, _SPARSE] * 2]
+Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
+Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 
 @subroutine

@@ -79,7 +79,7 @@ class Remedied(RoughColumns, Factorable):
 
     def _leap_cost(self, y: Floats, terms: Terms) -> float:
         """Return how many sweeps cost as much as a leap; inf unless the norms are plain."""
-        if not self._has_plain_norms(terms):
+        if self._singles is not None or not terms.are_straight:
             return np.inf
         size, depth = self._face_costs(used := int(np.count_nonzero(y)))
         return (_LEAP_COST + size**2 * (depth / 2 + _ENTRY_COST + size)) / self._sweep_cost(used)

@@ -5,10 +5,9 @@ turn comes, or that of its panel.
 """
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numba import types
 
 from mmcore.kernels import rough_entries, rough_forms as forms, rough_groups as groups
 from mmcore.kernels._board import call_kernel
@@ -28,11 +27,8 @@ from mmcore.kernels._jit import (
 )
 from mmcore.kernels.mixer import mix
 from mmcore.kernels.radial_steps import RadialArrays
-from mmcore.kernels.rough_forms import SINGLES, SPARSE, Dense, Sparse
+from mmcore.kernels.rough_forms import SINGLES, SPARSE, Box, Dense, Own, Sparse
 from mmcore.kernels.rough_steps import own_slope, shrunk, violation_of, within
-
-Box = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, ::1]] * 2]
-Own = Annotated[Floats | None, *[types.none] * 2, *[types.float64[:, :, ::1]] * 2]
 
 _INNER_STEPS = 8
 # Mixing is not monotone, so only after so many sweeps has something stopped falling.
@@ -181,7 +177,8 @@ def _relax(
     """
     worst, least, least_hidden, count = math.inf, math.inf, math.inf, 0 * most
     idle, addresses, size = 0 * most, radial.addresses, len(starts) - 1
-    rescaling = dense, sparse, W, K, starts, levels, origin, ridge, y, rows, work, A, lag, radial
+    problem = dense, sparse, W, K, starts, levels, box, own, origin, ridge
+    rescaling = (*problem, y, rows, work, A, lag, radial)
     if len(addresses):
         call_kernel(addresses[0], 0 * size, size, rescaling)
         for j in range(uint64(len(y))):

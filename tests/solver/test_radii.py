@@ -55,6 +55,8 @@ CASES = {
     "weights": {"sample_weight": 1.0 * (np.arange(N) % 4), "offset": np.cos(np.arange(N))},
     "own units": {"standardize": False, "fit_intercept": False},
     "free": {"penalty_factor": 1.0 * (GROUPS > 1), "l1_ratio": 0.6},
+    "sparse groups": {"group_ratio": 0.5},
+    "bounds": {"bounds": (np.where(GROUPS % 2, 0.0, -0.05), 0.1)},
     "logistic": {"loss": "logistic"},
     "poisson": {"loss": "poisson"},
     "cox": {"loss": "cox"},
@@ -98,11 +100,12 @@ def test_outputs_take_them_too(loss, filled, sweeps, followed):
         assert np.linalg.norm(pulls, axis=0).max() < weight + least
 
 
+@pytest.mark.parametrize("own", [{}, {"group_ratio": 0.8}, {"bounds": (0, None)}])
 @pytest.mark.parametrize("has_gram", [True, False])
-def test_steps_save_most_of_the_sweeps(has_gram, sweeps, monkeypatch):
+def test_steps_save_most_of_the_sweeps(has_gram, own, sweeps, monkeypatch):
     if not has_gram:
         monkeypatch.setattr(choice, "grams", lambda model: [])
-    (X, eta, rng), options = linked(), {"groups": GROUPS, "lam_min_ratio": 0.005}
+    (X, eta, rng), options = linked(), {"groups": GROUPS, "lam_min_ratio": 0.005} | own
     y = target("gaussian", eta, rng)
     found, taken = mmcore.fit_path(X, y, **options), sum(sweeps)
     monkeypatch.setattr(radii, "_MOST", 0)
@@ -111,11 +114,12 @@ def test_steps_save_most_of_the_sweeps(has_gram, sweeps, monkeypatch):
     assert_allclose(found.objectives, plain.objectives, rtol=1e-7)
 
 
-@pytest.mark.parametrize("loss", ["gaussian", "logistic"])
-def test_sparse_columns_turn_to_steps_in_the_midst_of_a_solve(loss, sweeps, followed, monkeypatch):
+@pytest.mark.parametrize(("loss", "ratio"), [("gaussian", 1), ("logistic", 1), ("gaussian", 0.5)])
+def test_sparse_columns_turn_to_steps_within_a_solve(loss, ratio, sweeps, followed, monkeypatch):
     """The means' lag must outlast the change, or else the intercept goes astray."""
     monkeypatch.setattr(radii.Radii, "trial", lambda *_: 2)
-    (X, eta, rng), options = linked(filled=0.1), {"loss": loss, "groups": GROUPS}
+    X, eta, rng = linked(filled=0.1)
+    options = {"loss": loss, "groups": GROUPS, "group_ratio": ratio}
     X, y = abs(X), target(loss, eta, rng)
     path = mmcore.fit_path(sparse.csc_array(X), y, n_lams=40, lam_min_ratio=0.04, **options)
     oracle = Oracle(X, y, **options)
