@@ -21,7 +21,7 @@ _MOST_LEAPS = 12
 _LONGEST_RUN, _DEARER = 32, 1.3
 # Fixed costs, in entries of a sweep's column: for each entry of a leap's Hessian, and for a leap.
 _ENTRY_COST, _LEAP_COST = 300, 5e6
-# A leap is never worth more than so many times the most sweeps.
+# A leap is never worth more than so many times the usual most sweeps, which bounds its memory too.
 _DEAREST_LEAP = 2
 
 
@@ -53,7 +53,7 @@ class Remedied(RoughColumns, Factorable):
             if self._sweep(*state, int(min(max(worth, _SLOW), most)), is_lagged=True):
                 self._run = self._left = 0
                 return True
-            if worth > _DEAREST_LEAP * most:
+            if worth == np.inf:
                 return False
             self._run = self._left = min(2 * self._run + 2, _LONGEST_RUN)
             self._worth = worth
@@ -78,11 +78,13 @@ class Remedied(RoughColumns, Factorable):
         return self._relax(y, rows, terms, tol, factors, most, rows.reshape(-1))
 
     def _leap_cost(self, y: Floats, terms: Terms) -> float:
-        """Return how many sweeps cost as much as a leap; inf unless the norms are plain."""
+        """Return how many sweeps cost as much as a leap; inf if none is to be taken."""
         if self._singles is not None or not terms.are_straight:
             return np.inf
         size, depth = self._face_costs(used := int(np.count_nonzero(y)))
-        return (_LEAP_COST + size**2 * (depth / 2 + _ENTRY_COST + size)) / self._sweep_cost(used)
+        cost = (_LEAP_COST + size**2 * (depth / 2 + _ENTRY_COST + size)) / self._sweep_cost(used)
+        is_dear = cost > _DEAREST_LEAP * min(self.most_sweeps, RoughColumns.most_sweeps)
+        return np.inf if is_dear else cost
 
     def _leap(self, y: Floats, rows: Any, terms: Terms, tol: float) -> bool:
         """Settle the groups in use, and say whether that could be done."""

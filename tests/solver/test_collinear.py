@@ -235,3 +235,17 @@ def test_outputs_that_rest_apart_stop_sharing_their_factor(limit, monkeypatch):
     z, is_used = z - z.clip(-own, own), sizes[:, 0] > 0
     assert_allclose(B[is_used], z[is_used].clip(-limit, limit), atol=1e-9)
     assert np.linalg.norm(z[~is_used], axis=1).max() < lam + 1e-9
+
+
+def test_slow_sweeps_of_many_columns_do_not_give_way_to_the_majorizer(followed, monkeypatch):
+    counts, call = [], RoughColumns._call
+    monkeypatch.setattr(RoughColumns, "_call", lambda *a: counts.append(call(*a)) or counts[-1])
+    monkeypatch.setattr(RoughColumns, "most_sweeps", 60)
+    monkeypatch.setattr(Unformed, "solve", None)
+    X, Y = spectra(30, 2000, 1)
+    y = np.column_stack([np.exp(-2 * Y[:, 0]), np.arange(30) % 4 > 0])
+    options = {"loss": "cox", "groups": np.arange(2000) // 50, "group_ratio": 0.5}
+    path = mmcore.fit_path(X, y, n_lams=15, lam_min_ratio=5e-4, **options)
+    assert min(followed) > 0
+    assert max(counts) > RoughColumns.most_sweeps
+    assert all(fit.certificate.converged for fit in path)

@@ -32,7 +32,7 @@ def linked(outputs=(), filled=1.0):
 
 @pytest.fixture
 def sweeps(monkeypatch):
-    """The sweeps that were taken alone, and with steps. Nothing leaps, or keeps a Gram matrix."""
+    """The sweeps that were taken alone, and with steps. Nothing leaps."""
     counts, call = [0, 0], RoughColumns._call
 
     def counted(self, *given):
@@ -41,7 +41,7 @@ def sweeps(monkeypatch):
         return done
 
     monkeypatch.setattr(RoughColumns, "_call", counted)
-    monkeypatch.setattr(Remedied, "_leap_cost", lambda *_: 1100.0)
+    monkeypatch.setattr(Remedied, "_leap_cost", lambda *_: np.inf)
     return counts
 
 

@@ -56,7 +56,7 @@ def test_every_answer_passes_the_oracle(case, followed):
     ],
 )
 def test_guessed_paths_are_those_that_the_engine_finds(options, followed, monkeypatch):
-    monkeypatch.setattr(choice, "_MOST_EXACT", 10)
+    monkeypatch.setattr(choice, "MOST_EXACT", 10)
     monkeypatch.setattr(choice, "_MOST_SWEPT", 10)
     X, y = wide(options["loss"], N, P)
     path = mmcore.fit_path(X, y, n_lams=20, lam_min_ratio=0.1, tol=1e-9, **options)

@@ -34,6 +34,9 @@ _FEW_SWEEPS = 100
 _MANY_IDLE, _FEWEST_SWEEPS = 0.4, 15
 # A step with a factor is worth so many sweeps of single coordinates, or one for so many members.
 _LEAST_WORTH, _MEMBERS_PER_SWEEP = 12, 80
+# Up to so many coordinates, the majorizer would keep their whole Hessian, in double precision. Past
+# that it is so slow on groups that sweeps go on so many times as long before they give way to it.
+MOST_EXACT, _LONG_WAIT = 1000, 10
 
 
 class Sweeping(Quadratic):
@@ -165,6 +168,9 @@ class _ByGroups(Sweeping):
         if not self._penalty.is_continuous:
             # Sweeps creep away from a saddle. The more members, the slower is any other way.
             self._system.most_sweeps = max(RoughColumns.most_sweeps, len(groups))
+        elif whole is not None and min(2 * len(members), self._loss.size) > MOST_EXACT:
+            # The majorizer's working set would be about twice the members.
+            self._system.most_sweeps = _LONG_WAIT * RoughColumns.most_sweeps
 
     @abstractmethod
     def _columns(self, members: Design, first: int) -> Any:

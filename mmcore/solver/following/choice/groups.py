@@ -6,7 +6,7 @@ from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice, can_sweep, most_members
 from mmcore.solver.following.contrasted import contrasts_at
 from mmcore.solver.following.iterated import Grouped
-from mmcore.solver.following.swept import Swept, SweptGram, by_row
+from mmcore.solver.following.swept import MOST_EXACT, Swept, SweptGram, by_row
 
 # A swept group keeps its block of the Hessian. Past this size, that must not outweigh its columns.
 _SMALL_GROUP = 64
@@ -18,8 +18,6 @@ TALLEST_SWEPT = 5
 # Past so many columns, sweeps beat the majorizer's conjugate gradients on any other loss.
 _MANY_COLUMNS = 300
 
-# Up to so many coordinates, the majorizer would keep their whole Hessian, in double precision.
-_MOST_EXACT = 1000
 # A Hessian of groups beats sweeps from so many rows, in all and for each column.
 _LONG_COLUMN, _ROWS_PER_COLUMN = 2500, 8
 # It may finish a path on which it can have so many entries for each row; with several outputs, on
@@ -51,7 +49,7 @@ def has_short_columns(model: Model) -> bool:
     loss, p = model.loss, model.size / model.loss.outputs
     if not loss.quadratic:
         return loss.column_cost <= max(2 * p, _FEW_ENTRIES / p)
-    has_gram = loss.outputs == 1 and _MOST_EXACT < p <= _MOST_SWEPT
+    has_gram = loss.outputs == 1 and MOST_EXACT < p <= _MOST_SWEPT
     return has_gram or loss.column_cost <= TALLEST_SWEPT * p
 
 
@@ -71,7 +69,7 @@ def _may_end_in_sweeps(model: Model, penalties: Penalties) -> bool:
 def _suits_grouped(model: Model, is_swept: bool) -> bool:
     loss, p = model.loss, model.size / model.loss.outputs
     # Least squares does better with one exact Gram matrix, unless that would be large.
-    if loss.quadratic and (is_swept or loss.outputs > 1 or p <= _MOST_EXACT):
+    if loss.quadratic and (is_swept or loss.outputs > 1 or p <= MOST_EXACT):
         return False
     return loss.column_cost >= (max(_LONG_COLUMN, _ROWS_PER_COLUMN * p) if is_swept else p)
 
@@ -93,7 +91,7 @@ def grams(model: Model) -> list[Choice]:
     loss, K = model.loss.local(), model.loss.outputs
     length = min(_JUMP * loss.column_cost, n := loss.design.n // K)
     # Unless it is small, it must take no more memory than X.
-    roomy = max(math.sqrt(3 * loss.column_cost * (p := model.size / K)), _MOST_EXACT)
+    roomy = max(math.sqrt(3 * loss.column_cost * (p := model.size / K)), MOST_EXACT)
     most = min(2 * length, _MOST_SWEPT * K * n / max(length, 1), _LARGEST_SWEPT, roomy)
     # Only outputs that share dense columns gain from one that cannot finish the path.
     is_shared = K > 1 and loss.column_cost == n
