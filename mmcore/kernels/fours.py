@@ -56,11 +56,7 @@ def dotter(lanes: int) -> Any:
         return a, b, c, d
 
     @subroutine
-    def dots(A: Any, starts: Any, later: Any, B: Any, place: int, count: int, length: int) -> Any:
-        """Return four lanes for each of `count` rows of B, of which the first starts at `place`.
-
-        Meanwhile, fetch the columns that are wanted `later`.
-        """
+    def run(A: Any, starts: Any, later: Any, B: Any, place: int, count: int, length: int) -> Any:
         zero = zeros(load(B, place, 0))
         none, even = (zero, zero, zero, zero), length - length % lanes
         sums = none, none, none, none
@@ -71,5 +67,20 @@ def dotter(lanes: int) -> Any:
         if even < length:
             sums = step(sums, A, starts, B, place, count, even, length - even)
         return sums_of(sums[0]), sums_of(sums[1]), sums_of(sums[2]), sums_of(sums[3])
+
+    @subroutine
+    def dots(A: Any, starts: Any, later: Any, B: Any, place: int, count: int, length: int) -> Any:
+        """Return four lanes for each of `count` rows of B, of which the first starts at `place`.
+
+        Meanwhile, fetch the columns that are wanted `later`.
+        """
+        # In each branch the compiler knows the count, and so makes a loop with no tests in it.
+        if count == 1:
+            return run(A, starts, later, B, place, count, length)
+        if VECTORS == 2 or count == 2:
+            return run(A, starts, later, B, place, 0 * count + 2, length)
+        if count == 3:
+            return run(A, starts, later, B, place, count, length)
+        return run(A, starts, later, B, place, 0 * count + 4, length)
 
     return dots
