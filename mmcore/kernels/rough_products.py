@@ -150,7 +150,9 @@ def add_columns(Z: Any, W: Any, d: Any, first: int, end: int, rows: Any) -> None
 def _add_column(Z: Any, W: Any, d: Any, column: int, rows: Any) -> None:
     """`add` for several outputs."""
     K, n = rows.shape
-    steps = d[column * K :]
+    steps = d[column * K :].view(np.float32)  # In their own room, they are rounded only once.
+    for k in range(K):
+        steps[k] = d[column * K + k]
     for i in range(0, n, PADDING):
         z = _wide(Z, column * n + i)
         if len(W) == 1:
