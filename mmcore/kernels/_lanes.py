@@ -291,7 +291,8 @@ times: Any = (lambda factor, lanes: factor * lanes) if config.DISABLE_JIT else i
 plus: Any = (lambda total, a, b: total + a * b) if config.DISABLE_JIT else intrinsic(_plus)
 """In a kernel, `plus(total, factor, lanes)` is total + factor·lanes.
 
-A total in integers has half as many lanes, and each takes the terms of two neighbours.
+Lanes of integers are converted. A total in integers has half as many, and each of those takes the
+terms of two neighbours.
 """
 
 clipped: Any = np.clip if config.DISABLE_JIT else intrinsic(_clipped)
@@ -304,7 +305,7 @@ is_any: Any = np.any if config.DISABLE_JIT else intrinsic(_is_any)
 """In a kernel, `is_any(lanes)` says whether one of them is not 0."""
 
 zeros: Any = np.zeros_like if config.DISABLE_JIT else intrinsic(_zeros)
-"""In a kernel, `zeros(lanes)` are a total to add their multiples to."""
+"""In a kernel, `zeros(lanes)` are as many of that kind, or a total for those of integers."""
 
 lane_of: Any = np.take if config.DISABLE_JIT else intrinsic(_lane_of)
 """In a kernel, `lane_of(lanes, k)` is the number in lane k."""

@@ -39,13 +39,9 @@ def dotter(lanes: int) -> Any:
     def step(
         sums: Any, A: Any, starts: Any, B: Any, place: int, count: int, i: int, left: int
     ) -> Any:
-        (a, b, c, d), (j, k, m, n), width = sums, starts, B.shape[1]
-        four = (
-            load(A, j + i, left),
-            load(A, k + i, left),
-            load(A, m + i, left),
-            load(A, n + i, left),
-        )
+        (a, b, c, d), width = sums, B.shape[1]
+        j, k, m, n = starts[0] + i, starts[1] + i, starts[2] + i, starts[3] + i
+        four = load(A, j, left), load(A, k, left), load(A, m, left), load(A, n, left)
         a = _plus_each(a, load(B, place + i, left), four)
         if count > 1:
             b = _plus_each(b, load(B, place + i + width, left), four)

@@ -5,6 +5,7 @@ from mmcore.kernels._lanes import BYTES, loader, part_loader, plus, store, times
 
 # So many vectors share one pass over R.
 PANEL = 8
+# So many of their unknowns are found, and then taken out of the rest together.
 _BLOCK, _LANES = 16, BYTES // 4
 _load, _part = loader(PANEL), part_loader(_LANES)
 
@@ -62,16 +63,15 @@ def side_of(panel: Floats, e: int) -> int:
 
 @subroutine
 def _eliminate(R: Floats, top: int, c: int, left: int, panel: Floats) -> None:
-    """Take a block of unknowns out of the right-hand sides' lanes at c."""
-    at, gap = side_of(panel, 0 * c) + c, side_of(panel, 1 + 0 * c) - side_of(panel, 0 * c)
-    a = b = d = e = f = g = h = m = zeros(_part(R, at, 0))
+    """Take a block of unknowns out of the right-hand sides' lanes at c, of which `left` count."""
+    a = b = d = e = f = g = h = m = zeros(_part(R, 0, 0))
     for row in range(top, top + _BLOCK):
         r, x = _part(R, row * R.shape[1] + c, left), panel[uint64(row * PANEL) :]
         a, b, d, e = plus(a, x[0], r), plus(b, x[1], r), plus(d, x[2], r), plus(e, x[3], r)
         f, g, h, m = plus(f, x[4], r), plus(g, x[5], r), plus(h, x[6], r), plus(m, x[7], r)
-    for total in a, b, d, e, f, g, h, m:
+    for side, total in enumerate((a, b, d, e, f, g, h, m)):
+        at = side_of(panel, side) + c
         store(panel, at, plus(_part(panel, at, _LANES), -1, total))
-        at += gap
 
 
 @subroutine
