@@ -37,6 +37,9 @@ Shorts = Annotated[Any, types.int16[:, ::1]]
 # Columns are padded to a multiple of this, so that no loop has a remainder.
 PADDING = 32
 LARGEST = 32000.0
+# Independent errors of rounding add up to less than this, along any direction of length 1. Columns
+# whose errors do are left as they are, so that a row is rounded alike whatever rows come with it.
+_CHANCE = 2.0
 _load, _part = loader(PADDING), part_loader(8)
 
 
@@ -261,9 +264,10 @@ def _round(columns: Mat, top: float, entries: Shorts, scales: VecOut) -> None:
             given, kept = given + entry * entry, kept + entry * whole
             total, rounded = total + entry, rounded + whole
         # The errors of a column with few distinct values do not cancel, so its length is restored.
-        entries[j, n:], scales[j] = 0, scales[j] * scale * (given / kept)
+        stretch = given / kept if abs(given - kept) > _CHANCE * math.sqrt(given) else 1.0
+        entries[j, n:], scales[j] = 0, scales[j] * scale * stretch
         # So is its sum, or else the errors of all columns would add up in the intercept's gradient.
-        missing = total * (kept / given) - rounded
-        count = int(abs(missing) + 0.5) if abs(missing) < n else 0
+        missing = total / stretch - rounded
+        count = int(abs(missing) + 0.5) if _CHANCE * math.sqrt(n) < abs(missing) < n else 0
         for c in range(count):
             entries[j, int((c + 0.5) * (n / count))] += 1 if missing > 0 else -1

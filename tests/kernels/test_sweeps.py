@@ -26,11 +26,20 @@ def test_rounded_columns_keep_their_sums_and_lengths():
     entries = with_rounded(np.empty((0, 1024), np.int16), 0, Z, scales := np.ones(p))
     rough, step = entries[:p, :n].T * scales, abs(Z).max(axis=0) / LARGEST
     assert abs(np.rint(Z / step).sum(axis=0)).max() > 100
-    assert (abs(rough.sum(axis=0)) < 0.51 * step).all()
+    assert (abs(rough.sum(axis=0)) < 2 * step * n**0.5).all()
+    assert np.median(abs(rough.sum(axis=0)) / step) < 0.51
     assert (abs(rough - Z) < 2 * step).all()
     # Along each column, the errors add up to no more than independent ones would.
     assert (abs(np.vecdot(rough - Z, Z, axis=0)) < 2 * step * np.linalg.norm(Z, axis=0)).all()
     assert not entries[:p, n:].any()
+
+
+def test_continuous_rows_are_rounded_alike_in_any_order_and_however_often_they_come():
+    Z, found = np.random.default_rng(0).standard_normal((32, 30)), []
+    for rows in np.arange(32), np.arange(64)[::-1] // 2:
+        entries = with_rounded(np.empty((0, 64), np.int16), 0, Z[rows], scales := np.ones(30))
+        found.append(entries[:30, : len(rows)].T * scales)
+    assert (found[0][rows] == found[1]).all()
 
 
 def system_of(Z, K, size, is_dense):
