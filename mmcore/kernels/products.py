@@ -126,8 +126,7 @@ def _choose(columns: Idx, scale: Vec, center: Vec, B: Mat, used: IdxOut, factors
 @subroutine
 def _four(columns: Ints, first: int, n: int) -> Any:
     """Return where four columns begin in A."""
-    j, k, m = columns[first], columns[first + 1], columns[first + 2]
-    return j * n, k * n, m * n, columns[first + 3] * n
+    return starts_of(picked(columns, first, first + 3), n, 0 * n)
 
 
 @subroutine

@@ -269,10 +269,9 @@ def _rescale(
     Z, work, owners, slots = (dense, sparse, W, K), scratch[0], radial.owners, radial.slots
     _prune(dense, starts, levels, box, own, y, A, radial)
     for g in range(start, stop):
-        is_wanted = slots[g] < 0 < levels[g, 0] and radial.counts[0] < len(radial.R)
-        first, end = starts[g], starts[g + 1]
-        is_wanted = is_wanted and 0 < _dot(y, y, first, end) < math.inf
-        if is_wanted and _is_open(y, first, end, box, own, y):
+        first, end, has_room = starts[g], starts[g + 1], radial.counts[0] < len(radial.R)
+        is_new = slots[g] < 0 < levels[g, 0] and 0 < _dot(y, y, first, end) < math.inf
+        if has_room and is_new and _is_open(y, first, end, box, own, y):
             _join(g, Z, starts, ridge, y, work, A, radial)
     _find_products(Z, starts, rows, work, radial)
     _find_pulls(starts, levels, own, origin, ridge, y, lag, radial)

@@ -22,14 +22,15 @@ from mmcore.kernels.row_sums import STRONG, RowSums
 _FLAT = 1e-5
 # The factor is found afresh once there are so many times the columns.
 _GROWTH = 1.5
-# An entry costs a sweep as much as so many dense ones.
-_JUMP = 8
 
 
 class RoughSparseColumns(RoughColumns):
     """Columns come as CSC arrays and shifts. With no intercept, which is first, those must be 0."""
 
     _variant = SPARSE
+
+    entry_cost = 8
+    """An entry costs a sweep as much as so many dense ones."""
 
     def __init__(self, n: int, outputs: int, has_intercept: bool) -> None:
         super().__init__(n, outputs)
@@ -131,7 +132,7 @@ class RoughSparseColumns(RoughColumns):
         return W.reshape(self._n, -1)
 
     def _length(self) -> float:
-        return _JUMP * len(self._Z[0]) / self._count * self._width**0.5 / self._outputs
+        return self.entry_cost * len(self._Z[0]) / self._count * self._width**0.5 / self._outputs
 
     def _new_rows(self) -> Any:
         (rows := empty(self._n + 1, self._width)).fill(0.0)

@@ -90,12 +90,8 @@ def test_outputs_take_them_too(loss, filled, sweeps, followed):
     assert sum(followed) >= 38
     for fit in path[::-13][:-1]:
         pulls = (Y - link(X @ fit.coef.T + fit.intercept)).T @ X / N
-        norms, weight, least = (
-            np.linalg.norm(fit.coef, axis=0),
-            fit.lam * 3**0.5,
-            1e-7 * path.lams[0],
-        )
-        used = norms > 0
+        norms = np.linalg.norm(fit.coef, axis=0)
+        used, weight, least = norms > 0, fit.lam * 3**0.5, 1e-7 * path.lams[0]
         assert_allclose(pulls[:, used], weight * fit.coef[:, used] / norms[used], atol=least)
         assert np.linalg.norm(pulls, axis=0).max() < weight + least
 

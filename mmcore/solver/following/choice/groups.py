@@ -2,6 +2,7 @@
 
 import math
 
+from mmcore.kernels import RoughSparseColumns
 from mmcore.model import Model, Penalties
 from mmcore.solver.following.choice.kinds import Choice, can_sweep, most_members
 from mmcore.solver.following.contrasted import contrasts_at
@@ -26,8 +27,6 @@ _KEPT_PER_ROW, _MOST_KEPT, _FEW_KEPT = 170, 1300, 800
 # Other paths are handed over at half of that, but not before so many members.
 _HANDED_OVER = 500
 
-# A sparse entry costs a sweep as much as so many dense ones.
-_JUMP = 8
 # Sweeps repay a Gram matrix of so many dense columns for each output, and of no more than so many.
 _MOST_SWEPT, _LARGEST_SWEPT = 2500, 6000
 
@@ -89,7 +88,7 @@ def _from_grouped(model: Model, penalties: Penalties) -> list[Choice]:
 def grams(model: Model) -> list[Choice]:
     """Return `SweptGram`, if a loss that can be swept has one fixed Hessian for all its outputs."""
     loss, K = model.loss.local(), model.loss.outputs
-    length = min(_JUMP * loss.column_cost, n := loss.design.n // K)
+    length = min(RoughSparseColumns.entry_cost * loss.column_cost, n := loss.design.n // K)
     # Unless it is small, it must take no more memory than X.
     roomy = max(math.sqrt(3 * loss.column_cost * (p := model.size / K)), MOST_EXACT)
     most = min(2 * length, _MOST_SWEPT * K * n / max(length, 1), _LARGEST_SWEPT, roomy)
